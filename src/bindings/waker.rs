@@ -1,0 +1,93 @@
+//! Calls a JavaScript function from any thread, for as long as its environment exists.
+//!
+//! This uses Node-API directly. The call carries no data and must be harmless while a worker
+//! thread is being terminated, which napi's typed wrapper does not promise.
+
+use std::ffi::c_void;
+use std::ptr::null_mut;
+use std::sync::{Arc, Mutex};
+
+use napi::bindgen_prelude::{Function, ToNapiValue};
+use napi::{Env, JsValue, check_status, sys};
+
+use crate::lock;
+
+struct Handle(sys::napi_threadsafe_function);
+
+// SAFETY: a thread-safe function may be called from any thread; that is its purpose.
+unsafe impl Send for Handle {}
+
+/// `None` once Node has freed the function, or been told that it may.
+type Slot = Mutex<Option<Handle>>;
+
+#[derive(Clone)]
+pub struct Waker(Arc<Slot>);
+
+impl Waker {
+    /// It does not keep the event loop alive until asked to.
+    pub fn new(env: &Env, callback: Function<'_, (), ()>) -> napi::Result<Self> {
+        // Threads of this addon outlive the environment that loaded it, so its code must too.
+        napi::bindgen_prelude::retain_current_module_for_unload_safety();
+        let waker = Self(Arc::default());
+        let mut handle = null_mut();
+        // SAFETY: all values belong to `env`, on whose thread this runs. The finalizer gets a
+        // reference of its own to the slot. A queue of one merges wake-ups.
+        check_status!(unsafe {
+            let name = ToNapiValue::to_napi_value(env.raw(), "sturdy-workers")?;
+            let slot = Arc::into_raw(waker.0.clone()).cast_mut().cast();
+            sys::napi_create_threadsafe_function(
+                env.raw(),
+                callback.raw(),
+                null_mut(),
+                name,
+                1,
+                1,
+                slot,
+                Some(finalize),
+                null_mut(),
+                None,
+                &mut handle,
+            )
+        })?;
+        *lock(&waker.0) = Some(Handle(handle));
+        waker.keep_alive(env, false);
+        Ok(waker)
+    }
+
+    pub fn wake(&self) {
+        let mut slot = lock(&self.0);
+        let Some(Handle(handle)) = *slot else { return };
+        let mode = sys::ThreadsafeFunctionCallMode::nonblocking;
+        // SAFETY: the finalizer empties the slot, under this lock, before the function is freed.
+        let status = unsafe { sys::napi_call_threadsafe_function(handle, null_mut(), mode) };
+        if status == sys::Status::napi_closing {
+            *slot = None;
+        }
+    }
+
+    pub fn keep_alive(&self, env: &Env, wanted: bool) {
+        if let Some(Handle(handle)) = *lock(&self.0) {
+            // SAFETY: as in `wake`, and `env` shows that this is the function's own thread.
+            unsafe {
+                match wanted {
+                    true => sys::napi_ref_threadsafe_function(env.raw(), handle),
+                    false => sys::napi_unref_threadsafe_function(env.raw(), handle),
+                };
+            }
+        }
+    }
+
+    pub fn release(&self) {
+        if let Some(Handle(handle)) = lock(&self.0).take() {
+            let mode = sys::ThreadsafeFunctionReleaseMode::release;
+            // SAFETY: as in `wake`; taking the handle out makes this its last use.
+            unsafe { sys::napi_release_threadsafe_function(handle, mode) };
+        }
+    }
+}
+
+unsafe extern "C" fn finalize(_: sys::napi_env, slot: *mut c_void, _: *mut c_void) {
+    // SAFETY: this is the pointer from `Arc::into_raw` in `new`, and Node finalizes once.
+    let slot = unsafe { Arc::from_raw(slot.cast::<Slot>()) };
+    *lock(&slot) = None;
+}

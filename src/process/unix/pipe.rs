@@ -1,0 +1,60 @@
+//! The host's end of a socket or pipe. Any thread may read or write; the runtime does the waiting.
+
+use std::io::{self, IoSlice};
+use std::os::fd::OwnedFd;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::{Errno, ioctl_fionbio, retry_on_intr};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+pub struct Pipe(AsyncFd<OwnedFd>);
+
+impl Pipe {
+    /// Must be called on the runtime.
+    pub(super) fn new(descriptor: impl Into<OwnedFd>) -> io::Result<Self> {
+        let descriptor = descriptor.into();
+        ioctl_fionbio(&descriptor, true)?;
+        register(descriptor, Interest::READABLE | Interest::WRITABLE).map(Self)
+    }
+
+    /// Asks the kernel, not the runtime's idea of readiness, so all that was written is seen.
+    pub fn try_read(&self, into: &mut [u8]) -> io::Result<usize> {
+        Ok(retry_on_intr(|| rustix::io::read(&self.0, &mut *into))?)
+    }
+
+    pub fn try_write(&self, parts: &[IoSlice<'_>]) -> io::Result<usize> {
+        Ok(retry_on_intr(|| rustix::io::writev(&self.0, parts))?)
+    }
+
+    /// Resolves while a read would not block.
+    pub async fn readable(&self) {
+        self.ready(Interest::READABLE, PollFlags::IN).await;
+    }
+
+    pub async fn writable(&self) {
+        self.ready(Interest::WRITABLE, PollFlags::OUT).await;
+    }
+
+    /// After the writer's exit and a read that would block: whether more of its data has come.
+    /// Here it never has, and a subprocess that holds the pipe open is not waited for.
+    pub async fn has_late_data(&self) -> bool {
+        false
+    }
+
+    async fn ready(&self, interest: Interest, flags: PollFlags) {
+        // Reads and writes bypass the runtime, so its readiness may be stale and is confirmed.
+        while let Ok(mut guard) = self.0.ready(interest).await {
+            match poll(&mut [PollFd::new(&self.0, flags)], Some(&Timespec::default())) {
+                Ok(0) => guard.clear_ready(),
+                Err(Errno::INTR) => {}
+                _ => return,
+            }
+        }
+    }
+}
+
+pub(super) fn register(descriptor: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: an `OwnedFd` stays open and the same for as long as the `AsyncFd` owns it.
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
+}

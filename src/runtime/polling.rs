@@ -1,0 +1,141 @@
+//! The JavaScript thread's turn: collect replies, poll briefly if that pays, or arrange to be woken.
+
+use std::num::NonZero;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rustc_hash::FxHashMap;
+
+use super::engine::Core;
+use super::peer::Peer;
+use crate::process::now;
+use crate::supervisor::GenerationId;
+use crate::transport::{Bell, Pacer};
+
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+/// Workers with calls, over all engines of this process.
+static BUSY_WORKERS: AtomicUsize = AtomicUsize::new(0);
+
+/// Which workers the JavaScript thread looks after itself. The runtime listens to the others.
+#[derive(Default)]
+pub struct Attention {
+    /// JavaScript will poll without being woken.
+    pub awake: bool,
+    pub hears_doorbell: bool,
+    pub watched: Vec<GenerationId>,
+    pacer: Pacer,
+}
+
+impl Attention {
+    pub fn watch(&mut self, id: GenerationId, peer: &mut Peer) {
+        if !peer.watched && peer.link.as_ref().is_some_and(|link| link.shares_memory()) {
+            peer.watched = true;
+            self.watched.push(id);
+            BUSY_WORKERS.fetch_add(1, Relaxed);
+        }
+        if self.awake && peer.watched && peer.bell == Bell::Socket {
+            peer.listen(Bell::Silent);
+        }
+    }
+
+    pub fn unwatch(&mut self, id: GenerationId, peer: &mut Peer) {
+        if std::mem::take(&mut peer.watched) {
+            self.watched.retain(|&other| other != id);
+            BUSY_WORKERS.fetch_sub(1, Relaxed);
+        }
+        if !peer.listen(Bell::Socket) {
+            peer.poke();
+        }
+    }
+
+    pub fn stop_watching(&mut self, peers: &mut FxHashMap<GenerationId, Peer>) {
+        self.awake = false;
+        peers.iter_mut().for_each(|(&id, peer)| self.unwatch(id, peer));
+    }
+
+    /// Whether the host and every busy worker can have a core each.
+    pub fn has_spare_core(&self) -> bool {
+        BUSY_WORKERS.load(Relaxed) < *CORES
+    }
+
+    fn polling_pays(&self) -> bool {
+        !self.watched.is_empty() && self.pacer.favours_polling() && self.has_spare_core()
+    }
+}
+
+impl Core {
+    pub fn poll(&mut self, inbox: &mut [u8], may_wait: bool) -> (usize, bool) {
+        let start = now();
+        self.excuse_held_workers(start);
+        self.timer.note_poll(start);
+        self.attention.awake = true;
+        for id in &self.attention.watched {
+            if let Some(peer) = self.peers.get_mut(id).filter(|peer| peer.bell != Bell::Silent) {
+                peer.listen(Bell::Silent);
+            }
+        }
+
+        let mut end = start;
+        if !self.collect() && may_wait && self.expects_replies() {
+            self.attention.pacer.begin_wait(start);
+            if self.attention.polling_pays() {
+                let mut pacer = std::mem::take(&mut self.attention.pacer);
+                pacer.poll(|| self.collect());
+                self.attention.pacer = pacer;
+                end = now();
+            }
+        }
+        let length = self.fill_inbox(inbox);
+        if length > 0 {
+            self.attention.pacer.end_wait(end);
+        }
+        // Replies tend to be followed by calls, so a host that polls stays for one more turn.
+        let stays = !self.outbox.is_empty() || (length > 0 && self.attention.polling_pays());
+        self.attention.awake = stays || !self.arrange_wake_up();
+        (length, self.attention.awake)
+    }
+
+    /// Returns true if JavaScript has something to take.
+    fn collect(&mut self) -> bool {
+        for index in 0..self.attention.watched.len() {
+            let id = self.attention.watched[index];
+            if self
+                .peers
+                .get(&id)
+                .and_then(|peer| peer.link.as_ref())
+                .is_some_and(|link| link.has_data())
+                && !self.outbox.is_backed_up()
+            {
+                self.receive(id, false);
+                self.carry_out_actions();
+            }
+        }
+        !self.outbox.is_empty()
+    }
+
+    fn is_busy(&self, id: GenerationId) -> bool {
+        self.peers.get(&id).is_some_and(|peer| self.supervisor.is_busy(peer.group, id))
+    }
+
+    fn expects_replies(&self) -> bool {
+        self.attention.watched.iter().any(|&id| self.is_busy(id))
+    }
+
+    /// Returns false if data came meanwhile, so that sleeping is not safe.
+    fn arrange_wake_up(&mut self) -> bool {
+        let bell = if self.attention.hears_doorbell { Bell::Direct } else { Bell::Socket };
+        let mut quiet = true;
+        for index in (0..self.attention.watched.len()).rev() {
+            let id = self.attention.watched[index];
+            let busy = self.is_busy(id);
+            let Some(peer) = self.peers.get_mut(&id) else { continue };
+            if busy && !peer.is_held(self.paused) && !peer.discredited {
+                quiet &= peer.listen(bell);
+            } else {
+                self.attention.unwatch(id, peer);
+            }
+        }
+        quiet
+    }
+}

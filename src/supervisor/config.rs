@@ -1,0 +1,78 @@
+//! The policy of one supervisor. TypeScript validates the user's options and sends this as JSON.
+
+use serde::{Deserialize, Deserializer};
+
+use crate::{Micros, NEVER, micros_from_ms};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Config {
+    pub min_workers: usize,
+    pub max_workers: usize,
+    /// Groups come and go with their keys; otherwise there is one, for good.
+    pub keyed: bool,
+    #[serde(deserialize_with = "limit")]
+    pub max_groups: usize,
+    #[serde(deserialize_with = "limit")]
+    pub max_in_flight: usize,
+    #[serde(deserialize_with = "limit")]
+    pub max_queue: usize,
+    pub standby: usize,
+    pub fail_fast: bool,
+    /// `None`: the first crash is final.
+    pub restart: Option<RestartPolicy>,
+    #[serde(deserialize_with = "span")]
+    pub startup_timeout: Micros,
+    #[serde(deserialize_with = "span")]
+    pub shutdown_timeout: Micros,
+    #[serde(deserialize_with = "span")]
+    pub cancel_grace: Micros,
+    #[serde(deserialize_with = "span")]
+    pub unresponsive_after: Micros,
+    #[serde(deserialize_with = "span")]
+    pub idle_timeout: Micros,
+    pub max_memory_bytes: Option<f64>,
+    pub recycle_memory_bytes: Option<f64>,
+    #[serde(deserialize_with = "limit")]
+    pub recycle_messages: usize,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RestartPolicy {
+    #[serde(deserialize_with = "limit")]
+    pub max_crashes: usize,
+    #[serde(deserialize_with = "span")]
+    pub window: Micros,
+    pub reset_on_success: bool,
+    #[serde(deserialize_with = "span")]
+    pub delay: Micros,
+    #[serde(deserialize_with = "span")]
+    pub max_delay: Micros,
+}
+
+impl RestartPolicy {
+    /// What spares go by when restarts are off.
+    pub const FOR_SPARES: Self = Self {
+        max_crashes: 10,
+        window: 60_000_000,
+        reset_on_success: false,
+        delay: 100_000,
+        max_delay: 2_000_000,
+    };
+}
+
+impl Config {
+    pub fn watches_memory(&self) -> bool {
+        self.max_memory_bytes.is_some() || self.recycle_memory_bytes.is_some()
+    }
+}
+
+/// Milliseconds. JSON writes `Infinity` as null.
+fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Micros, D::Error> {
+    Ok(Option::<f64>::deserialize(input)?.map_or(NEVER, micros_from_ms))
+}
+
+fn limit<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    Ok(Option::<f64>::deserialize(input)?.map_or(usize::MAX, |count| count as usize))
+}

@@ -1,0 +1,1 @@
+//! Tests of the supervisor, on a virtual clock.

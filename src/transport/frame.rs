@@ -1,0 +1,127 @@
+//! The frame: a 20-byte little-endian header, then an opaque body.
+//! `lib/protocol.ts` mirrors the numbers that JavaScript sees.
+
+use super::{Body, Violation};
+
+pub const HEADER_BYTES: usize = 20;
+const MARKER: [u8; 2] = [0x57, 0xD3];
+
+macro_rules! kinds {
+    ($($(#[$doc:meta])* $name:ident = $number:literal,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum Kind { $($(#[$doc])* $name = $number,)* }
+
+        impl Kind {
+            pub fn from_byte(byte: u8) -> Option<Self> {
+                match byte { $($number => Some(Self::$name),)* _ => None }
+            }
+        }
+    };
+}
+
+kinds! {
+    /// The first frame to a worker: its settings and data.
+    Init = 1,
+    /// `arg` is the attempt.
+    Call = 2,
+    /// The checkpoint for the call that follows.
+    Resume = 3,
+    /// `arg` is 1 for a timeout, 0 for an abort.
+    Cancel = 4,
+    /// `arg` more stream items may be sent.
+    Credit = 5,
+    /// Answered from the event loop, after every earlier call has started.
+    Ping = 6,
+    /// `flags` is the cause, `arg` the deadline.
+    Shutdown = 7,
+    Ready = 16,
+    /// Written before the handler runs. `arg` is the time, as in every frame from a worker.
+    Started = 17,
+    Returned = 18,
+    Threw = 19,
+    /// A call was cancelled before it started.
+    Skipped = 20,
+    Item = 21,
+    Progress = 22,
+    Checkpoint = 23,
+    Emit = 24,
+    Pong = 25,
+    /// The uncaught error that the worker is about to die of.
+    Fatal = 26,
+    /// The worker is ending by its own decision and starts no more calls.
+    Leaving = 27,
+    /// Output of a thread, which has no descriptors of its own.
+    Stdout = 28,
+    Stderr = 29,
+}
+
+/// Bits of a `Call` frame's `flags`. The others belong to JavaScript.
+pub mod flags {
+    pub const STREAM: u8 = 1;
+    /// A core is spare, so the worker may poll for the next call.
+    pub const MAY_POLL: u8 = 128;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Header {
+    pub kind: Kind,
+    pub flags: u8,
+    pub id: u32,
+    pub arg: u64,
+}
+
+#[derive(Debug)]
+pub struct Frame {
+    pub header: Header,
+    pub body: Body,
+}
+
+impl Header {
+    pub fn new(kind: Kind, id: u32, arg: u64) -> Self {
+        Self { kind, flags: 0, id, arg }
+    }
+
+    /// Callers keep bodies under 4 GiB; `maxMessageBytes` cannot be set higher than half of that.
+    pub fn encode(&self, body_length: usize) -> [u8; HEADER_BYTES] {
+        let mut bytes = [0; HEADER_BYTES];
+        bytes[0..2].copy_from_slice(&MARKER);
+        bytes[2] = self.kind as u8;
+        bytes[3] = self.flags;
+        bytes[4..8].copy_from_slice(&(body_length as u32).to_le_bytes());
+        bytes[8..12].copy_from_slice(&self.id.to_le_bytes());
+        bytes[12..20].copy_from_slice(&self.arg.to_le_bytes());
+        bytes
+    }
+
+    /// Fails as soon as the bytes so far cannot begin a header, so short junk is noticed too.
+    pub fn check_start(bytes: &[u8]) -> Result<(), Violation> {
+        if bytes.iter().zip(MARKER).all(|(byte, expected)| *byte == expected) {
+            Ok(())
+        } else {
+            Err(Violation::new("bytes that are not a frame"))
+        }
+    }
+
+    /// Returns the header and the length of its body.
+    pub fn decode(bytes: &[u8; HEADER_BYTES]) -> Result<(Self, usize), Violation> {
+        Self::check_start(bytes)?;
+        let [_, _, kind, flags, l0, l1, l2, l3, i0, i1, i2, i3, arg @ ..] = *bytes;
+        let kind = Kind::from_byte(kind)
+            .ok_or_else(|| Violation(format!("a frame of unknown kind {kind}")))?;
+        let id = u32::from_le_bytes([i0, i1, i2, i3]);
+        let length = u32::from_le_bytes([l0, l1, l2, l3]) as usize;
+        Ok((Self { kind, flags, id, arg: u64::from_le_bytes(arg) }, length))
+    }
+}
+
+/// What is left of `parts` after their first `sent` bytes.
+pub fn unsent<'a>(
+    parts: impl IntoIterator<Item = &'a [u8]>,
+    mut sent: usize,
+) -> impl Iterator<Item = &'a [u8]> {
+    parts.into_iter().filter_map(move |part| {
+        let skipped = sent.min(part.len());
+        sent -= skipped;
+        (skipped < part.len()).then(|| &part[skipped..])
+    })
+}
