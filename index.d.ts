@@ -1,0 +1,577 @@
+// Generated from lib/ by `npm run types`.
+/// <reference types="node" />
+
+import { EventEmitter } from 'node:events';
+import { Readable } from 'node:stream';
+import { ResourceLimits } from 'node:worker_threads';
+
+/** How a worker ended. `error` and `close` mean that its channel broke while it lived on. */
+export type ShutdownReason = {
+	type: "exit";
+	code: number | null;
+	signal: NodeJS.Signals | null;
+} | {
+	type: "error";
+	error: Error;
+} | {
+	type: "close";
+};
+export type Diagnosis = "exit" | "signal" | "uncaught-exception" | "out-of-memory" | "disconnected" | "protocol" | "memory-limit" | "unresponsive";
+export type WorkerState = "starting" | "ready" | "draining" | "crashed" | "failed" | "stopped";
+/** A call whose fate a crash decided. */
+export interface CrashedMessage {
+	type: string;
+	tag: unknown;
+	started: boolean;
+	outcome: "retried" | "rejected";
+}
+export interface CrashRecord {
+	/** Milliseconds since 1970. */
+	at: number;
+	pid: number | undefined;
+	workerName: string;
+	/** In a pool. */
+	workerIndex?: number;
+	reason: ShutdownReason;
+	diagnosis: Diagnosis;
+	stderrTail: string;
+	/** The worker's uncaught error, or a `WorkerStartError` if it never became ready. */
+	cause?: unknown;
+	action: "restart" | "fail";
+	/** Crashes that count towards this worker's limit, this one included. */
+	recentCrashes: number;
+	messages: CrashedMessage[];
+}
+export interface ReadyEvent {
+	pid: number | undefined;
+	workerIndex?: number;
+}
+export interface ExitEvent extends ReadyEvent {
+	code: number | null;
+	signal: NodeJS.Signals | null;
+	/** The host asked for this end. */
+	expected: boolean;
+}
+export interface WorkerEvents {
+	/** A process began to serve. */
+	ready: [
+		event: ReadyEvent
+	];
+	/** A process ended, for whatever reason. */
+	exit: [
+		event: ExitEvent
+	];
+	crash: [
+		record: CrashRecord
+	];
+	/** The crash limit was passed, with this crash. */
+	failed: [
+		record: CrashRecord
+	];
+	/** From `server.emit`. */
+	message: [
+		value: unknown
+	];
+	/** The queue was full and is now empty. */
+	drain: [
+	];
+}
+export type RuntimeEvents = {
+	[Name in keyof WorkerEvents]: [
+		key: string,
+		...WorkerEvents[Name]
+	];
+};
+export interface Percentiles {
+	p50: number;
+	p90: number;
+	p99: number;
+	max: number;
+}
+export interface Totals {
+	sent: number;
+	completed: number;
+	/** Calls that rejected, for any reason. */
+	failed: number;
+	retried: number;
+	timedOut: number;
+	crashes: number;
+	restarts: number;
+}
+export interface SlotSnapshot {
+	index: number;
+	state: WorkerState;
+	pid: number | undefined;
+	inFlight: number;
+	/** Calls that wait for this worker in particular. */
+	queued: number;
+	recentCrashes: number;
+}
+export interface WorkerSnapshot {
+	name: string;
+	state: WorkerState;
+	pid: number | undefined;
+	inFlight: number;
+	queued: number;
+	/** Spares that are ready. */
+	standby: number;
+	totals: Totals;
+	/** From `send` to the handler's first start. */
+	waitMs: Percentiles;
+	/** From the handler's start to its end. */
+	runMs: Percentiles;
+	workers: SlotSnapshot[];
+	lastCrash: CrashRecord | undefined;
+	/** The latest crashes, oldest first. */
+	crashes: CrashRecord[];
+}
+export interface RuntimeSnapshot {
+	name: string;
+	inFlight: number;
+	queued: number;
+	workers: (WorkerSnapshot & {
+		key: string;
+	})[];
+}
+export type ShutdownCause = {
+	type: "close" | "reload" | "recycle" | "host-exit" | "stop";
+} | {
+	type: "signal";
+	signal: NodeJS.Signals;
+} | {
+	type: "uncaught-exception" | "unhandled-rejection";
+	error: unknown;
+};
+export type ShutdownHook = (cause: ShutdownCause) => unknown;
+export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
+/** The base of every error that this package raises about a worker or a call. */
+export declare class WorkerError extends Error {
+	readonly code: WorkerErrorCode;
+	readonly cause?: unknown;
+	constructor(message: string, code: WorkerErrorCode, details?: object);
+}
+interface CrashDetails {
+	reason: ShutdownReason;
+	diagnosis: Diagnosis;
+	messageType: string;
+	/** Tries made. 0 if the handler never started. */
+	attempts: number;
+	maxAttempts: number;
+	/** False only if the handler certainly never ran. */
+	started: boolean;
+	stderrTail: string;
+	pid: number | undefined;
+	workerName: string;
+	/** In a pool. */
+	workerIndex?: number;
+	/** The worker's uncaught error, or the `WorkerStartError` of its replacement. */
+	cause?: unknown;
+}
+/** The worker died, and the call was not retried or ran out of attempts. */
+export declare class WorkerCrashedError extends WorkerError {
+	readonly code: "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP";
+	readonly reason: ShutdownReason;
+	readonly diagnosis: Diagnosis;
+	readonly messageType: string;
+	/** Tries made. 0 if the handler never started. */
+	readonly attempts: number;
+	/** The same number as `attempts`. */
+	readonly attempt: number;
+	readonly maxAttempts: number;
+	/** False only if the handler certainly never ran. */
+	readonly started: boolean;
+	readonly stderrTail: string;
+	readonly pid: number | undefined;
+	readonly workerName: string;
+	/** In a pool. */
+	readonly workerIndex?: number;
+	constructor(message: string, details: CrashDetails, code?: WorkerCrashedError["code"]);
+}
+/** The script could not be started. The message names the cause. */
+export declare class WorkerStartError extends WorkerError {
+	readonly code: "ERR_WORKER_START";
+	readonly stderrTail: string;
+	readonly workerName: string;
+	/** How the process ended, if there was one. */
+	readonly reason?: ShutdownReason;
+	constructor(message: string, details: {
+		stderrTail: string;
+		workerName: string;
+		reason?: ShutdownReason;
+		cause?: unknown;
+	});
+}
+export declare class WorkerTimeoutError extends WorkerError {
+	readonly code: "ERR_WORKER_TIMEOUT";
+	readonly messageType: string;
+	readonly timeoutMs: number;
+	constructor(message: string, details: {
+		messageType: string;
+		timeoutMs: number;
+	});
+}
+export declare class WorkerClosedError extends WorkerError {
+	readonly code: "ERR_WORKER_CLOSED";
+	constructor(message: string);
+}
+/** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
+export declare class WorkerMessageError extends WorkerError {
+	readonly code: "ERR_WORKER_MESSAGE";
+	constructor(message: string, details?: {
+		cause?: unknown;
+	});
+}
+export declare class WorkerQueueFullError extends WorkerError {
+	readonly code: "ERR_WORKER_QUEUE_FULL";
+	constructor(message: string);
+}
+/** One message type. A streaming handler has `item` in place of `result`. */
+export interface MessageDefinition {
+	payload: unknown;
+	result?: unknown;
+	item?: unknown;
+	/** What the handler passes to `context.progress`. */
+	progress?: unknown;
+	/** What the handler passes to `context.checkpoint`. */
+	checkpoint?: unknown;
+}
+export type Contract<M> = {
+	[Type in keyof M]: MessageDefinition;
+};
+/** The contract between a host and its worker, by message type. */
+export type DefineMessages<M extends Contract<M>> = M;
+/** The contract when none is given: any type, with unknown values. */
+export type MessageDefs = Record<string, MessageDefinition>;
+type Given<T> = [
+	T
+][T extends unknown ? 0 : never];
+type FieldOf<Definition, Name extends string, Otherwise> = Name extends keyof Definition ? Definition[Name] : Otherwise;
+export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", never>;
+export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], "result", void>;
+export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], "item", never>;
+/** The message types for `stream`. */
+export type StreamType<M> = {
+	[Type in keyof M]: "item" extends keyof M[Type] ? Type : never;
+}[keyof M];
+/** The message types for `send`. */
+export type CallType<M> = {
+	[Type in keyof M]: M[Type] extends {
+		item: unknown;
+	} ? never : Type;
+}[keyof M];
+type BareType<M> = {
+	[Type in keyof M]: undefined extends PayloadOf<M, Type> ? Type : never;
+}[keyof M];
+export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
+	/** 1 on the first try. */
+	readonly attempt: number;
+	/** Aborted when the call times out or is aborted, or the worker is closed. */
+	readonly signal: AbortSignal;
+	/** Calls the sender's `onProgress`, if it has one. */
+	readonly progress: (value: Progress) => void;
+	/** Saves state in the host. When this returns, the state survives a crash. */
+	readonly checkpoint: (state: Checkpoint) => void;
+	/** The last checkpoint of an earlier attempt. */
+	readonly resumeFrom: Checkpoint | undefined;
+}
+export type Handlers<M extends Contract<M> = MessageDefs> = {
+	[Type in keyof M]: (payload: PayloadOf<M, Type>, context: HandlerContext<FieldOf<M[Type], "progress", unknown>, FieldOf<M[Type], "checkpoint", unknown>>) => M[Type] extends {
+		item: infer Item;
+	} ? AsyncIterable<Item> : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
+};
+type UntypedHandlers = Record<string, {
+	handle(payload: unknown, context: HandlerContext): unknown;
+}["handle"]>;
+/** Infers the contract from an object of handlers. */
+export type MessagesOf<H> = {
+	[Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned ? {
+		payload: Args extends [
+		] ? void : Args[0];
+	} & (0 extends 1 & Returned ? {
+		result: unknown;
+	} : [
+		Returned
+	] extends [
+		never
+	] ? {
+		result: never;
+	} : [
+		Returned
+	] extends [
+		AsyncIterable<infer Item>
+	] ? {
+		item: Item;
+	} : {
+		result: Awaited<Returned>;
+	}) : never;
+};
+/** What middleware and serializers see. `tx` is the same for a call and its reply. */
+export interface Message<Type = string, Payload = unknown> {
+	type: Type;
+	payload: Payload;
+	tx: string;
+}
+/** Every call and reply of a contract. */
+export type AnyMessage<M = MessageDefs> = string extends keyof M ? Message : {
+	[Type in keyof M & string]: Message<Type, PayloadOf<M, Type>> | Message<`${Type}Result`, M[Type] extends {
+		item: infer Item;
+	} ? Item : ResultOf<M, Type>> | Message<`${Type}Error`>;
+}[keyof M & string];
+/** May change the message or return a replacement. */
+export type Middleware<M = MessageDefs> = (message: AnyMessage<M>, direction: "incoming" | "outgoing") => Message | void | PromiseLike<Message | void>;
+export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
+export interface Logger {
+	debug(message: string, details?: unknown): void;
+	info(message: string, details?: unknown): void;
+	warn(message: string, details?: unknown): void;
+	error(message: string, details?: unknown): void;
+}
+/**
+ * Replaces structured cloning for payloads, results and stream items. Host and worker must use
+ * classes of the same name.
+ */
+export declare abstract class Serializer {
+	/** `data` is the whole message: `{ type, payload, tx }`. */
+	abstract serialize(data: unknown): string | Uint8Array;
+	/** `input` is a string or bytes, whichever `serialize` gave. */
+	abstract deserialize(input: string | Uint8Array): unknown;
+}
+export declare class JsonSerializer extends Serializer {
+	serialize(data: unknown): string;
+	deserialize<T = unknown>(input: string | Uint8Array): T;
+}
+/** `attempts` counts the first try too, and is 2 if left out. Retry only idempotent work. */
+export type ShutdownStrategy = {
+	strategy: "reject";
+	attempts?: never;
+} | {
+	strategy: "retry";
+	attempts?: number;
+};
+type PerType<Types extends PropertyKey, Value> = {
+	[Type in Types]?: Type extends keyof typeof Object.prototype ? Value | (typeof Object.prototype)[Type] : Value;
+};
+/** A default strategy plus overrides by message type. Types named `strategy` or `attempts` can have none. */
+export type UnexpectedShutdownConfig<M = MessageDefs> = string extends keyof M ? {
+	strategy?: ShutdownStrategy["strategy"];
+	attempts?: number;
+	[type: string]: ShutdownStrategy | ShutdownStrategy["strategy"] | number | undefined;
+} : (ShutdownStrategy | {
+	strategy?: never;
+	attempts?: never;
+}) & PerType<Exclude<keyof M, "strategy" | "attempts">, ShutdownStrategy>;
+/** Milliseconds. `SERVER_CONNECT` is accepted and ignored. */
+export type TimeoutConfig<M = MessageDefs> = PerType<keyof M | "WORKER_STARTUP" | "WORKER_MESSAGE" | "SERVER_CONNECT", number>;
+export type Driver = "process" | "thread" | {
+	readonly driver: "process" | "thread";
+};
+export interface RestartOptions {
+	/** One crash more than this inside `windowMs` fails the worker. Default 10. */
+	maxCrashes?: number;
+	/** Default 60,000. */
+	windowMs?: number;
+	/** A completed message clears the crash count. Default true. */
+	resetOnSuccess?: boolean;
+	/** The wait before a second restart in a row; it doubles from there. Default 100. */
+	delayMs?: number;
+	/** Default 2,000. */
+	maxDelayMs?: number;
+}
+interface SharedOptions<M = MessageDefs, D extends Driver = Driver> {
+	/** `'process'` (default) or `'thread'`. The host's choice counts. */
+	driver?: D;
+	middleware?: Middleware<M> | readonly Middleware<M>[];
+	serializer?: Serializer;
+	/** Default `'silent'`, or `'info'` with a `logger`. */
+	logLevel?: LogLevel;
+	logger?: Logger;
+}
+export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> extends SharedOptions<M, D> {
+	/** A path relative to the host's working directory, or a `file:` URL. */
+	script: string | URL;
+	args?: readonly string[];
+	/** Merged over the host's environment; `undefined` removes a variable. */
+	env?: Readonly<Record<string, string | undefined>>;
+	cwd?: string | URL;
+	/** Default: the host's, less those that make no sense for a worker. */
+	execArgv?: readonly string[];
+	/** Read in the worker with `getWorkerData()`. */
+	workerData?: unknown;
+	/** Shown in errors, events and snapshots. Default: the script's base name. */
+	name?: string;
+	/** Default `'inherit'`. */
+	stdio?: "inherit" | "pipe" | "ignore";
+	/** Milliseconds per attempt, from the handler's start. Default 300,000; start-up 10,000. */
+	timeout?: number | TimeoutConfig<M>;
+	/** Default 256 MiB. */
+	maxMessageBytes?: number;
+	/** What a crash does to a call. Default `{ strategy: 'reject' }`. */
+	unexpectedShutdown?: UnexpectedShutdownConfig<M>;
+	/** Under `reject`, resend a call whose handler had not started. Default false. */
+	resendUnstarted?: boolean;
+	/** `false`: the first crash fails the worker. */
+	restart?: RestartOptions | boolean;
+	/** Started spare processes that take over at once. Default 0. */
+	standby?: number;
+	/** How long a shutdown may take before the process tree is killed. Default 10,000. */
+	shutdownTimeoutMs?: number;
+	/** How long a timed-out or aborted handler has to end. Default 5,000. */
+	cancelGraceMs?: number;
+	/** An event loop silent this long is killed as a crash. Default off. */
+	unresponsiveAfterMs?: number;
+	/** Resident memory above this, in MiB, is a crash. Default off. */
+	maxMemoryMb?: number;
+	/** Replace the process gracefully after this many messages or above this much memory. */
+	recycleAfter?: {
+		messages?: number;
+		memoryMb?: number;
+	};
+	/** Calls that one worker holds at once. Default unlimited; in a pool 1. */
+	maxInFlight?: number;
+	/** Calls that may wait in the host. Default 100,000. */
+	maxQueue?: number;
+	/** For `driver: 'thread'` only. */
+	resourceLimits?: ResourceLimits;
+}
+export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
+	/** Default: the number of CPUs available to this process. */
+	size?: number | {
+		min?: number;
+		max?: number;
+	};
+	/** A worker above `size.min` ends after this long without a call. Default 30,000. */
+	idleTimeoutMs?: number;
+	/** Fail the pool as soon as one worker has failed. Default false. */
+	failFast?: boolean;
+}
+export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
+	/** The arguments for a key's process, after `args`. This is the only way the key reaches it. */
+	argsForKey: (key: string) => readonly string[];
+	/** Keys that may run at once. Default unlimited. */
+	maxWorkers?: number;
+	/** A key is evicted after this long without a call. Default off. */
+	idleTimeoutMs?: number;
+}
+export interface SendOptions<Progress = unknown> {
+	/** Milliseconds per attempt, for this call. */
+	timeout?: number;
+	/** Any value. It stays in the host and names the call in crash records. */
+	tag?: unknown;
+	signal?: AbortSignal;
+	/** Higher leaves the host's queue first. Default 0. */
+	priority?: number;
+	onProgress?: (value: Progress) => void;
+}
+export interface PoolSendOptions<Progress = unknown> extends SendOptions<Progress> {
+	/** Calls with the same key go to the same worker. */
+	affinity?: string | number;
+}
+export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
+	/** Run once, in order, when the worker ends by anything it can catch. */
+	onShutdown?: ShutdownHook | readonly ShutdownHook[];
+}
+export interface CloseOnSignalsOptions {
+	/** For draining and the hooks together. Default 30,000. */
+	timeoutMs?: number;
+	onShutdown?: ShutdownHook | readonly ShutdownHook[];
+}
+type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], "progress", unknown>;
+interface Handle {
+	readonly name: string;
+	/** With `stdio: 'pipe'`: one stream across restarts. */
+	readonly stdout: Readable | null;
+	readonly stderr: Readable | null;
+	/** Keep the host alive even while idle. */
+	ref(): this;
+	/** Let the host exit even while calls are pending. */
+	unref(): this;
+	/** Finishes accepted calls, then closes. */
+	[Symbol.asyncDispose](): Promise<void>;
+}
+interface Supervised extends Handle, EventEmitter<WorkerEvents> {
+	/** Undefined for a thread, and while there is no process. In a pool, the first worker's. */
+	readonly pid: number | undefined;
+	readonly state: WorkerState;
+	/** Neither closed nor failed. */
+	readonly isActive: boolean;
+	/** A process is serving right now. */
+	readonly isConnected: boolean;
+	/** The last 8 KiB of stderr, across restarts. */
+	readonly stderrTail: string;
+	/** The queue has been full; wait for `drain`. */
+	readonly needsDrain: boolean;
+	/** Starts fresh code, then lets the old process finish its calls. No call fails. */
+	reload(): Promise<void>;
+	snapshot(): WorkerSnapshot;
+	/** Rejects pending calls, or with `drain` finishes them. Resolves when every process is gone. */
+	close(options?: {
+		drain?: boolean;
+	}): Promise<void>;
+}
+export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> extends Supervised {
+	/** Never throws; it rejects. */
+	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
+	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
+	/** Iterates an async-generator handler. Leaving the loop ends the handler. */
+	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	/** Clears the crash history and starts a fresh process. It revives a failed worker. */
+	restart(): Promise<void>;
+}
+export interface WorkerPool<M = MessageDefs> extends Supervised {
+	/** Never throws; it rejects. */
+	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
+	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
+	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	/** Sends to every running worker, and resolves to their results in worker order. */
+	broadcast<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>[]>;
+	/** Clears the crash history and starts fresh processes: all, or the one with this index. */
+	restart(workerIndex?: number): Promise<void>;
+}
+export interface WorkerRuntime<M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
+	/** Starts the key's worker if need be. Never throws; it rejects. */
+	send<Type extends CallType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
+	send<Type extends CallType<M> & BareType<M>>(key: string, type: Type): Promise<ResultOf<M, Type>>;
+	stream<Type extends StreamType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	/** Resolves when the key's worker is ready. It revives a failed key. */
+	start(key: string): Promise<void>;
+	/** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */
+	evict(key: string): Promise<void>;
+	/** Reloads the key's worker, if it has one. No call fails. */
+	drain(key: string): Promise<void>;
+	/** Closes every worker for good. */
+	shutdown(options?: {
+		drain?: boolean;
+	}): Promise<void>;
+	/** Whether the key has a worker, or is about to. */
+	has(key: string): boolean;
+	keys(): string[];
+	pid(key: string): number | null;
+	stderrTail(key: string): string;
+	snapshot(): RuntimeSnapshot;
+}
+export interface WorkerServer {
+	readonly isRunning: boolean;
+	/** Raises a `message` event in the host. */
+	emit(value: unknown): void;
+	/** Takes no more calls and runs the shutdown hooks. The process ends after its running calls. */
+	stop(): Promise<void>;
+}
+/** Makes a runtime that starts one worker per key, on that key's first call. */
+export declare function createRuntime<M extends Contract<M> = MessageDefs>(options: RuntimeOptions<Given<M>>): WorkerRuntime<M>;
+/**
+ * On SIGINT, SIGTERM, SIGQUIT, SIGHUP or an uncaught error: drains every worker, runs the hooks and
+ * exits, with 0 if the cause was no error and all went well in time, else 1. Returns a function
+ * that undoes this.
+ */
+export declare function closeOnSignals(options?: CloseOnSignalsOptions): () => void;
+/** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
+export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>>): Promise<WorkerClient<M, D>>;
+/** Starts several workers behind one queue. Resolves once the smallest size is ready. */
+export declare function createPool<M extends Contract<M> = MessageDefs>(options: PoolOptions<Given<M>>): Promise<WorkerPool<M>>;
+/** Starts answering the host's calls with these handlers. Call it once, in the worker script. */
+export declare function startWorkerServer(handlers: UntypedHandlers, options?: WorkerServerOptions): Promise<WorkerServer>;
+export declare function startWorkerServer<M extends Contract<M> = never>(handlers: Handlers<Given<M>>, options?: WorkerServerOptions<Given<M>>): Promise<WorkerServer>;
+/** The host's `workerData` option. Undefined outside a worker. */
+export declare function getWorkerData<Data = unknown>(): Data;
+
+export {};

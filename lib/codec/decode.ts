@@ -1,0 +1,214 @@
+import { readClone } from './clone';
+import { ALIGNMENT, SHAPES, Tag } from './tags';
+
+/** V8 copies a substring this short. A longer one would keep the text around it alive. */
+const LONGEST_COPIED_SUBSTRING = 12;
+const TEXT_WINDOW = 4096;
+/** Keys recur from message to message, and one that V8 has seen before is much cheaper to use. */
+const recentKeys: string[] = Array.from({ length: 1024 }, () => '');
+
+interface Shape {
+  keys: string[];
+  /** A key such as `__proto__` must be defined, not assigned. */
+  shadows: boolean;
+}
+
+/** Bytes that messages are read from. */
+export class Source {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  /** The bytes are nobody else's, so a decoded Buffer may keep them. */
+  readonly owned: boolean;
+
+  constructor(bytes: Buffer, owned: boolean) {
+    this.bytes = bytes;
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.owned = owned;
+  }
+}
+
+/** Reads one message. Bytes that are no message make it throw; they cannot make it overrun. */
+export class Reader {
+  readonly #source: Source;
+  #at: number;
+  #end: number;
+  #shapes: Shape[] | undefined;
+  #shapeCount = 0;
+  #text = '';
+  #textAt = 0;
+
+  constructor(source: Source, start = 0, end = source.bytes.length) {
+    this.#source = source;
+    this.#at = start;
+    this.#end = end;
+  }
+
+  static of(bytes: Buffer): Reader {
+    return new Reader(new Source(bytes, true));
+  }
+
+  /** The bytes not read yet. They are valid only as long as the source's. */
+  rest(): Buffer {
+    return this.#source.bytes.subarray(this.#at, this.#end);
+  }
+
+  /** Reads what one call of `encode` wrote. */
+  decode(): unknown {
+    this.#shapes = undefined;
+    this.#shapeCount = 0;
+    return this.#value();
+  }
+
+  /** Reads a string that is likely to have come before. */
+  key(): string {
+    const { bytes } = this.#source;
+    if (bytes[this.#at] !== Tag.ShortString) return String(this.#value());
+    const length = bytes[this.#skip(2) + 1];
+    const at = this.#skip(length);
+    let hash = length;
+    for (let index = 0; index < length; index++) hash = (hash * 31 + bytes[at + index]) & 1023;
+    const known = recentKeys[hash];
+    let same = known.length === length;
+    for (let index = 0; same && index < length; index++)
+      same = known.charCodeAt(index) === bytes[at + index];
+    return same ? known : (recentKeys[hash] = bytes.toString('latin1', at, at + length));
+  }
+
+  #value(): unknown {
+    const { bytes, view } = this.#source;
+    const tag: Tag = bytes[this.#skip(1)];
+    switch (tag) {
+      case Tag.Undefined:
+        return undefined;
+      case Tag.Null:
+        return null;
+      case Tag.False:
+        return false;
+      case Tag.True:
+        return true;
+      case Tag.Int32:
+        return view.getInt32(this.#skip(4), true);
+      case Tag.Float64:
+        return view.getFloat64(this.#skip(8), true);
+      case Tag.ShortString:
+        return this.#shortString(bytes[this.#skip(1)]);
+      case Tag.Utf8:
+      case Tag.Utf16:
+        return bytes.toString(
+          tag === Tag.Utf8 ? 'utf8' : 'utf16le',
+          this.#skip(this.#count()),
+          this.#at,
+        );
+      case Tag.BigInt: {
+        const digits = String(this.#value());
+        return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+      }
+      case Tag.Date:
+        return new Date(view.getFloat64(this.#skip(8), true));
+      case Tag.Buffer:
+      case Tag.AttachedBuffer:
+        return this.#keep(this.#span(tag));
+      case Tag.Array:
+        return this.#list();
+      case Tag.Object:
+        return this.#record(this.#newShape());
+      case Tag.ShapedObject:
+        return this.#record(this.#shapes?.[bytes[this.#skip(1)]] ?? malformed());
+      case Tag.Map: {
+        const map = new Map();
+        for (let left = this.#count(); left > 0; left -= 2) map.set(this.#value(), this.#value());
+        return map;
+      }
+      case Tag.Set:
+        return new Set(this.#list());
+      case Tag.Cloned:
+        return readClone(this.#span(bytes[this.#skip(1)]));
+      default:
+        return malformed();
+    }
+  }
+
+  #shortString(length: number): string {
+    const { bytes } = this.#source;
+    const at = this.#skip(length);
+    if (length > LONGEST_COPIED_SUBSTRING) return bytes.toString('latin1', at, at + length);
+    // One conversion of the bytes ahead serves all the short strings among them.
+    if (at + length > this.#textAt + this.#text.length) {
+      this.#textAt = at;
+      this.#text = bytes.toString('latin1', at, Math.min(at + TEXT_WINDOW, this.#end));
+    }
+    return this.#text.substring(at - this.#textAt, at - this.#textAt + length);
+  }
+
+  #list(): unknown[] {
+    const list: unknown[] = [];
+    for (let left = this.#count(); left > 0; left--) list.push(this.#value());
+    return list;
+  }
+
+  #newShape(): Shape {
+    const shape: Shape = { keys: [], shadows: false };
+    for (let left = this.#count(); left > 0; left--) {
+      const key = this.key();
+      shape.keys.push(key);
+      shape.shadows ||= key in Object.prototype;
+    }
+    if (this.#shapes) this.#shapes[this.#shapeCount % SHAPES] = shape;
+    else this.#shapes = [shape];
+    this.#shapeCount++;
+    return shape;
+  }
+
+  #record({ keys, shadows }: Shape): object {
+    const record: Record<string, unknown> = {};
+    for (let index = 0; index < keys.length; index++) {
+      const value = this.#value();
+      if (shadows) defineField(record, keys[index], value, true);
+      else record[keys[index]] = value;
+    }
+    return record;
+  }
+
+  #span(tag: Tag): Buffer {
+    const { bytes } = this.#source;
+    const size = this.#count();
+    if (tag === Tag.Buffer) return bytes.subarray(this.#skip(size), this.#at);
+    this.#end -= size;
+    return bytes.subarray(this.#end, this.#end + size);
+  }
+
+  /** A Buffer that is most of its message keeps the message's memory. Any other gets a copy. */
+  #keep(span: Buffer): Buffer {
+    const { owned, bytes } = this.#source;
+    const worthKeeping =
+      owned && span.length * 2 > bytes.length && span.byteOffset % ALIGNMENT === 0;
+    return worthKeeping ? span : Buffer.from(span);
+  }
+
+  /** A number of bytes or values, neither of which can exceed the bytes that are left. */
+  #count(): number {
+    const count = this.#source.view.getUint32(this.#skip(4), true);
+    return count <= this.#end - this.#at ? count : malformed();
+  }
+
+  /** Returns where the skipped bytes start. */
+  #skip(size: number): number {
+    const at = this.#at;
+    if (at + size > this.#end) malformed();
+    this.#at = at + size;
+    return at;
+  }
+}
+
+export function defineField(
+  target: object,
+  key: string,
+  value: unknown,
+  enumerable: boolean,
+): void {
+  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+}
+
+function malformed(): never {
+  throw new Error('the bytes are malformed');
+}

@@ -1,0 +1,112 @@
+// Values in and out of messages, with every failure turned into a WorkerMessageError.
+
+import { WorkerMessageError } from '../errors';
+import type { Serializer } from '../serializer';
+import type { Message } from '../types/messages';
+import { messageOf, wrong } from '../validate';
+import type { Reader } from './decode';
+import { encode } from './encode';
+import { decodeThrown, describeThrown, ERROR_BYTES } from './thrown';
+import { TOO_LARGE, type Writer } from './writer';
+
+export { Reader, Source } from './decode';
+export { ERROR_BYTES, isError } from './thrown';
+export { Writer } from './writer';
+
+/** Room for a value's own tag and length, which do not count against its size. */
+const FRAMING_BYTES = 256;
+
+/** `part` and `type` name the value in errors: "the payload of 'resize'". */
+export function writeValue(
+  writer: Writer,
+  value: unknown,
+  limit: number,
+  part: string,
+  type?: string,
+): void {
+  const before = writer.length + writer.attachedBytes;
+  try {
+    writer.limit = before + limit + FRAMING_BYTES;
+    encode(writer, value);
+    const size = writer.length + writer.attachedBytes - before;
+    if (size > limit && (bareSize(value) ?? size) > limit) throw TOO_LARGE;
+  } catch (cause) {
+    if (cause !== TOO_LARGE) throw refusal(part, type, 'cannot be sent', cause);
+    throw new WorkerMessageError(
+      `${subject(part, type)} is too large: maxMessageBytes is ${limit}`,
+    );
+  }
+}
+
+export function readValue(reader: Reader, part: string, type?: string): unknown {
+  try {
+    return reader.decode();
+  } catch (cause) {
+    throw refusal(part, type, 'cannot be read', cause);
+  }
+}
+
+/** Never throws: a thrown value that cannot be sent is replaced by an error that says so. */
+export function writeThrown(
+  writer: Writer,
+  thrown: unknown,
+  maxMessageBytes: number,
+  type?: string,
+): void {
+  const limit = Math.max(maxMessageBytes, ERROR_BYTES);
+  const { length } = writer;
+  try {
+    writeValue(writer, describeThrown(thrown, limit), limit, 'error', type);
+  } catch (error) {
+    writer.length = length;
+    writer.attachments = undefined;
+    writer.attachedBytes = 0;
+    const text = messageOf(error).slice(0, 1000);
+    writeValue(writer, describeThrown(new WorkerMessageError(text), limit), limit, 'error');
+  }
+}
+
+/** Never throws: it returns what was thrown, or an error that says why that cannot be read. */
+export function readThrown(reader: Reader, type?: string): unknown {
+  try {
+    return decodeThrown(reader);
+  } catch (cause) {
+    return refusal('error', type, 'cannot be read', cause);
+  }
+}
+
+/** What the user's serializer makes of a message, as a value for `writeValue`. */
+export function serialize(serializer: Serializer, message: Message): string | Buffer {
+  try {
+    const output = serializer.serialize(message);
+    if (typeof output === 'string') return output;
+    if (!ArrayBuffer.isView(output))
+      throw wrong("A serializer's output", 'a string or bytes', output);
+    return Buffer.from(output.buffer, output.byteOffset, output.byteLength);
+  } catch (cause) {
+    throw refusal('payload', message.type, 'cannot be serialized', cause);
+  }
+}
+
+export function deserialize(serializer: Serializer, input: unknown, type: string): unknown {
+  try {
+    return (serializer.deserialize(input as string | Buffer) as Message).payload;
+  } catch (cause) {
+    throw refusal('payload', type, 'cannot be deserialized', cause);
+  }
+}
+
+function bareSize(value: unknown): number | undefined {
+  if (typeof value === 'string') return Buffer.byteLength(value);
+  return Buffer.isBuffer(value) ? value.length : undefined;
+}
+
+function subject(part: string, type: string | undefined): string {
+  return type === undefined ? `The ${part}` : `The ${part} of '${type}'`;
+}
+
+function refusal(part: string, type: string | undefined, problem: string, cause: unknown): Error {
+  const tooDeep = messageOf(cause).includes('Maximum call stack');
+  const why = tooDeep ? 'it is nested too deeply' : messageOf(cause);
+  return new WorkerMessageError(`${subject(part, type)} ${problem}: ${why}`, { cause });
+}

@@ -1,0 +1,44 @@
+// What a worker's shutdown and `closeOnSignals` have in common.
+
+import { setTimeout } from 'node:timers';
+
+import type { ShutdownCause, ShutdownHook } from './types/events';
+import { callable, oneOrListOf } from './validate';
+
+export const SHUTDOWN_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGQUIT', 'SIGHUP'] as const;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export const checkHooks = oneOrListOf(callable<ShutdownHook>());
+
+/** Runs every hook, in order. Resolves to whether all succeeded. */
+export async function runHooks(hooks: ShutdownHook[], cause: ShutdownCause): Promise<boolean> {
+  let succeeded = true;
+  for (const hook of hooks) {
+    try {
+      await hook(cause);
+    } catch (error) {
+      succeeded = false;
+      console.error('A shutdown hook failed:', error);
+    }
+  }
+  return succeeded;
+}
+
+export function causeOfUncaught(error: unknown, origin: string): ShutdownCause {
+  return {
+    type: origin === 'unhandledRejection' ? 'unhandled-rejection' : 'uncaught-exception',
+    error,
+  };
+}
+
+/** A longer timer would fire at once. */
+export function setLongTimeout(callback: () => void, milliseconds: number): NodeJS.Timeout {
+  return setTimeout(callback, Math.min(milliseconds, LONGEST_TIMER_MS));
+}
+
+/** `process.exit` drops what a pipe has not taken yet. */
+export async function flush(streams: NodeJS.WriteStream[]): Promise<void> {
+  for (const stream of streams) {
+    if (stream.writableLength > 0) await new Promise((done) => stream.write('', done));
+  }
+}

@@ -1,0 +1,109 @@
+/** One message type. A streaming handler has `item` in place of `result`. */
+export interface MessageDefinition {
+  payload: unknown;
+  result?: unknown;
+  item?: unknown;
+  /** What the handler passes to `context.progress`. */
+  progress?: unknown;
+  /** What the handler passes to `context.checkpoint`. */
+  checkpoint?: unknown;
+}
+
+export type Contract<M> = { [Type in keyof M]: MessageDefinition };
+
+/** The contract between a host and its worker, by message type. */
+export type DefineMessages<M extends Contract<M>> = M;
+
+/** The contract when none is given: any type, with unknown values. */
+export type MessageDefs = Record<string, MessageDefinition>;
+
+/** Keeps TypeScript from guessing a contract from one argument. */
+export type Given<T> = [T][T extends unknown ? 0 : never];
+
+export type FieldOf<Definition, Name extends string, Otherwise> = Name extends keyof Definition
+  ? Definition[Name]
+  : Otherwise;
+export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], 'payload', never>;
+export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], 'result', void>;
+export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], 'item', never>;
+
+/** The message types for `stream`. */
+export type StreamType<M> = {
+  [Type in keyof M]: 'item' extends keyof M[Type] ? Type : never;
+}[keyof M];
+/** The message types for `send`. */
+export type CallType<M> = {
+  [Type in keyof M]: M[Type] extends { item: unknown } ? never : Type;
+}[keyof M];
+/** The message types whose payload may be left out. */
+export type BareType<M> = {
+  [Type in keyof M]: undefined extends PayloadOf<M, Type> ? Type : never;
+}[keyof M];
+
+export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
+  /** 1 on the first try. */
+  readonly attempt: number;
+  /** Aborted when the call times out or is aborted, or the worker is closed. */
+  readonly signal: AbortSignal;
+  /** Calls the sender's `onProgress`, if it has one. */
+  readonly progress: (value: Progress) => void;
+  /** Saves state in the host. When this returns, the state survives a crash. */
+  readonly checkpoint: (state: Checkpoint) => void;
+  /** The last checkpoint of an earlier attempt. */
+  readonly resumeFrom: Checkpoint | undefined;
+}
+
+export type Handlers<M extends Contract<M> = MessageDefs> = {
+  [Type in keyof M]: (
+    payload: PayloadOf<M, Type>,
+    context: HandlerContext<
+      FieldOf<M[Type], 'progress', unknown>,
+      FieldOf<M[Type], 'checkpoint', unknown>
+    >,
+  ) => M[Type] extends { item: infer Item }
+    ? AsyncIterable<Item>
+    : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
+};
+
+/** Handlers that declare their own types. */
+export type UntypedHandlers = Record<
+  string,
+  // A method's parameters are compared both ways, which lets each handler narrow them.
+  { handle(payload: unknown, context: HandlerContext): unknown }['handle']
+>;
+
+/** Infers the contract from an object of handlers. */
+export type MessagesOf<H> = {
+  [Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned
+    ? { payload: Args extends [] ? void : Args[0] } & (0 extends 1 & Returned
+        ? { result: unknown }
+        : [Returned] extends [never]
+          ? { result: never }
+          : [Returned] extends [AsyncIterable<infer Item>]
+            ? { item: Item }
+            : { result: Awaited<Returned> })
+    : never;
+};
+
+/** What middleware and serializers see. `tx` is the same for a call and its reply. */
+export interface Message<Type = string, Payload = unknown> {
+  type: Type;
+  payload: Payload;
+  tx: string;
+}
+
+/** Every call and reply of a contract. */
+export type AnyMessage<M = MessageDefs> = string extends keyof M
+  ? Message
+  : {
+      [Type in keyof M & string]:
+        | Message<Type, PayloadOf<M, Type>>
+        | Message<`${Type}Result`, M[Type] extends { item: infer Item } ? Item : ResultOf<M, Type>>
+        | Message<`${Type}Error`>;
+    }[keyof M & string];
+
+/** May change the message or return a replacement. */
+export type Middleware<M = MessageDefs> = (
+  message: AnyMessage<M>,
+  direction: 'incoming' | 'outgoing',
+) => Message | void | PromiseLike<Message | void>;

@@ -1,0 +1,74 @@
+import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+
+import { build } from 'esbuild';
+
+import { root } from './run.mjs';
+
+const CORE = './sturdy-core.cjs';
+
+/** Writes only what changed, and atomically: running programs may be loading these files. */
+export function emit(name, text) {
+  const path = join(root, 'dist', name);
+  if (existsSync(path) && readFileSync(path, 'utf8') === text) return;
+  writeFileSync(`${path}.${process.pid}`, text);
+  renameSync(`${path}.${process.pid}`, path);
+}
+
+async function bundle(entry, options = {}) {
+  const { outputFiles } = await build({
+    absWorkingDir: root,
+    entryPoints: [entry],
+    bundle: true,
+    platform: 'node',
+    format: 'cjs',
+    target: 'node20',
+    packages: 'external',
+    write: false,
+    ...options,
+  });
+  return outputFiles[0].text;
+}
+
+/** For a file whose exports are fully annotated, which needs no type check. */
+async function declarationsOfLeaf(entry) {
+  const { default: ts } = await import('typescript');
+  return ts.transpileDeclaration(readFileSync(join(root, entry), 'utf8'), { fileName: entry })
+    .outputText;
+}
+
+// Importing a CommonJS file would make Node scan it for exports, which takes longer than loading
+// it. The second attempt is for a copy of this file inside someone's bundle.
+const esmEntry = (names) => `import { createRequire } from 'node:module';
+
+function load() {
+  try {
+    return createRequire(import.meta.url)('${CORE}').api;
+  } catch (cause) {
+    try {
+      return createRequire(import.meta.url ?? process.argv[1])('sturdy-workers');
+    } catch {
+      throw new Error(
+        "sturdy-workers cannot find its own files, so it was probably bundled. " +
+          "Mark 'sturdy-workers' as external in the bundler, and install it beside the bundle.",
+        { cause },
+      );
+    }
+  }
+}
+
+export const { ${names.join(', ')} } = load();
+`;
+
+export async function buildJavaScript() {
+  emit(CORE, await bundle('lib/core.ts'));
+  const names = Object.keys(createRequire(join(root, 'dist/'))(CORE).api);
+  const assignments = names.map((name) => `exports.${name} = api.${name};\n`).join('');
+  emit('index.cjs', `'use strict';\nconst { api } = require('${CORE}');\n${assignments}`);
+  emit('index.mjs', esmEntry(names));
+  emit('index.d.mts', "export * from '../index.js';\n");
+  emit('sturdy-preload.cjs', `'use strict';\nrequire('${CORE}').preload();\n`);
+  emit('drivers.js', await bundle('lib/drivers.ts'));
+  emit('drivers.d.ts', await declarationsOfLeaf('lib/drivers.ts'));
+}
