@@ -161,9 +161,15 @@ export function runNode(t, args, options) {
   return { child, ended, line, output };
 }
 
-/** Runs `main(library, script, input)` as a host program of its own. `script` is the shared worker. */
+/** The source of a program that calls `main(library, script, input)`. `script` is the shared worker. */
+export function hostProgram(main, input) {
+  const [root, ...args] = [packageRoot, fixture('worker.mjs'), input].map((value) =>
+    JSON.stringify(value),
+  );
+  return `(${main})(require(${root}), ${args[0]}, ${args[1]})`;
+}
+
+/** Runs `main` as a host program of its own. `flags` go before it on the command line. */
 export function runHost(t, main, { input, flags = [], ...options } = {}) {
-  const args = [fixture('worker.mjs'), input].map((value) => JSON.stringify(value));
-  const code = `(${main})(require('sturdy-workers'), ${args[0]}, ${args[1]})`;
-  return runNode(t, [...(options.prefix ?? []), ...flags, '-e', code], options);
+  return runNode(t, [...flags, '-e', hostProgram(main, input)], options);
 }
