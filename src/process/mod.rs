@@ -2,12 +2,16 @@
 
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::path::PathBuf;
 
 use serde::Deserialize;
 #[cfg(unix)]
 pub use unix::*;
+#[cfg(windows)]
+pub use windows::*;
 
 /// The environment variable that tells a worker where its channel is.
 pub const CHANNEL_VARIABLE: &str = "STURDY_WORKERS_CHANNEL";

@@ -1,0 +1,19 @@
+//! A process's memory, read from outside so that a blocked event loop cannot hide it.
+
+use std::os::windows::io::AsRawHandle;
+
+use windows_sys::Win32::System::ProcessStatus::{K32GetProcessMemoryInfo, PROCESS_MEMORY_COUNTERS};
+use windows_sys::Win32::System::Threading::{OpenProcess, PROCESS_QUERY_LIMITED_INFORMATION};
+
+use super::handle::{check, own};
+
+/// The working set, which is also what Node reports as `rss`.
+pub fn resident_bytes(pid: u32) -> Option<u64> {
+    // SAFETY: the call takes no pointers, and opens a handle.
+    let process = unsafe { own(OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, pid)) }.ok()?;
+    let mut counters = PROCESS_MEMORY_COUNTERS::default();
+    let size = size_of_val(&counters) as u32;
+    // SAFETY: the handle is open, and the structure has the size passed.
+    check(unsafe { K32GetProcessMemoryInfo(process.as_raw_handle(), &mut counters, size) }).ok()?;
+    Some(counters.WorkingSetSize as u64)
+}
