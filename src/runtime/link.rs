@@ -84,13 +84,15 @@ impl Link {
     }
 
     pub fn flush(&mut self) {
-        self.socket.full = false;
+        let runtime_knows = std::mem::take(&mut self.socket.full) && !self.socket.newly_full;
         if self.socket.owes_nudge {
             self.socket.nudge();
         }
         if let Err(violation) = self.write_backlog() {
             self.violation = Some(violation);
         }
+        // Telling the runtime again would wake it to try again, for as long as the socket is full.
+        self.socket.newly_full &= !runtime_knows;
     }
 
     fn write_backlog(&mut self) -> Result<(), Violation> {
