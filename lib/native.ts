@@ -41,6 +41,8 @@ interface Addon {
   Host: new (settings: string, init: Buffer, wake: () => void) => NativeHost;
   attach(address: string, inThread: boolean, wake: () => void): NativeChannel | null;
   availableCores(): number;
+  /** Only on Windows, where the addon cannot learn of the exit in time by itself. */
+  runExitHooks?: () => void;
 }
 
 export const PRELOAD_FILE = 'sturdy-preload.cjs';
@@ -60,7 +62,9 @@ export function loadAddon(): Addon {
       cause,
     });
   }
-  return (addon = module.exports as Addon);
+  addon = module.exports as Addon;
+  if (addon.runExitHooks) process.on('exit', addon.runExitHooks);
+  return addon;
 }
 
 /** The directory of this package's files, even if this code was copied into a bundle. */

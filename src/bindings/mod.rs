@@ -28,3 +28,10 @@ fn into_buffer(env: &Env, mut body: Body) -> napi::Result<BufferSlice<'_>> {
     // the finalizer, and nothing but the Buffer uses them until that drops it.
     unsafe { BufferSlice::from_external(env, data, length, body, |_, body| drop(body)) }
 }
+
+#[cfg(windows)]
+#[napi_derive::napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn run_exit_hooks() {
+    crate::process::run_exit_hooks();
+}

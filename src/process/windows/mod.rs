@@ -4,6 +4,7 @@ mod channel;
 mod child;
 mod clock;
 mod doorbell;
+mod exit;
 mod handle;
 mod inlet;
 mod job;
@@ -20,6 +21,7 @@ pub use channel::{BlockingSocket, Ticket, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
 pub use doorbell::{Chime, Doorbell};
+pub use exit::{at_exit, run_exit_hooks};
 pub use lifeline::Lifeline;
 pub use memory::SharedMemory;
 pub use pipe::Pipe;
@@ -37,7 +39,3 @@ pub fn write_stderr(mut bytes: &[u8]) -> io::Result<()> {
     }
     Ok(())
 }
-
-/// Does nothing. Windows runs a library's exit hooks after it has ended all other threads, so a
-/// hook that waits for one, or for a lock that one held, would hang.
-pub fn at_exit(_hook: extern "C" fn()) {}
