@@ -42,7 +42,7 @@ pub fn open_channel(
         host_bell: host_bell.map(|bell| bell.0.try_clone()).transpose()?,
         own_bell: chime.map(|chime| chime.0),
     };
-    Ok((HostEnd { socket: Pipe::new(near)?, memory, worker_bell }, ticket))
+    Ok((HostEnd { socket: Pipe::duplex(near)?, memory, worker_bell }, ticket))
 }
 
 impl Ticket {

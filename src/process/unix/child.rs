@@ -39,7 +39,7 @@ pub fn spawn(
         .current_dir(&program.cwd)
         .process_group(0)
         .stdin(process::Stdio::null());
-    let pipe = || io::pipe().and_then(|(reader, writer)| Ok((Pipe::new(reader)?, writer)));
+    let pipe = || io::pipe().and_then(|(reader, writer)| Ok((Pipe::read_only(reader)?, writer)));
     let (stderr, writer) = pipe()?;
     command.stderr(writer);
     let (stdout, writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();

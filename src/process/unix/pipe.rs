@@ -2,6 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::{Errno, ioctl_fionbio, retry_on_intr};
@@ -12,10 +13,18 @@ pub struct Pipe(AsyncFd<OwnedFd>);
 
 impl Pipe {
     /// Must be called on the runtime.
-    pub(super) fn new(descriptor: impl Into<OwnedFd>) -> io::Result<Self> {
-        let descriptor = descriptor.into();
+    pub(super) fn duplex(socket: UnixStream) -> io::Result<Self> {
+        Self::new(socket.into(), Interest::READABLE | Interest::WRITABLE)
+    }
+
+    /// Must be called on the runtime. kqueue promises nothing about writing to a pipe's read end.
+    pub(super) fn read_only(reader: io::PipeReader) -> io::Result<Self> {
+        Self::new(reader.into(), Interest::READABLE)
+    }
+
+    fn new(descriptor: OwnedFd, interest: Interest) -> io::Result<Self> {
         ioctl_fionbio(&descriptor, true)?;
-        register(descriptor, Interest::READABLE | Interest::WRITABLE).map(Self)
+        register(descriptor, interest).map(Self)
     }
 
     /// Asks the kernel, not the runtime's idea of readiness, so all that was written is seen.

@@ -46,26 +46,11 @@ pub fn open_channel(
 }
 
 impl Ticket {
-    /// The address for a child's environment, and the step that hands the ticket over once the
-    /// child exists.
-    pub(super) fn for_child(
-        self,
-    ) -> io::Result<(String, impl FnOnce(BorrowedHandle<'_>, u32, &Job) -> io::Result<()>)> {
+    pub(super) fn for_child(self) -> io::Result<ChildTicket> {
         let Self { from_host: FromHost::Unopened(invitation), to_host, memory } = self else {
             return Err(io::Error::other("a worker cannot pass its channel on"));
         };
-        let address = format!("{}:{}", std::process::id(), invitation.name);
-        let hand_over = move |child: BorrowedHandle<'_>, pid: u32, job: &Job| {
-            let numbers = [
-                give(child, to_host.as_handle(), None)?,
-                memory.map_or(Ok(0), |memory| give(child, memory.as_handle(), None))?,
-                give(child, this_process(), Some(PROCESS_SYNCHRONIZE))?,
-                give(child, job.as_handle(), None)?,
-            ];
-            invitation.extend_to(pid, numbers.map(u64::to_le_bytes).concat());
-            Ok(())
-        };
-        Ok((address, hand_over))
+        Ok(ChildTicket { invitation, to_host, memory })
     }
 
     /// `None` in a process that merely inherited a worker's environment.
@@ -107,6 +92,31 @@ impl Ticket {
             host_bell: None,
             own_bell: None,
         })
+    }
+}
+
+/// A ticket on its way to a process that has yet to be spawned.
+pub(super) struct ChildTicket {
+    invitation: Invitation,
+    to_host: File,
+    memory: Option<OwnedHandle>,
+}
+
+impl ChildTicket {
+    pub fn address(&self) -> String {
+        format!("{}:{}", std::process::id(), self.invitation.name)
+    }
+
+    /// [`Ticket::inherited`] reads the numbers in this order.
+    pub fn hand_over(self, child: BorrowedHandle<'_>, pid: u32, job: &Job) -> io::Result<()> {
+        let numbers = [
+            give(child, self.to_host.as_handle(), None)?,
+            self.memory.map_or(Ok(0), |memory| give(child, memory.as_handle(), None))?,
+            give(child, this_process(), Some(PROCESS_SYNCHRONIZE))?,
+            give(child, job.as_handle(), None)?,
+        ];
+        self.invitation.extend_to(pid, numbers.map(u64::to_le_bytes).concat());
+        Ok(())
     }
 }
 

@@ -21,9 +21,9 @@ use crate::process::{CHANNEL_VARIABLE, ExitStatus, Program, Spawned, Stdio};
 
 /// Node reports its own kills on Windows as this signal, and so does the host.
 const SIGKILL: i32 = 9;
-/// The exit codes of Node's abort, of the C runtime's two, and of V8's fatal errors.
-const ABORTED: [i32; 5] =
-    [134, 3, STATUS_STACK_BUFFER_OVERRUN, STATUS_BREAKPOINT, STATUS_ILLEGAL_INSTRUCTION];
+/// The exit codes of Node's abort, of the C runtime's, and of V8's fatal errors.
+const ABORTED: [i32; 4] =
+    [134, STATUS_STACK_BUFFER_OVERRUN, STATUS_BREAKPOINT, STATUS_ILLEGAL_INSTRUCTION];
 /// How long a process that refuses to be set up gets to show that it was merely exiting.
 const EXIT_PATIENCE_MS: u32 = 500;
 
@@ -41,13 +41,13 @@ pub fn spawn(
     stdio: Stdio,
     ticket: Ticket,
 ) -> io::Result<Spawned> {
-    let (address, hand_over) = ticket.for_child()?;
+    let ticket = ticket.for_child()?;
     let mut command = Command::new(&program.path);
     command
         .args(program.args.iter().chain(args))
         .env_clear()
         .envs(program.env.iter().map(|(name, value)| (name, value)))
-        .env(CHANNEL_VARIABLE, address)
+        .env(CHANNEL_VARIABLE, ticket.address())
         .current_dir(&program.cwd)
         .creation_flags(CREATE_NEW_PROCESS_GROUP | console_flag())
         .stdin(process::Stdio::null());
@@ -67,7 +67,7 @@ pub fn spawn(
     let handle = process.as_handle();
     let exit = job
         .add(handle)
-        .and_then(|()| hand_over(handle, process.id(), &job))
+        .and_then(|()| ticket.hand_over(handle, process.id(), &job))
         .or_else(|error| if is_signalled(handle, EXIT_PATIENCE_MS) { Ok(()) } else { Err(error) })
         .and_then(|()| Signal::on_exit(handle.try_clone_to_owned()?));
     match exit {
