@@ -1,0 +1,47 @@
+// Compiles for other systems on Debian 12. Debian's Rust comes with the standard library's source,
+// so it can build that library for any target without downloading one.
+
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+
+import { root, run } from './run.mjs';
+
+export const crossDirectory = join(root, 'target/cross');
+export const RUST_PACKAGES = ['rustc-web', 'cargo-web', 'rust-web-src'];
+
+function isInstalled(name) {
+  const { stdout } = spawnSync('dpkg-query', ['--show', '--showformat=${db:Status-Status}', name]);
+  return String(stdout) === 'installed';
+}
+
+/** Installs what is missing if this is root, and otherwise says what to install. */
+export function needDebianPackages(names) {
+  const missing = names.filter((name) => !isInstalled(name));
+  if (missing.length === 0) return;
+  const install = ['install', '--yes', '--no-install-recommends', ...missing];
+  if (process.getuid?.() !== 0) {
+    console.error(`This script runs on Debian 12, after: sudo apt-get ${install.join(' ')}`);
+    process.exit(1);
+  }
+  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
+  run('apt-get', ['update', '-qq'], { env });
+  run('apt-get', ['-qq', ...install], { env });
+}
+
+/** Runs `cargo build` or `cargo clippy`. `flags` go after the targets. */
+export function crossCargo(subcommand, targets, { flags = [], env } = {}) {
+  const args = ['--locked', '-Zbuild-std', ...targets.map((target) => `--target=${target}`)];
+  // Cargo would find rustup's clippy before Debian's.
+  const command = subcommand === 'clippy' ? '/usr/bin/cargo-clippy' : '/usr/bin/cargo';
+  run(command, [subcommand, ...args, ...flags], {
+    env: {
+      ...process.env,
+      CARGO: '/usr/bin/cargo',
+      RUSTC: '/usr/bin/rustc',
+      // Building the standard library is an unstable feature.
+      RUSTC_BOOTSTRAP: '1',
+      CARGO_TARGET_DIR: crossDirectory,
+      ...env,
+    },
+  });
+}
