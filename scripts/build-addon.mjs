@@ -3,7 +3,7 @@ import { join } from 'node:path';
 
 import { root, run } from './run.mjs';
 
-function hostPlatform() {
+export function hostPlatform() {
   const base = `${process.platform}-${process.arch}`;
   if (process.platform === 'win32') return `${base}-msvc`;
   if (process.platform !== 'linux') return base;

@@ -1,0 +1,62 @@
+// Packs what a release publishes: a tarball for each platform in npm/, and the main package.
+// Usage: node scripts/pack-release.mjs <folder with the addons> <output folder> [--partial]
+// With --partial, platforms whose addon is missing are left out instead of being an error.
+
+import fs from 'node:fs';
+import { join, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+
+import { buildJavaScript } from './build-js.mjs';
+import { root, run } from './run.mjs';
+
+const { values, positionals } = parseArgs({
+  options: { partial: { type: 'boolean' } },
+  allowPositionals: true,
+});
+if (positionals.length !== 2) throw new Error('Name the folder of addons and the output folder.');
+const [addons, output] = positionals.map((path) => resolve(path));
+
+const readManifest = (folder) => JSON.parse(fs.readFileSync(join(folder, 'package.json'), 'utf8'));
+
+/** Packs a copy, so that the project's own package.json never names unpublished packages. */
+function pack(manifest, fill) {
+  const stage = join(root, 'target/release-stage');
+  fs.rmSync(stage, { recursive: true, force: true });
+  fs.mkdirSync(stage, { recursive: true });
+  fs.writeFileSync(join(stage, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
+  fs.copyFileSync(join(root, 'LICENSE'), join(stage, 'LICENSE'));
+  fill(stage);
+  const env = { ...process.env, npm_config_pack_destination: output };
+  run('npm', ['pack', '--loglevel=warn'], { cwd: stage, env });
+  fs.rmSync(stage, { recursive: true });
+}
+
+const main = readManifest(root);
+const platforms = fs
+  .readdirSync(join(root, 'npm'))
+  .map((name) => ({ ...readManifest(join(root, 'npm', name)), version: main.version }));
+const missing = platforms.filter((platform) => !fs.existsSync(join(addons, platform.main)));
+if (missing.length === platforms.length || (missing.length > 0 && !values.partial)) {
+  throw new Error(`${addons} lacks ${missing.map((platform) => platform.main).join(', ')}`);
+}
+
+fs.mkdirSync(output, { recursive: true });
+for (const platform of platforms.filter((candidate) => !missing.includes(candidate))) {
+  pack(platform, (stage) =>
+    fs.copyFileSync(join(addons, platform.main), join(stage, platform.main)),
+  );
+}
+
+fs.mkdirSync(join(root, 'dist'), { recursive: true });
+await buildJavaScript();
+const optionalDependencies = Object.fromEntries(
+  platforms.map(({ name, version }) => [name, version]),
+);
+// The scripts need the sources, which are not published.
+pack({ ...main, scripts: undefined, devDependencies: undefined, optionalDependencies }, (stage) => {
+  const readme = fs.readdirSync(root).filter((name) => name === 'README.md');
+  const filter = (path) => !path.endsWith('.node');
+  for (const name of [...main.files, ...readme]) {
+    fs.cpSync(join(root, name), join(stage, name), { recursive: true, filter });
+  }
+});
