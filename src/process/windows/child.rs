@@ -1,23 +1,25 @@
 //! Spawns a worker in a job of its own, so that one call ends its whole tree, and in a process group
 //! of its own, so that a console's Ctrl+C reaches only the host.
 
+use std::fs::File;
 use std::io;
-use std::os::windows::io::AsHandle;
-use std::os::windows::process::CommandExt;
-use std::process::{self, Command};
+use std::os::windows::io::{AsHandle, AsRawHandle, OwnedHandle};
 
 use windows_sys::Win32::Foundation::{
     STATUS_BREAKPOINT, STATUS_ILLEGAL_INSTRUCTION, STATUS_STACK_BUFFER_OVERRUN,
 };
 use windows_sys::Win32::System::Console::GetConsoleCP;
-use windows_sys::Win32::System::Threading::{CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW};
+use windows_sys::Win32::System::Threading::{
+    CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW, GetExitCodeProcess,
+};
 
-use super::handle::is_signalled;
+use super::create::create_process;
+use super::handle::{check, is_signalled};
 use super::inlet::Inlet;
 use super::job::{Job, KILLED};
 use super::signal::Signal;
 use super::{Pipe, Ticket};
-use crate::process::{CHANNEL_VARIABLE, ExitStatus, Program, Spawned, Stdio};
+use crate::process::{ExitStatus, Program, Spawned, Stdio};
 
 /// Node reports its own kills on Windows as this signal, and so does the host.
 const SIGKILL: i32 = 9;
@@ -28,7 +30,7 @@ const ABORTED: [i32; 4] =
 const EXIT_PATIENCE_MS: u32 = 500;
 
 pub struct Child {
-    process: process::Child,
+    pid: u32,
     job: Job,
     exit: Signal,
     killed: bool,
@@ -42,43 +44,37 @@ pub fn spawn(
     ticket: Ticket,
 ) -> io::Result<Spawned> {
     let ticket = ticket.for_child()?;
-    let mut command = Command::new(&program.path);
-    command
-        .args(program.args.iter().chain(args))
-        .env_clear()
-        .envs(program.env.iter().map(|(name, value)| (name, value)))
-        .env(CHANNEL_VARIABLE, ticket.address())
-        .current_dir(&program.cwd)
-        .creation_flags(CREATE_NEW_PROCESS_GROUP | console_flag())
-        .stdin(process::Stdio::null());
     let pipe = || Inlet::pair().map(|(inlet, writer)| (Pipe { inlet, outlet: None }, writer));
-    let (stderr, writer) = pipe()?;
-    command.stderr(writer);
+    let (stderr, their_stderr) = pipe()?;
     let (stdout, writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();
-    match writer {
-        Some(writer) => command.stdout(writer),
-        None if stdio == Stdio::Inherit => command.stdout(process::Stdio::inherit()),
-        None => command.stdout(process::Stdio::null()),
+    let their_stdout = match writer {
+        Some(writer) => Some(writer.into()),
+        None if stdio == Stdio::Inherit => host_stdout(),
+        None => None,
     };
+    let theirs = [nothing()?, their_stdout.map_or_else(nothing, Ok)?, their_stderr.into()];
 
+    // On any failure from here on, dropping the job kills the process.
     let job = Job::new()?;
-    // It need not start suspended: its script waits for the ticket, which comes after the job.
-    let mut process = command.spawn()?;
-    let handle = process.as_handle();
-    let exit = job
-        .add(handle)
-        .and_then(|()| ticket.hand_over(handle, process.id(), &job))
-        .or_else(|error| if is_signalled(handle, EXIT_PATIENCE_MS) { Ok(()) } else { Err(error) })
-        .and_then(|()| Signal::on_exit(handle.try_clone_to_owned()?));
-    match exit {
-        Ok(exit) => {
-            Ok(Spawned { child: Child { process, job, exit, killed: false }, stdout, stderr })
-        }
-        Err(error) => {
-            let _ = process.kill();
-            Err(error)
-        }
+    let flags = CREATE_NEW_PROCESS_GROUP | console_flag();
+    let (process, pid) = create_process(program, args, &ticket.address(), theirs, &job, flags)?;
+    let exit = Signal::on_exit(process)?;
+    if let Err(error) = ticket.hand_over(exit.object(), pid, &job)
+        && !is_signalled(exit.object(), EXIT_PATIENCE_MS)
+    {
+        return Err(error);
     }
+    Ok(Spawned { child: Child { pid, job, exit, killed: false }, stdout, stderr })
+}
+
+fn nothing() -> io::Result<OwnedHandle> {
+    Ok(File::options().read(true).write(true).open(r"\\.\NUL")?.into())
+}
+
+/// A host without a console may have none.
+fn host_stdout() -> Option<OwnedHandle> {
+    let copy = io::stdout().as_handle().try_clone_to_owned().ok();
+    copy.filter(|handle| !handle.as_raw_handle().is_null())
 }
 
 /// A worker shares the host's console. If the host has none, Windows would open a window for it.
@@ -89,7 +85,7 @@ fn console_flag() -> u32 {
 
 impl Child {
     pub fn pid(&self) -> u32 {
-        self.process.id()
+        self.pid
     }
 
     /// Kills the worker and its subprocesses.
@@ -104,18 +100,25 @@ impl Child {
         self.exit.fired().await;
         let was_killed = self.killed;
         self.kill();
-        match self.process.wait().ok().and_then(|status| status.code()) {
+        match self.exit_code() {
             None => ExitStatus::default(),
-            Some(code) if was_killed && code as u32 == KILLED => {
+            Some(code) if was_killed && code == KILLED => {
                 ExitStatus { signal: Some(SIGKILL), looks_killed: true, ..ExitStatus::default() }
             }
             Some(code) => ExitStatus {
                 // Unsigned, as Node reports it.
-                code: Some(i64::from(code as u32)),
-                looks_aborted: ABORTED.contains(&code),
+                code: Some(i64::from(code)),
+                looks_aborted: ABORTED.contains(&(code as i32)),
                 ..ExitStatus::default()
             },
         }
+    }
+
+    fn exit_code(&self) -> Option<u32> {
+        let mut code = 0;
+        // SAFETY: the handle is open, and `code` is a valid place for the result.
+        check(unsafe { GetExitCodeProcess(self.exit.object().as_raw_handle(), &mut code) }).ok()?;
+        Some(code)
     }
 }
 

@@ -24,6 +24,7 @@ use windows_sys::Win32::System::Pipes::{
     CreateNamedPipeW, PIPE_REJECT_REMOTE_CLIENTS, PeekNamedPipe,
 };
 
+use super::command_line::wide;
 use super::handle::{check, own};
 use super::pipe::{BUFFER_BYTES, random_name};
 use super::signal::{Signal, new_event};
@@ -50,7 +51,7 @@ impl Inlet {
     /// nobody else can be connected.
     pub fn pair() -> io::Result<(Self, File)> {
         let name = random_name();
-        let wide: Vec<u16> = name.encode_utf16().chain([0]).collect();
+        let wide = wide(&name)?;
         // SAFETY: the name ends in a zero, the attributes may be null, and the call opens a handle.
         let pipe = unsafe {
             own(CreateNamedPipeW(

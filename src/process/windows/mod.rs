@@ -3,6 +3,8 @@
 mod channel;
 mod child;
 mod clock;
+mod command_line;
+mod create;
 mod doorbell;
 mod exit;
 mod handle;
