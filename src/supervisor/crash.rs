@@ -77,16 +77,16 @@ impl Group {
         crash: Arc<Crash>,
     ) {
         self.totals.crashes += 1;
+        let stuck = generation.evidence.verdict == Some(Verdict::Stuck);
         let own_slot = match generation.role {
             Role::Slot(slot) => Some(slot),
-            _ => None,
+            _ => generation.answers_to().filter(|&slot| !stuck && !self.slots[slot].has_failed()),
         };
         let failed_before = self.failure(&context.config).is_some();
         let fatal =
             own_slot.is_some_and(|slot| self.charge_slot(context, slot, generation, &crash));
         let group_failed = self.failure(&context.config).is_some();
 
-        let resend = generation.evidence.verdict == Some(Verdict::Stuck);
         let crash_loop = group_failed && context.config.restart.is_some();
         let mut fates: Vec<Fate> = Vec::new();
         for (id, started) in aboard {
@@ -94,7 +94,7 @@ impl Group {
             let stranded = group_failed || (fatal && matches!(call.request.route, Route::Slot(_)));
             let again = match started {
                 true => call.may_run_again(),
-                false => call.request.resend_unstarted || resend,
+                false => call.request.resend_unstarted || stuck,
             };
             if started {
                 call.interrupted_by = Some(crash.clone());
@@ -150,10 +150,16 @@ impl Group {
         let restart_at =
             slot.history.record(context.config.restart.as_ref(), fruitless, context.now);
         slot.backoff_until = restart_at.unwrap_or(0);
-        slot.post = match restart_at {
-            Some(_) => Post::Wanted,
-            None => Post::Failed(crash.clone()),
-        };
+        // The slot of a recycled generation has a new holder by now.
+        let successor = slot.holder().filter(|&holder| holder != generation.id);
+        if restart_at.is_none() {
+            slot.post = Post::Failed(crash.clone());
+            if let Some(successor) = successor {
+                self.retire(context, successor, Cause::Close);
+            }
+        } else if generation.role == Role::Slot(index) {
+            slot.post = Post::Wanted;
+        }
         self.totals.restarts += u64::from(restart_at.is_some() && self.established);
         restart_at.is_none()
     }

@@ -52,7 +52,7 @@ impl Group {
         if waits && self.queued > limit {
             self.reject(context, newest, Rejection::QueueFull);
             self.needs_drain = true;
-        } else if self.queued >= limit && !self.has_room(context) {
+        } else if self.queued >= limit && self.awaited > 0 && !self.has_room(context) {
             self.needs_drain = true;
         }
     }

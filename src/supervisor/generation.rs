@@ -112,6 +112,16 @@ impl Generation {
         }
     }
 
+    /// The slot whose crash history its successes and crashes go into. A recycled generation
+    /// counts, since it is retired as soon as it is handed its last call.
+    pub fn answers_to(&self) -> Option<usize> {
+        match self.role {
+            Role::Slot(slot) => Some(slot),
+            Role::Retired { slot, cause: Cause::Recycle } => slot,
+            _ => None,
+        }
+    }
+
     pub fn is_ready(&self) -> bool {
         self.life == Life::Ready && !self.killed
     }
@@ -130,6 +140,11 @@ impl Generation {
     /// Calls aboard whose result the user still awaits.
     pub fn awaited(&self) -> usize {
         self.aboard.len() - self.abandoned
+    }
+
+    /// False if no call that the user awaits has yet to start here.
+    pub fn may_owe_a_start(&self) -> bool {
+        self.unstarted > 0 && self.awaited() > 0
     }
 
     pub fn is_running_handlers(&self) -> bool {

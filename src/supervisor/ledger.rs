@@ -5,7 +5,6 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::call::{Call, Place};
-use super::generation::Role;
 use super::group::Group;
 use super::{CallId, Context, GenerationId, Order, Outcome, Rejection, Report};
 use crate::Micros;
@@ -78,7 +77,7 @@ impl Group {
         if call.abandoned {
             generation.abandoned -= 1;
         } else {
-            if let Role::Slot(slot) = generation.role {
+            if let Some(slot) = generation.answers_to().filter(|&at| !self.slots[at].has_failed()) {
                 self.slots[slot].history.note_success(context.config.restart.as_ref());
             }
             self.awaited -= 1;

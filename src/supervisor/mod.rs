@@ -229,8 +229,15 @@ impl Supervisor {
         let Some(group) = self.groups.remove(&id) else { return };
         let snapshot = Box::new(group.snapshot(&self.context.config));
         self.context.notify(Notice::Closed { snapshot });
-        if let Some(successor) = group.successor {
-            self.visit(successor, |group, _| group.awaits_predecessor = false);
+        // A loop, because the line of successors that closed while they waited can be long.
+        let mut successor = group.successor;
+        while let Some(id) = successor.take() {
+            self.visit(id, |group, _| {
+                group.awaits_predecessor = false;
+                if group.is_finished() {
+                    successor = group.successor.take();
+                }
+            });
         }
     }
 }

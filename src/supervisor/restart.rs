@@ -43,6 +43,7 @@ impl CrashHistory {
 
     pub fn note_success(&mut self, policy: Option<&RestartPolicy>) {
         self.streak = 0;
+        self.fruitless = 0;
         if policy.is_some_and(|policy| policy.reset_on_success) {
             self.times.clear();
         }

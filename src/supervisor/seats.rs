@@ -21,6 +21,11 @@ pub struct Seats {
 }
 
 impl Seats {
+    #[cfg(test)]
+    pub fn is_empty(&self) -> bool {
+        self.held.is_empty() && self.wanted.is_empty()
+    }
+
     pub fn record(&mut self, id: GroupId, before: Seat, after: Seat) {
         match before {
             Seat::None => {}
@@ -56,7 +61,11 @@ impl Supervisor {
             return true;
         }
         let seated = || self.seats.held.iter().map(|id| (*id, &groups[id]));
-        if seated().filter(|(_, group)| group.is_stopping()).count() >= self.seats.wanted.len() {
+        // A draining group's successor has to wait for that group anyway, and then gets its seat.
+        let wants_seat = |id| groups.get(&id).is_some_and(|group| group.seat == Seat::Wanted);
+        let leaving = seated()
+            .filter(|(_, group)| group.is_stopping() || group.successor.is_some_and(wants_seat));
+        if leaving.count() >= self.seats.wanted.len() {
             return false;
         }
         let idle = seated().filter(|(_, group)| group.closing.is_none() && !group.has_demand());

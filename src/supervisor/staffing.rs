@@ -90,14 +90,19 @@ impl Group {
         }
     }
 
-    fn grow(&mut self, context: &mut Context) {
+    /// How many slots the load calls for. Growing and shrinking must agree on this.
+    fn slots_wanted(&self, context: &Context) -> usize {
         let least = match (self.has_demand(), self.established) {
             (true, _) => context.config.min_workers.max(1),
             (false, true) => context.config.min_workers,
             (false, false) => 0,
         };
         let pinned = self.queued - self.queue.len();
-        let wanted = least.max(self.awaited - pinned);
+        least.max(self.awaited - pinned)
+    }
+
+    fn grow(&mut self, context: &mut Context) {
+        let wanted = self.slots_wanted(context);
         for slot in &mut self.slots {
             if matches!(slot.post, Post::Vacant) && !slot.queue.is_empty() {
                 slot.post = Post::Wanted;
@@ -151,6 +156,10 @@ impl Group {
         generation.role = Role::Slot(slot);
         generation.last_finished = context.now;
         self.slots[slot].post = Post::Held(id);
+        if self.renewal.is_under_way() && generation.epoch < self.renewal.epoch {
+            // A spare can bring old code to a slot that the renewal has passed.
+            self.slots[slot].wanted_epoch.get_or_insert(self.renewal.epoch);
+        }
         if generation.is_ready() {
             self.begin_serving(context, slot, id);
         }
@@ -185,7 +194,7 @@ impl Group {
         self.steady = false;
         let slot = generation.slot();
         generation.role = Role::Retired { slot, cause };
-        if let Some(slot) = slot.filter(|_| generation.unstarted > 0) {
+        if let Some(slot) = slot.filter(|_| generation.may_owe_a_start()) {
             self.slots[slot].behind = Some(id);
             // Start marks ring no bell. The answer to this does, and comes after them.
             generation.ping(context);
@@ -196,9 +205,7 @@ impl Group {
     fn release_retired(&mut self, context: &mut Context) {
         for slot in &mut self.slots {
             let generations = &self.generations;
-            slot.behind.take_if(|id| {
-                generations.get(id).is_none_or(|old| old.unstarted.min(old.awaited()) == 0)
-            });
+            slot.behind.take_if(|id| generations.get(id).is_none_or(|old| !old.may_owe_a_start()));
         }
         for generation in self.generations.values_mut() {
             if let Role::Retired { cause, .. } = generation.role
@@ -267,7 +274,7 @@ impl Group {
             let (id, idle_until) = (server.id, server.last_finished.saturating_add(timeout));
             let needed =
                 !server.aboard.is_empty() || !slot.queue.is_empty() || !self.queue.is_empty();
-            if needed || (in_use == 1 && self.has_demand()) {
+            if needed || in_use <= self.slots_wanted(context) {
                 self.wake_by(look_again);
             } else if idle_until > context.now {
                 self.wake_by(idle_until);
