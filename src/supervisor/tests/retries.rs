@@ -1,0 +1,82 @@
+//! Attempts, the lone last retry, failed replacements and checkpoints.
+
+use super::rig::*;
+use crate::transport::Body;
+
+#[test]
+fn a_call_starts_at_most_attempts_times() {
+    let mut rig = Rig::started(json!({ "restart": { "delay": 0 } }));
+    let call = rig.send(retried(3));
+    for generation in 1..=3 {
+        assert_eq!(rig.outcome(call), "pending");
+        rig.begin(call);
+        rig.exit(generation);
+        rig.ready(generation + 1);
+    }
+    assert_eq!(rig.trips(call), [(1, 1), (2, 2), (3, 3)]);
+    assert_has(&rig.outcome(call), json!({ "crash": 3, "attempts": 3, "started": true }));
+}
+
+#[test]
+fn a_thrown_error_is_not_retried() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.run(retried(3));
+    rig.finish_with(call, Outcome::Threw(Body::default()));
+    assert_eq!((rig.outcome(call), rig.trips(call).len()), (json!("threw"), 1));
+}
+
+#[test]
+fn a_poison_call_fails_alone() {
+    let mut rig = Rig::started(json!({ "restart": { "delay": 0 } }));
+    let [before, poison, after] = [(); 3].map(|()| rig.run(retried(2)));
+    rig.exit(1);
+    let fresh = rig.send(once());
+    rig.ready(2);
+    assert_eq!(rig.handed_to(2), [before]);
+    rig.complete(before);
+    rig.begin(poison);
+    assert_eq!(rig.handed_to(2), [before, poison]);
+    rig.exit(2);
+    rig.ready(3);
+    assert_eq!(rig.handed_to(3), [after]);
+    rig.complete(after);
+    rig.complete(fresh);
+    assert_eq!([before, after, fresh].map(|call| rig.outcome(call)), ["returned"; 3]);
+    assert_eq!(rig.outcome(poison)["attempts"], 2);
+}
+
+#[test]
+fn a_last_retry_waits_for_an_empty_worker() {
+    let mut rig = Rig::started(json!({}));
+    let (early, last) = (rig.run(retried(3)), rig.run(retried(2)));
+    rig.exit(1);
+    rig.ready(2);
+    assert_eq!(rig.handed_to(2), [early]);
+    rig.complete(early);
+    assert_eq!(rig.handed_to(2), [early, last]);
+}
+
+#[test]
+fn a_failed_replacement_costs_only_retries_an_attempt() {
+    let mut rig = Rig::started(json!({ "restart": { "delay": 0 } }));
+    let (short, long, unstarted) = (rig.run(retried(2)), rig.run(retried(4)), rig.send(retried(2)));
+    rig.exit(1);
+    rig.exit(2);
+    assert_has(&rig.outcome(short), json!({ "crash": 1, "failedStart": 2, "attempts": 2 }));
+    rig.ready(3);
+    assert_eq!(rig.trips(long), [(1, 1), (3, 3)]);
+    assert_eq!(rig.trips(unstarted), [(1, 1), (3, 1)]);
+}
+
+#[test]
+fn a_retry_resumes_from_the_last_checkpoint() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.run(retried(2));
+    for state in [b"300", b"600"] {
+        rig.feed(1, Event::Checkpoint { call: call.id, body: Body::copy_of(state) });
+    }
+    rig.exit(1);
+    rig.ready(2);
+    let order = rig.orders_to(2).next();
+    assert!(matches!(order, Some(Order::Run { resume: Some(state), .. }) if state[..] == *b"600"));
+}

@@ -1,0 +1,83 @@
+//! Random histories against model workers. `observer.rs` holds the invariants.
+//!
+//! `SIMULATION_CASES` and `SIMULATION_SEED` set the length and the seed of a run.
+
+mod audit;
+mod observer;
+mod scenario;
+mod worker;
+mod world;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+
+use self::scenario::{Shape, scenarios};
+use self::world::World;
+
+/// A run in which any of these never happened has not tested what it claims to.
+const MUST_HAPPEN: [&str; 14] = [
+    "returned",
+    "threw",
+    "aborted",
+    "crashed after starting",
+    "crashed before starting",
+    "crash loop",
+    "cannot start",
+    "timed out",
+    "queue full",
+    "closed",
+    "last retry",
+    "stream item",
+    "reloaded",
+    "protocol violation",
+];
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| {
+        text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}"))
+    })
+}
+
+fn simulate(shape: Shape) {
+    let cases = setting("SIMULATION_CASES", 3000) as u32;
+    let seed = setting("SIMULATION_SEED", 1);
+    let mut runner = TestRunner::new(Config {
+        cases,
+        rng_seed: RngSeed::Fixed(seed),
+        failure_persistence: None,
+        max_shrink_iters: 20_000,
+        ..Config::default()
+    });
+    let tally = RefCell::new(BTreeMap::<&str, u64>::new());
+    let result = runner.run(&scenarios(shape), |scenario| {
+        for (what, count) in World::play(&scenario) {
+            *tally.borrow_mut().entry(what).or_default() += count;
+        }
+        Ok(())
+    });
+    if let Err(failure) = result {
+        panic!("with seed {seed}: {failure}");
+    }
+    let tally = tally.into_inner();
+    println!("{shape:?}, {cases} cases, seed {seed}: {tally:?}");
+    for what in MUST_HAPPEN {
+        assert!(tally.contains_key(what), "too few cases: none had {what:?}");
+    }
+}
+
+#[test]
+fn one_worker() {
+    simulate(Shape::Worker);
+}
+
+#[test]
+fn a_pool() {
+    simulate(Shape::Pool);
+}
+
+#[test]
+fn keys() {
+    simulate(Shape::Keys);
+}

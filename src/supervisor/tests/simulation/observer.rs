@@ -1,0 +1,293 @@
+//! Keeps its own books from what goes into the supervisor, what comes out and what the workers
+//! really do, and panics when a promise is broken. It never looks inside the supervisor.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Weak};
+
+use super::scenario::Terms;
+use crate::Micros;
+use crate::supervisor::tests::rig::Sent;
+use crate::supervisor::*;
+use crate::transport::Body;
+
+pub type Tally = BTreeMap<&'static str, u64>;
+
+struct CallRecord {
+    terms: Terms,
+    label: [u8; 8],
+    payload: Weak<Body>,
+    /// Handler starts that really happened, whether or not the host has heard.
+    starts: u32,
+    started_at: Option<Micros>,
+    checkpoint: Option<Vec<u8>>,
+    delivered_items: bool,
+}
+
+#[derive(Default)]
+struct Process {
+    group: GroupId,
+    /// Handed over and not answered, each with whether it is a last retry.
+    calls: BTreeMap<CallId, bool>,
+    handed: usize,
+    dismissed: bool,
+}
+
+#[derive(Default)]
+struct GroupRecord {
+    key: usize,
+    /// Who was last announced as ready in each slot.
+    servers: BTreeMap<usize, GenerationId>,
+    /// Generations up to this one were launched before a reload that has succeeded.
+    outdated: GenerationId,
+    closed: bool,
+}
+
+pub struct Observer {
+    config: Config,
+    pub tally: Tally,
+    pub unsettled: BTreeSet<Sent>,
+    /// For a renewal of the whole group: the newest generation when it was asked for.
+    pub tasks: BTreeMap<TaskId, Option<GenerationId>>,
+    calls: BTreeMap<Sent, CallRecord>,
+    processes: BTreeMap<GenerationId, Process>,
+    groups: BTreeMap<GroupId, GroupRecord>,
+    pub newest: GenerationId,
+}
+
+impl Observer {
+    pub fn new(config: Config) -> Self {
+        Self {
+            config,
+            tally: Tally::new(),
+            unsettled: BTreeSet::new(),
+            tasks: BTreeMap::new(),
+            calls: BTreeMap::new(),
+            processes: BTreeMap::new(),
+            groups: BTreeMap::new(),
+            newest: 0,
+        }
+    }
+
+    pub fn count(&mut self, what: &'static str) {
+        *self.tally.entry(what).or_default() += 1;
+    }
+
+    pub fn opened(&mut self, group: GroupId, key: usize) {
+        self.groups.insert(group, GroupRecord { key, ..GroupRecord::default() });
+    }
+
+    pub fn group_of(&self, generation: GenerationId) -> GroupId {
+        self.processes[&generation].group
+    }
+
+    pub fn has_delivered_items(&self, call: Sent) -> bool {
+        self.calls[&call].delivered_items
+    }
+
+    pub fn sent(&mut self, call: Sent, terms: Terms, payload: &Arc<Body>) {
+        let record = CallRecord {
+            terms,
+            label: *payload.first_chunk().unwrap(),
+            payload: Arc::downgrade(payload),
+            starts: 0,
+            started_at: None,
+            checkpoint: None,
+            delivered_items: false,
+        };
+        assert!(self.calls.insert(call, record).is_none(), "an id was used twice");
+        self.unsettled.insert(call);
+        self.count("calls");
+    }
+
+    pub fn settled(&mut self, call: Sent, how: &'static str) {
+        assert!(self.unsettled.remove(&call), "{call:?} was settled twice");
+        self.count(how);
+    }
+
+    pub fn handler_started(&mut self, generation: GenerationId, id: CallId) {
+        let call = Sent { group: self.group_of(generation), id };
+        let record = self.calls.get_mut(&call).unwrap();
+        record.starts += 1;
+        assert!(record.starts <= record.terms.max_attempts, "{call:?} started too often");
+        if self.config.max_workers == 1 && self.unsettled.contains(&call) {
+            let priority = record.terms.priority;
+            for earlier in self.unsettled.range(Sent { id: 0, ..call }..call) {
+                let other = &self.calls[earlier];
+                let overtaken = other.starts == 0 && other.terms.priority >= priority;
+                assert!(!overtaken, "{call:?} started before {earlier:?}");
+            }
+        }
+    }
+
+    /// The host is about to hear of `event`. Returns the call that this must settle.
+    pub fn hearing(&mut self, generation: GenerationId, event: &Event) -> Option<Sent> {
+        let process = self.processes.get_mut(&generation).unwrap();
+        let group = process.group;
+        match event {
+            Event::Finished { call, .. } => {
+                process.calls.remove(call);
+                return Some(Sent { group, id: *call });
+            }
+            Event::Started { call, at } => {
+                self.calls.get_mut(&Sent { group, id: *call })?.started_at.get_or_insert(*at);
+            }
+            Event::Checkpoint { call, body } => {
+                self.calls.get_mut(&Sent { group, id: *call })?.checkpoint = Some(body.to_vec());
+            }
+            Event::Fatal(_) | Event::Disconnected(_) => process.dismissed = true,
+            Event::Ended(_) => drop(self.processes.remove(&generation)),
+            _ => {}
+        }
+        None
+    }
+
+    pub fn decided(&mut self, group: GroupId, action: &Action, now: Micros) {
+        assert!(!self.groups[&group].closed, "{action:?} came after its group's last report");
+        match action {
+            Action::Launch(id) => self.launched(group, *id),
+            Action::Tell(id, Order::Run { call, attempt, resume, .. }) => {
+                let call = Sent { group, id: *call };
+                self.check_hand_over(call, *attempt, resume.as_deref());
+                self.check_recipient(call, *attempt, *id);
+            }
+            Action::Tell(id, Order::Shutdown { .. }) | Action::Kill(id) => {
+                self.processes.get_mut(id).expect("it is alive").dismissed = true;
+            }
+            Action::Tell(..) | Action::Measure(_) => {}
+            Action::Report(report) => self.reported(group, report, now),
+        }
+    }
+
+    fn launched(&mut self, group: GroupId, id: GenerationId) {
+        assert!(id > self.newest);
+        self.newest = id;
+        self.processes.insert(id, Process { group, ..Process::default() });
+        let running: BTreeSet<_> = self.processes.values().map(|process| process.group).collect();
+        let keys: BTreeSet<_> = running.iter().map(|group| self.groups[group].key).collect();
+        assert!(running.len() <= self.config.max_groups, "too many keys run");
+        assert_eq!(keys.len(), running.len(), "a key started before its predecessor was gone");
+        self.count("launches");
+    }
+
+    fn check_hand_over(&self, call: Sent, attempt: u32, resume: Option<&Body>) {
+        let record = &self.calls[&call];
+        assert!(self.unsettled.contains(&call), "{call:?} was handed over after it settled");
+        assert!(record.starts < attempt && attempt <= record.terms.max_attempts, "bad attempt");
+        assert!(!record.delivered_items, "a stream would repeat its items");
+        assert_eq!(resume.map(|body| &body[..]), record.checkpoint.as_deref());
+        let holds = |any: &Process| any.group == call.group && any.calls.contains_key(&call.id);
+        assert!(!self.processes.values().any(holds), "{call:?} is on two workers");
+    }
+
+    fn check_recipient(&mut self, call: Sent, attempt: u32, to: GenerationId) {
+        let record = self.calls.get_mut(&call).unwrap();
+        record.started_at = None;
+        let group = &self.groups[&call.group];
+        let (&slot, _) = group.servers.iter().find(|(_, id)| **id == to).expect("a ready worker");
+        assert!(slot < self.config.max_workers, "too many workers");
+        assert!(!matches!(record.terms.route, Route::Slot(own) if own != slot), "wrong worker");
+        assert!(to > group.outdated, "old code got a call after a reload");
+
+        let process = self.processes.get_mut(&to).unwrap();
+        let last_retry = attempt > 1 && attempt == record.terms.max_attempts;
+        process.calls.insert(call.id, last_retry);
+        process.handed += 1;
+        assert!(!process.dismissed, "a worker that is ending got a call");
+        assert!(process.calls.len() <= self.config.max_in_flight, "too many calls in flight");
+        assert!(process.handed <= self.config.recycle_messages, "it was not recycled");
+        let has_last_retry = process.calls.values().any(|&last| last);
+        assert!(!has_last_retry || process.calls.len() == 1, "a last retry has company");
+        if last_retry {
+            self.count("last retry");
+        }
+    }
+
+    fn reported(&mut self, group: GroupId, report: &Report, now: Micros) {
+        let sent = |id: &CallId| Sent { group, id: *id };
+        match report {
+            Report::Returned(id, body) | Report::Threw(id, body) => {
+                assert_eq!(body[..], self.calls[&sent(id)].label, "another call's result");
+                let threw = matches!(report, Report::Threw(..));
+                self.settled(sent(id), if threw { "threw" } else { "returned" });
+            }
+            Report::Item(id, _) => {
+                assert!(self.unsettled.contains(&sent(id)), "an item after the end");
+                self.calls.get_mut(&sent(id)).unwrap().delivered_items = true;
+                self.count("stream item");
+            }
+            Report::Rejected(id, rejection) => {
+                let how = self.check_rejection(sent(id), rejection, now);
+                self.settled(sent(id), how);
+            }
+            Report::Notice(notice) => self.noticed(group, notice),
+        }
+    }
+
+    fn check_rejection(&self, call: Sent, rejection: &Rejection, now: Micros) -> &'static str {
+        let CallRecord { terms, starts, started_at, .. } = self.calls[&call];
+        let holds = |any: &Process| any.group == call.group && any.calls.contains_key(&call.id);
+        let never_runs = starts == 0 && !self.processes.values().any(holds);
+        match *rejection {
+            Rejection::Crashed { attempts, started, crash_loop, .. } => {
+                assert!(started || never_runs, "`started: false` is wrong for {call:?}");
+                assert!(attempts <= terms.max_attempts && started == (attempts > 0));
+                let may_retry = terms.max_attempts > attempts.max(1)
+                    && !self.calls[&call].delivered_items
+                    && self.config.restart.is_some()
+                    && !matches!(terms.route, Route::Slot(_));
+                assert!(crash_loop || !may_retry, "{call:?} had attempts left");
+                match (crash_loop, started) {
+                    (true, _) => "crash loop",
+                    (false, true) => "crashed after starting",
+                    (false, false) => "crashed before starting",
+                }
+            }
+            Rejection::TimedOut { .. } => {
+                let earliest = started_at.unwrap_or(0).saturating_add(terms.timeout);
+                assert!(now >= earliest, "{call:?} timed out early");
+                "timed out"
+            }
+            Rejection::QueueFull => {
+                assert!(never_runs, "a refused call was handed over");
+                "queue full"
+            }
+            Rejection::CannotStart { .. } => "cannot start",
+            Rejection::Closed => "closed",
+        }
+    }
+
+    fn noticed(&mut self, id: GroupId, notice: &Notice) {
+        let group = self.groups.get_mut(&id).unwrap();
+        match notice {
+            Notice::Ready { pid, slot } => drop(group.servers.insert(*slot, pid.unwrap().into())),
+            Notice::TaskDone { task, failure } => {
+                let outdated = self.tasks.remove(task).expect("a task ends once");
+                if let (Some(outdated), None) = (outdated, failure) {
+                    group.outdated = group.outdated.max(outdated);
+                    self.count("reloaded");
+                }
+            }
+            Notice::Crash { crash, .. } => {
+                assert!(!self.processes.contains_key(&crash.id), "a living worker crashed");
+                self.count("crashes");
+            }
+            Notice::Closed { .. } => {
+                group.closed = true;
+                assert!(self.unsettled.iter().all(|call| call.group != id), "a call was lost");
+                assert!(self.processes.values().all(|any| any.group != id), "a process was left");
+            }
+            Notice::Exit { .. } | Notice::Failed | Notice::Drain => {}
+        }
+    }
+
+    pub fn check_payloads_are_released(&self) {
+        assert!(
+            self.calls.values().all(|call| call.payload.strong_count() == 0),
+            "a payload leaks"
+        );
+    }
+
+    pub fn check_all_is_closed(&self) {
+        assert!(self.groups.values().all(|group| group.closed), "a group never closed");
+    }
+}

@@ -1,0 +1,235 @@
+//! What a simulated history is made of. Limits are small, so that short histories reach them.
+
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use crate::supervisor::config::RestartPolicy;
+use crate::supervisor::{Config, Route};
+use crate::{Micros, NEVER};
+
+pub const KEYS: usize = 4;
+const MS: Micros = 1000;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Shape {
+    Worker,
+    Pool,
+    Keys,
+}
+
+#[derive(Debug)]
+pub struct Scenario {
+    pub config: Config,
+    pub steps: Vec<Step>,
+    pub finale: Conduct,
+}
+
+/// Picks from whatever candidates there are when the step is played.
+pub type Pick = usize;
+
+#[derive(Debug, Clone)]
+pub enum Step {
+    Send {
+        key: usize,
+        terms: Terms,
+    },
+    Abort(Pick),
+    Credit(Pick),
+    Start {
+        key: usize,
+    },
+    Renew {
+        key: usize,
+        slot: Option<usize>,
+        forgive: bool,
+    },
+    Close {
+        key: usize,
+        drain: bool,
+    },
+    /// One worker does one thing. The host hears of it at once, or with its next read.
+    Worker {
+        who: Pick,
+        deed: Deed,
+        heard: bool,
+    },
+    /// Every worker loads, starts what it has, and is heard.
+    Bustle,
+    /// An event from a generation that has ended.
+    Late {
+        who: Pick,
+        what: Pick,
+    },
+    Measured {
+        who: Pick,
+        resident_bytes: u64,
+    },
+    Pass(Micros),
+    Excuse(Micros),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Terms {
+    pub route: Route,
+    pub priority: i8,
+    pub timeout: Micros,
+    pub max_attempts: u32,
+    pub resend_unstarted: bool,
+    pub stream: bool,
+    pub huge: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Deed {
+    /// The next thing that a healthy worker does, short of finishing a call.
+    Proceed,
+    Return(Pick),
+    Throw(Pick),
+    Yield(Pick),
+    Save(Pick),
+    Block,
+    Leave,
+    Disconnect,
+    /// It corrupts what the host has not read yet.
+    Scribble,
+    /// It writes its last start mark again.
+    Repeat,
+    Die,
+}
+
+/// How all workers act once the steps are over. Every call has to settle under each.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Conduct {
+    Behave,
+    DieLoading,
+    HangLoading,
+    DieBeforeStarting,
+    DieInHandlers,
+}
+
+pub fn scenarios(shape: Shape) -> impl Strategy<Value = Scenario> {
+    use Conduct::*;
+    let finale =
+        select(&[Behave, Behave, DieLoading, HangLoading, DieBeforeStarting, DieInHandlers][..]);
+    (configs(shape), prop::collection::vec(steps(shape), 0..150), finale)
+        .prop_map(|(config, steps, finale)| Scenario { config, steps, finale })
+}
+
+fn one_of<T: Clone + std::fmt::Debug + 'static, const N: usize>(
+    values: [T; N],
+) -> impl Strategy<Value = T> {
+    select(values.to_vec())
+}
+
+fn configs(shape: Shape) -> impl Strategy<Value = Config> {
+    let restart = (one_of([10, 3, 1, 0]), one_of([5000 * MS, 200 * MS]), any::<bool>(), 0..3u64)
+        .prop_map(|(max_crashes, window, reset_on_success, delay)| RestartPolicy {
+            max_crashes,
+            window,
+            reset_on_success,
+            delay: delay * 50 * MS,
+            max_delay: 400 * MS,
+        });
+    let sizes = match shape {
+        Shape::Pool => vec![(2, 2), (3, 3), (1, 3), (0, 2), (2, 3)],
+        _ => vec![(1, 1)],
+    };
+    let limits = (
+        select(sizes),
+        one_of([usize::MAX, 1, 2]),
+        one_of([usize::MAX, 1, 2]),
+        one_of([usize::MAX, usize::MAX, 3, 0]),
+        one_of([0, 0, 1, 2]),
+        one_of([usize::MAX, usize::MAX, 3, 1]),
+    );
+    let spans = (
+        one_of([2000 * MS, 200 * MS]),
+        one_of([1000 * MS, 50 * MS, 0]),
+        one_of([500 * MS, 20 * MS, 0, NEVER]),
+        one_of([NEVER, NEVER, 400 * MS]),
+        one_of([NEVER, 300 * MS, 0]),
+    );
+    let rest = (prop::option::weighted(0.9, restart), any::<bool>(), prop::bool::weighted(0.2));
+    (limits, spans, rest).prop_map(move |(limits, spans, (restart, fail_fast, memory))| {
+        let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
+            limits;
+        let (startup_timeout, shutdown_timeout, cancel_grace, unresponsive_after, idle) = spans;
+        Config {
+            min_workers,
+            max_workers,
+            keyed: shape == Shape::Keys,
+            max_groups: if shape == Shape::Keys { groups } else { usize::MAX },
+            max_in_flight,
+            max_queue,
+            standby,
+            fail_fast: fail_fast && shape == Shape::Pool,
+            restart,
+            startup_timeout,
+            shutdown_timeout,
+            cancel_grace,
+            unresponsive_after,
+            idle_timeout: if shape == Shape::Worker { NEVER } else { idle },
+            max_memory_bytes: memory.then_some(80.0),
+            recycle_memory_bytes: memory.then_some(40.0),
+            recycle_messages: recycle,
+        }
+    })
+}
+
+fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
+    let routes = match shape {
+        Shape::Pool => {
+            [Route::Any, Route::Any, Route::Affinity(1), Route::Affinity(2), Route::Slot(0)]
+        }
+        _ => [Route::Any; 5],
+    };
+    let traits = (any::<bool>(), prop::bool::weighted(0.15), prop::bool::weighted(0.05));
+    (
+        one_of(routes),
+        one_of([0, 0, 1, -1]),
+        one_of([NEVER, NEVER, 500 * MS, 30 * MS]),
+        1..4u32,
+        traits,
+    )
+        .prop_map(|(route, priority, timeout, max_attempts, (resend, stream, huge))| Terms {
+            route,
+            priority,
+            timeout,
+            max_attempts,
+            resend_unstarted: resend || max_attempts > 1,
+            stream,
+            huge,
+        })
+}
+
+fn steps(shape: Shape) -> impl Strategy<Value = Step> {
+    let key = || 0..if shape == Shape::Keys { KEYS } else { 1 };
+    let pick = || 0..12usize;
+    let deed = prop_oneof![
+        10 => Just(Deed::Proceed),
+        8 => pick().prop_map(Deed::Return),
+        2 => pick().prop_map(Deed::Throw),
+        2 => pick().prop_map(Deed::Yield),
+        2 => pick().prop_map(Deed::Save),
+        3 => one_of([Deed::Block, Deed::Leave, Deed::Disconnect, Deed::Scribble, Deed::Repeat]),
+        4 => Just(Deed::Die),
+    ];
+    let slot = prop::option::weighted(0.3, 0..if shape == Shape::Pool { 2usize } else { 1 });
+    prop_oneof![
+        50 => (key(), terms(shape)).prop_map(|(key, terms)| Step::Send { key, terms }),
+        6 => pick().prop_map(Step::Abort),
+        3 => pick().prop_map(Step::Credit),
+        2 => key().prop_map(|key| Step::Start { key }),
+        6 => (key(), slot, any::<bool>())
+            .prop_map(|(key, slot, forgive)| Step::Renew { key, slot, forgive }),
+        2 => (key(), any::<bool>()).prop_map(|(key, drain)| Step::Close { key, drain }),
+        80 => (pick(), deed, prop::bool::weighted(0.7))
+            .prop_map(|(who, deed, heard)| Step::Worker { who, deed, heard }),
+        30 => Just(Step::Bustle),
+        3 => (pick(), pick()).prop_map(|(who, what)| Step::Late { who, what }),
+        2 => (pick(), 0..100u64)
+            .prop_map(|(who, resident_bytes)| Step::Measured { who, resident_bytes }),
+        20 => one_of([1, MS, 25 * MS, 120 * MS, 700 * MS]).prop_map(Step::Pass),
+        1 => one_of([MS, 200 * MS]).prop_map(Step::Excuse),
+    ]
+}

@@ -1,0 +1,178 @@
+//! A model of a worker: it keeps to the protocol, until a deed tells it not to.
+
+use std::collections::VecDeque;
+
+use super::scenario::{Deed, Pick};
+use crate::Micros;
+use crate::supervisor::call::STREAM_WINDOW;
+use crate::supervisor::tests::rig::{exit_code, sigkill};
+use crate::supervisor::{CallId, Ending, Event, GenerationId, Order, Outcome};
+use crate::transport::{Body, flags};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Phase {
+    Launched,
+    Loading,
+    Serving,
+    /// It starts no more calls.
+    Leaving,
+    Dead,
+}
+
+struct Job {
+    call: CallId,
+    /// The start of the payload. Every answer repeats it.
+    label: [u8; 8],
+    credits: u32,
+}
+
+pub struct Worker {
+    pub id: GenerationId,
+    pub phase: Phase,
+    pub killed: bool,
+    pub blocked: bool,
+    /// What it has written and the host has not read.
+    pub written: VecDeque<Event>,
+    orders: VecDeque<Order>,
+    waiting: VecDeque<Job>,
+    running: Vec<Job>,
+    last_started: Option<CallId>,
+}
+
+impl Worker {
+    pub fn new(id: GenerationId) -> Self {
+        Self {
+            id,
+            phase: Phase::Launched,
+            killed: false,
+            blocked: false,
+            written: VecDeque::new(),
+            orders: VecDeque::new(),
+            waiting: VecDeque::new(),
+            running: Vec::new(),
+            last_started: None,
+        }
+    }
+
+    pub fn receive(&mut self, order: Order) {
+        self.orders.push_back(order);
+    }
+
+    pub fn has_unstarted_calls(&self) -> bool {
+        !self.waiting.is_empty() || self.orders.iter().any(|o| matches!(o, Order::Run { .. }))
+    }
+
+    pub fn is_running_handlers(&self) -> bool {
+        !self.running.is_empty()
+    }
+
+    /// Returns the call whose handler this started, if any.
+    pub fn act(&mut self, deed: Deed, now: Micros) -> Option<CallId> {
+        match (self.phase, deed) {
+            (Phase::Dead, _) => {}
+            (Phase::Launched, Deed::Die) => {
+                self.end(Ending { spawn_error: Some("no such file".into()), ..Ending::default() });
+            }
+            (Phase::Launched, _) => {
+                self.phase = Phase::Loading;
+                self.written.push_back(Event::Spawned { pid: Some(self.id as u32) });
+            }
+            (_, Deed::Die) => self.end(exit_code(1)),
+            (_, Deed::Proceed) if self.killed => self.end(sigkill()),
+            _ if self.blocked => {}
+            (_, Deed::Proceed) => return self.proceed(now),
+            (_, Deed::Return(pick)) => self.finish(pick, Outcome::Returned, now),
+            (_, Deed::Throw(pick)) => self.finish(pick, Outcome::Threw, now),
+            (_, Deed::Yield(pick)) => {
+                let job = picked(&mut self.running, pick)?;
+                let count = job.credits.min(1 + 3 * pick as u32);
+                job.credits -= count;
+                let item = |_| Event::Item { call: job.call, body: Body::copy_of(&job.label) };
+                self.written.extend((0..count).map(item));
+            }
+            (_, Deed::Save(pick)) => {
+                let call = picked(&mut self.running, pick)?.call;
+                let body = Body::copy_of(&[pick as u8]);
+                self.written.push_back(Event::Checkpoint { call, body });
+            }
+            (_, Deed::Block) => self.blocked = true,
+            (_, Deed::Leave) => {
+                self.phase = Phase::Leaving;
+                self.written.push_back(Event::Fatal("boom".into()));
+            }
+            (_, Deed::Disconnect) => {
+                self.blocked = true;
+                self.written.push_back(Event::Disconnected(None));
+            }
+            (_, Deed::Scribble) => {
+                self.written.retain(|event| matches!(event, Event::Spawned { .. }));
+                self.written.push_back(Event::Violated("junk".into()));
+            }
+            (_, Deed::Repeat) => {
+                self.written.push_back(Event::Started { call: self.last_started?, at: now });
+            }
+        }
+        None
+    }
+
+    fn proceed(&mut self, now: Micros) -> Option<CallId> {
+        if self.phase == Phase::Leaving {
+            self.end(exit_code(0));
+        } else if self.phase == Phase::Loading {
+            self.phase = Phase::Serving;
+            self.written.push_back(Event::Ready);
+        } else {
+            self.read_orders(now);
+        }
+        let job = self.waiting.pop_front().filter(|_| self.phase == Phase::Serving)?;
+        self.written.push_back(Event::Started { call: job.call, at: now });
+        self.last_started = Some(job.call);
+        self.running.push(job);
+        self.last_started
+    }
+
+    fn read_orders(&mut self, now: Micros) {
+        while let Some(order) = self.orders.pop_front() {
+            match order {
+                Order::Run { call, flags, payload, .. } => {
+                    let credits = if flags & flags::STREAM == 0 { 0 } else { STREAM_WINDOW };
+                    let label = *payload.first_chunk().unwrap();
+                    self.waiting.push_back(Job { call, label, credits });
+                }
+                Order::Cancel { call, .. } => {
+                    if let Some(index) = self.waiting.iter().position(|job| job.call == call) {
+                        self.waiting.remove(index);
+                        let outcome = Outcome::Skipped;
+                        self.written.push_back(Event::Finished { call, at: now, outcome });
+                    }
+                }
+                Order::Credit { call, items } => {
+                    let own = self.running.iter_mut().filter(|job| job.call == call);
+                    own.for_each(|job| job.credits += items);
+                }
+                Order::Ping => self.written.push_back(Event::Pong),
+                Order::Shutdown { .. } => {
+                    self.phase = Phase::Leaving;
+                    self.written.push_back(Event::Pong);
+                }
+            }
+        }
+    }
+
+    fn finish(&mut self, pick: Pick, outcome: fn(Body) -> Outcome, at: Micros) {
+        if let Some(index) = pick.checked_rem(self.running.len()) {
+            let Job { call, label, .. } = self.running.remove(index);
+            let outcome = outcome(Body::copy_of(&label));
+            self.written.push_back(Event::Finished { call, at, outcome });
+        }
+    }
+
+    fn end(&mut self, ending: Ending) {
+        self.phase = Phase::Dead;
+        self.written.push_back(Event::Ended(ending));
+    }
+}
+
+pub fn picked<T>(candidates: &mut [T], pick: Pick) -> Option<&mut T> {
+    candidates.get_mut(pick.checked_rem(candidates.len())?)
+}

@@ -1,0 +1,68 @@
+//! When a call's clock runs.
+
+use super::rig::*;
+
+#[test]
+fn the_clock_runs_from_the_handlers_start() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.send(within(100));
+    rig.pass(60);
+    rig.begin(call);
+    rig.pass(99);
+    assert_eq!(rig.outcome(call), "pending");
+    rig.pass(1);
+    assert_eq!(rig.outcome(call), json!({ "type": "timedOut", "started": true }));
+    assert!(rig.orders_to(1).any(|order| matches!(order, Order::Cancel { timed_out: true, .. })));
+    rig.finish(call);
+    assert_has(&rig.snapshot()["totals"], json!({ "timedOut": 1, "failed": 1, "completed": 0 }));
+}
+
+#[test]
+fn time_behind_other_calls_is_free_in_the_queue_and_aboard() {
+    for max_in_flight in [1, 2] {
+        let mut rig = Rig::started(json!({ "maxInFlight": max_in_flight }));
+        let (long, short) = (rig.run(once()), rig.send(within(100)));
+        rig.pass(5050);
+        rig.finish(long);
+        rig.pass(99);
+        assert_eq!(rig.outcome(short), "pending");
+        rig.pass(1);
+        assert_eq!(rig.outcome(short), json!({ "type": "timedOut", "started": false }));
+    }
+}
+
+#[test]
+fn each_attempt_gets_the_whole_timeout() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.run(Request { timeout: 100_000, ..retried(3) });
+    rig.pass(90);
+    rig.exit(1);
+    rig.pass(500);
+    rig.ready(2);
+    rig.begin(call);
+    rig.pass(99);
+    assert_eq!(rig.outcome(call), "pending");
+    rig.pass(1);
+    assert_eq!(rig.outcome(call)["type"], "timedOut");
+}
+
+#[test]
+fn time_that_the_host_cost_is_excused() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.run(within(100));
+    rig.pass(80);
+    rig.excuse(50);
+    rig.pass(69);
+    assert_eq!(rig.outcome(call), "pending");
+    rig.pass(1);
+    assert_eq!(rig.outcome(call)["type"], "timedOut");
+}
+
+#[test]
+fn an_idle_worker_needs_no_timer() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.send(within(100));
+    rig.complete(call);
+    rig.pass(10_000);
+    assert_eq!(rig.supervisor.next_deadline(), crate::NEVER);
+}
