@@ -1,1 +1,11 @@
-//! Tests of frames, rings and doorbells.
+//! Tests of the transport: model checks of the ring, and seeded fuzzing of all that a peer controls.
+
+mod interleavings;
+mod reader;
+mod scribbling;
+
+use proptest::test_runner::{Config, RngSeed};
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
