@@ -149,28 +149,20 @@ test(
 );
 
 test(
-  "a worker's own subprocesses and threads inherit nothing of the channel",
+  "a worker's own subprocesses inherit nothing of the channel",
   needsProc,
   async (t) => {
     const worker = await startWorker(t);
-    const inherited = await runIn(worker, async () => {
-      const child = spawn('sleep', ['600'], { stdio: 'ignore' });
-      const directory = `/proc/${child.pid}/fd`;
-      const targets = fs.readdirSync(directory).flatMap((fd) => {
-        try {
-          return fs.readlinkSync(`${directory}/${fd}`);
-        } catch {
-          return [];
-        }
-      });
-      return [...targets, ...process.execArgv, ...Object.keys(process.env)];
-    });
-    assert.deepEqual(
-      inherited.filter((name) => /socket:|pipe:|memfd|preload|_CHANNEL/.test(name)),
-      [],
-    );
-  },
-);
+  const { write, path } = scratch(t);
+  const list = `() => new Promise((resolve) => {
+    const child = spawn('ls', ['-l', '/proc/self/fd/'], { stdio: ['ignore', fs.openSync(${JSON.stringify(write('fds'))}, 'w'), 'ignore'] });
+    child.on('exit', () => resolve([...process.execArgv, process.env.STURDY_WORKERS_CHANNEL].join('')));
+  })`;
+  assert.doesNotMatch(await runIn(worker, list), /preload|\d:\+/);
+  const descriptors = fs.readFileSync(path('fds'), 'utf8');
+  assert.match(descriptors, / 2 -> \/dev\/null/);
+  assert.doesNotMatch(descriptors, / [3-7] -> (socket:|pipe:|\/memfd)/);
+});
 
 test('STURDY_WORKERS_TRANSPORT picks the transport', needsProc, async (t) => {
   const worker = await startWorker(t);

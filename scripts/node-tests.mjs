@@ -1,4 +1,4 @@
-// Which Node tests to run and how, for the scripts that run them on another Node.
+// Which Node tests to run, and how.
 
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
