@@ -148,11 +148,8 @@ test(
   },
 );
 
-test(
-  "a worker's own subprocesses inherit nothing of the channel",
-  needsProc,
-  async (t) => {
-    const worker = await startWorker(t);
+test("a worker's own subprocesses inherit nothing of the channel", needsProc, async (t) => {
+  const worker = await startWorker(t);
   const { write, path } = scratch(t);
   const list = `() => new Promise((resolve) => {
     const child = spawn('ls', ['-l', '/proc/self/fd/'], { stdio: ['ignore', fs.openSync(${JSON.stringify(write('fds'))}, 'w'), 'ignore'] });

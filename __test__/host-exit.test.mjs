@@ -207,6 +207,33 @@ for (const graceful of [true, false]) {
   );
 }
 
+for (const ending of ['process.exit()', 'terminate()']) {
+  test(`${ending} ends a host whose thread worker is waiting to write`, async (t) => {
+    const { dir, write } = scratch(t);
+    const host = async ({ createWorker }, script, dir) => {
+      const { parentPort } = require('node:worker_threads');
+      const worker = await createWorker({ script, driver: 'thread', workerData: { dir } });
+      const flood = () => {
+        server.emit(Buffer.alloc(2e6));
+        log('held');
+        server.emit(Buffer.alloc(1e8));
+      };
+      void worker.send('run', String(flood));
+      while (!require('node:fs').existsSync(`${dir}/log`));
+      // Time for the worker to fill its ring, which nothing announces.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+      if (!parentPort) process.exit(0);
+      for (parentPort.postMessage('stuck'); ;);
+    };
+    const file = write('host.cjs', hostProgram(host, dir));
+    const inThread = `const thread = new (require('node:worker_threads').Worker)(${JSON.stringify(file)});
+      thread.on('message', () => thread.terminate());`;
+    const program = ending === 'terminate()' ? write('main.cjs', inThread) : file;
+    const { code, stderr } = await runNode(t, [program]).ended;
+    assert.deepEqual([code, stderr], [0, '']);
+  });
+}
+
 test('hosts that are threads can be ended with calls pending, and leave no process', async (t) => {
   const rounds = Number(process.env.THREAD_ROUNDS ?? 200);
   const { write } = scratch(t);

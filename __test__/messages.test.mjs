@@ -84,7 +84,7 @@ for (const driver of DRIVERS) {
         status: 1n,
       });
       const several = await failureOf(
-        runIn(worker, () => Promise.any([Promise.reject(new RangeError('one'))])),
+        runIn(worker, () => Promise.any([Promise.reject(new RangeError('one')), Promise.reject()])),
       );
       assert.ok(several instanceof AggregateError && several.errors[0] instanceof RangeError);
       const aborted = await failureOf(runIn(worker, () => AbortSignal.abort().throwIfAborted()));

@@ -6,6 +6,20 @@ import { DRIVERS, failureOf, runHost, runIn, startWorker } from './support/index
 
 const LINES = Array.from({ length: 1000 }, (_, line) => `${line} ${'x'.repeat(200)}\n`).join('');
 
+test("a host stdout that throws costs a thread's output, but no reply", async (t) => {
+  const main = async ({ createWorker }, script) => {
+    const worker = await createWorker({ script, driver: 'thread' });
+    process.stdout.write = () => {
+      throw new Error('no room');
+    };
+    console.error(await worker.send('run', "() => (console.log('lost'), 'answered')"));
+  };
+  const { code, stderr } = await runHost(t, main).ended;
+  assert.equal(code, 0);
+  assert.match(stderr, /^answered$/m);
+  assert.match(stderr, /SturdyWorkersWarning.*no room/);
+});
+
 for (const driver of DRIVERS) {
   describe(`output, ${driver} driver`, () => {
     test('1,000 inherited lines all appear after close', async (t) => {

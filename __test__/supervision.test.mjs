@@ -180,6 +180,19 @@ describe('supervision', { concurrency: 2 }, () => {
         );
       });
 
+      test('it has to wait even when it is due to be killed', async (t) => {
+        const { dir, log } = scratch(t);
+        const worker = await startWorker(t, { driver, workerData: { dir }, shutdownTimeoutMs: 1 });
+        const call = runIn(worker, () => {
+          for (let event = 0; event < 500; event++) (log(event), server.emit(Buffer.alloc(1e5)));
+        });
+        blockUntil(() => log().length > 5);
+        const closed = worker.close();
+        blockFor(400);
+        assert.ok(log().length < 100, `${log().length} events of 100 kB were taken in`);
+        await Promise.all([assert.rejects(call, { code: 'ERR_WORKER_CLOSED' }), closed]);
+      });
+
       test('recycling after a number of messages fails nothing', async (t) => {
         const worker = await startWorker(t, { driver, recycleAfter: { messages: 4 } });
         const ids = await Promise.all(Array.from({ length: 12 }, () => worker.send('id')));
@@ -208,6 +221,14 @@ test('supervision goes on while the host is blocked: crash, retry and queue', as
   blockUntil(() => log().length === 2);
   assert.equal(worker.snapshot().crashes.length, 1, 'a snapshot shows the crash at once');
   assert.equal((await Promise.all(calls))[0].attempt, 2);
+});
+
+test('a long queue runs to its end while the host is blocked', async (t) => {
+  const { dir, log } = scratch(t);
+  const worker = await startWorker(t, { workerData: { dir }, maxInFlight: 1 });
+  const calls = Array.from({ length: 2000 }, (_, line) => worker.send('record', line));
+  blockUntil(() => log().length === calls.length);
+  await Promise.all(calls);
 });
 
 test('a spare that dies is replaced, and is no crash', async (t) => {

@@ -32,7 +32,7 @@ export function startEngine(settings: Settings, wake: () => void): [NativeHost, 
       policy,
       program: driver === 'thread' ? null : program,
       stdio,
-      shareMemory: transport === 'shm',
+      shareMemory: transport === 'shm' || driver === 'thread',
       // An uncaught error travels as base64, which is a third longer.
       largestFrame: Math.max(maxMessageBytes, ERROR_BYTES) + ERROR_BYTES,
     };

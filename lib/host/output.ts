@@ -25,7 +25,7 @@ export class Output {
 
   write(isStderr: boolean, bytes: Buffer): void {
     const stream = isStderr ? this.stderr : this.stdout;
-    if (!stream) return this.#inherit(isStderr, bytes);
+    if (!stream) return guarded('write of inherited output', () => this.#inherit(isStderr, bytes));
     if (stream.destroyed) return;
     guarded('listener of a worker output stream', () => {
       if (stream.push(bytes)) return;

@@ -28,8 +28,14 @@ pub fn attach(
 ) -> Result<Option<Channel>> {
     let waker = Waker::new(env, wake)?;
     let for_watcher = waker.clone();
-    let endpoint = Endpoint::attach(&address, in_thread, Box::new(move || for_watcher.wake()));
+    let wake = Box::new(move || for_watcher.wake());
+    let endpoint = Endpoint::attach(&address, in_thread, wake, termination_probe(*env));
     Ok(endpoint.map_err(failure)?.map(|endpoint| Channel { endpoint, waker, parcel: None }))
+}
+
+/// Node-API refuses whatever might run JavaScript once the thread is being terminated.
+fn termination_probe(env: Env) -> Box<dyn Fn() -> bool> {
+    Box::new(move || env.create_uint32(0).and_then(|zero| env.strict_equals(zero, zero)).is_err())
 }
 
 #[napi]

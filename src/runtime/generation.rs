@@ -47,7 +47,7 @@ pub async fn run(
         }
         tokio::select! {
             biased;
-            status = exit_of(&mut child) => return report_exit(&engine, id, status).await,
+            status = exit_of(&mut child) => return report_exit(&engine, id, status),
             () = attention.notified() => {}
             () = readable(&interest.socket_data) => {}
             () = readable(&interest.output[0]) => {}
@@ -69,6 +69,10 @@ fn launch(engine: &Engine, id: GenerationId, args: Arc<[String]>) -> io::Result<
     let shared_bytes = settings.share_memory.then_some(REGION_BYTES);
     let (end, ticket) = process::open_channel(shared_bytes, engine.doorbell.as_ref())?;
     let Some(program) = &settings.program else {
+        // A thread that waits on a full socket could not be ended. One that waits on a ring can.
+        if end.memory.is_none() {
+            return Err(io::Error::other("memory for its channel could not be allocated"));
+        }
         engine.update(|core| {
             core.connect(id, end, settings.largest_frame);
             core.start_thread(id, ticket, args);
@@ -99,16 +103,9 @@ fn describe(error: &io::Error, program: Option<&Program>) -> String {
     }
 }
 
-async fn report_exit(engine: &Engine, id: GenerationId, status: ExitStatus) {
-    'draining: loop {
-        for pipe in engine.update(|core| core.drain(id)).unwrap_or_default() {
-            if pipe.has_late_data().await {
-                continue 'draining;
-            }
-        }
-        break;
-    }
+fn report_exit(engine: &Engine, id: GenerationId, status: ExitStatus) {
     engine.update(|core| {
+        core.drain(id);
         let stderr_tail =
             core.peers.get(&id).map(|peer| peer.stderr_tail.text()).unwrap_or_default();
         let out_of_memory = status.looks_aborted && says_out_of_memory(&stderr_tail);
@@ -162,7 +159,7 @@ impl Core {
         self.carry_out_actions();
         let peer = self.peers.get(&id)?;
         let link = peer.link.as_ref()?;
-        let reads_socket = link.shares_memory() || peer.discredited || !peer.is_held(self.paused);
+        let reads_socket = link.shares_memory() || peer.is_heard(self.paused);
         let output = [Stream::Out, Stream::Err].map(|stream| {
             peer.pipes[stream as usize].clone().filter(|_| self.wants_output(id, stream))
         });
@@ -177,16 +174,14 @@ impl Core {
         })
     }
 
-    /// Takes in all that an ended generation wrote. Returns the pipes that have not ended.
-    pub fn drain(&mut self, id: GenerationId) -> Vec<Arc<Pipe>> {
+    /// Takes in all that an ended generation wrote. A subprocess that holds a pipe open is not
+    /// waited for.
+    pub fn drain(&mut self, id: GenerationId) {
         if let Some(link) = self.peers.get_mut(&id).and_then(|peer| peer.link.as_mut()) {
             link.clear_nudges();
         }
         self.receive(id, true);
         self.read_output(id, true);
-        let Some(peer) = self.peers.get(&id) else { return Vec::new() };
-        let socket = peer.link.as_ref().and_then(Link::open_socket);
-        peer.pipes.iter().flatten().cloned().chain(socket).collect()
     }
 
     pub fn end(&mut self, id: GenerationId, ending: Ending) {

@@ -161,16 +161,6 @@ impl Link {
         }
     }
 
-    /// Throws away what a discredited worker writes. A thread blocked in a write cannot be ended.
-    pub fn discard_input(&mut self) {
-        let mut bytes = vec![0; 64 << 10];
-        self.socket.read(&mut bytes);
-        if let Some(rings) = &mut self.rings {
-            let _ = rings.incoming.read(&mut bytes);
-        }
-        self.acknowledge();
-    }
-
     pub fn take_break(&mut self) -> Option<Break> {
         self.socket.unreported.take()
     }

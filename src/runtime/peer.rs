@@ -68,8 +68,13 @@ impl Peer {
     }
 
     /// A thread's output shares the channel, so pausing that pauses everything.
-    pub fn is_held(&self, paused: [bool; 2]) -> bool {
-        !self.doomed && (self.is_flooding() || (self.is_thread && paused.contains(&true)))
+    fn is_held(&self, paused: [bool; 2]) -> bool {
+        self.is_flooding() || (self.is_thread && paused.contains(&true))
+    }
+
+    /// Whether what it writes now would be read.
+    pub fn is_heard(&self, paused: [bool; 2]) -> bool {
+        !self.discredited && !self.is_held(paused)
     }
 
     pub fn listen(&mut self, bell: Bell) -> bool {
@@ -97,12 +102,9 @@ impl Core {
         let mut clock = 0;
         while let Some(peer) = self.peers.get_mut(&id) {
             let held = !ended && peer.is_held(self.paused);
-            let Some(link) = &mut peer.link else { break };
-            if peer.discredited {
-                link.discard_input();
-                break;
-            }
-            match if held { Ok(None) } else { link.receive(&mut budget) } {
+            let Some(link) = peer.link.as_mut().filter(|_| !peer.discredited) else { break };
+            // Even with no budget, the link reports a violation that it found while writing.
+            match if held { link.receive(&mut 0) } else { link.receive(&mut budget) } {
                 Ok(Some(frame)) => {
                     if clock == 0 || frame.header.arg > clock {
                         clock = now();
@@ -172,8 +174,7 @@ impl Core {
         link.flush();
         self.receive(id, false);
         let Some(peer) = self.peers.get_mut(&id) else { return };
-        let listens = peer.bell != Bell::Silent && !peer.is_held(self.paused) && !peer.discredited;
-        if listens && !peer.listen(peer.bell) {
+        if peer.bell != Bell::Silent && peer.is_heard(self.paused) && !peer.listen(peer.bell) {
             peer.poke();
         }
     }

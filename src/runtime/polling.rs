@@ -22,6 +22,8 @@ static BUSY_WORKERS: AtomicUsize = AtomicUsize::new(0);
 pub struct Attention {
     /// JavaScript will poll without being woken.
     pub awake: bool,
+    /// It is late with that poll, so the runtime listens meanwhile.
+    pub blocked: bool,
     pub hears_doorbell: bool,
     pub watched: Vec<GenerationId>,
     pacer: Pacer,
@@ -34,7 +36,7 @@ impl Attention {
             self.watched.push(id);
             BUSY_WORKERS.fetch_add(1, Relaxed);
         }
-        if self.awake && peer.watched && peer.bell == Bell::Socket {
+        if self.awake && !self.blocked && peer.watched && peer.bell == Bell::Socket {
             peer.listen(Bell::Silent);
         }
     }
@@ -70,6 +72,7 @@ impl Core {
         self.excuse_held_workers(start);
         self.timer.note_poll(start);
         self.attention.awake = true;
+        self.attention.blocked = false;
         for id in &self.attention.watched {
             if let Some(peer) = self.peers.get_mut(id).filter(|peer| peer.bell != Bell::Silent) {
                 peer.listen(Bell::Silent);
@@ -122,6 +125,17 @@ impl Core {
         self.attention.watched.iter().any(|&id| self.is_busy(id))
     }
 
+    /// The end of an abandoned call wakes no JavaScript, which would do this before it sleeps.
+    pub fn unwatch_idle_workers(&mut self) {
+        for id in self.peer_ids(|peer| peer.watched) {
+            if !self.is_busy(id)
+                && let Some(peer) = self.peers.get_mut(&id)
+            {
+                self.attention.unwatch(id, peer);
+            }
+        }
+    }
+
     /// Returns false if data came meanwhile, so that sleeping is not safe.
     fn arrange_wake_up(&mut self) -> bool {
         let bell = if self.attention.hears_doorbell { Bell::Direct } else { Bell::Socket };
@@ -130,7 +144,7 @@ impl Core {
             let id = self.attention.watched[index];
             let busy = self.is_busy(id);
             let Some(peer) = self.peers.get_mut(&id) else { continue };
-            if busy && !peer.is_held(self.paused) && !peer.discredited {
+            if busy && peer.is_heard(self.paused) {
                 quiet &= peer.listen(bell);
             } else {
                 self.attention.unwatch(id, peer);

@@ -95,11 +95,15 @@ impl Core {
             if link.has_data() || !link.shares_memory() {
                 if blocked {
                     peer.bell = Bell::Socket;
+                    self.attention.blocked = true;
                 }
                 self.service_link(id);
             }
         }
         if self.timer.patrol_at <= now {
+            if !self.attention.awake {
+                self.unwatch_idle_workers();
+            }
             let again =
                 std::mem::take(&mut self.timer.traffic) || !self.attention.watched.is_empty();
             self.timer.patrol_at = if again { now + PATROL_EVERY } else { NEVER };

@@ -43,6 +43,7 @@ impl Endpoint {
         address: &str,
         in_thread: bool,
         wake: Box<dyn Fn() + Send + Sync>,
+        is_terminating: Box<dyn Fn() -> bool>,
     ) -> io::Result<Option<Self>> {
         let found = match in_thread {
             true => claim_ticket(address).map(|ticket| (ticket, None)),
@@ -59,7 +60,7 @@ impl Endpoint {
             .stack_size(256 << 10)
             .spawn(move || watcher::run(&for_watcher, &sender, carries_frames))?;
         Ok(Some(Self {
-            wire: Wire::new(shared, rings, end.host_bell, receiver),
+            wire: Wire::new(shared, rings, end.host_bell, receiver, is_terminating),
             mailbox: Mailbox::default(),
             chime: end.own_bell,
             bell: Bell::Socket,
@@ -77,7 +78,7 @@ impl Endpoint {
             if let Some(frame) = self.mailbox.pop() {
                 return (frame.header.kind == Kind::Init).then_some(frame.body);
             }
-            if self.wire.listen(Bell::Socket) && !self.wire.shared.await_news() {
+            if self.wire.listen(Bell::Socket) && !self.wire.await_news() {
                 return None;
             }
         }

@@ -15,6 +15,8 @@ use crate::{Micros, lock};
 const FIRST_GRACE: Micros = 250_000;
 /// A host that lives on after the socket broke gets this long to kill the worker and report why.
 const HOST_PATIENCE: Duration = Duration::from_secs(2);
+/// Node cannot end a thread that is inside native code, so a waiting thread looks up this often.
+const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
 /// What the two threads share.
 pub struct Shared {
@@ -50,12 +52,13 @@ impl Shared {
         }
     }
 
-    /// Blocks until something has come through the socket since the last call. Returns false if
-    /// nothing ever will.
+    /// Blocks until something has come through the socket since the last call, or for a short
+    /// while. Returns false if nothing ever will.
     pub fn await_news(&self) -> bool {
-        let waited =
-            self.news_changed.wait_while(lock(&self.news), |news| !news.unseen && !news.ended);
-        std::mem::take(&mut waited.unwrap_or_else(PoisonError::into_inner).unseen)
+        let quiet = |news: &mut News| !news.unseen && !news.ended;
+        let waited = self.news_changed.wait_timeout_while(lock(&self.news), LONGEST_WAIT, quiet);
+        let (mut news, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        std::mem::take(&mut news.unseen) || !news.ended
     }
 
     fn announce(&self, change: impl FnOnce(&mut News)) {

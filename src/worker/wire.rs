@@ -20,6 +20,7 @@ pub struct Wire {
     host_bell: Option<Doorbell>,
     reader: FrameReader,
     from_watcher: Receiver<Frame>,
+    is_terminating: Box<dyn Fn() -> bool>,
     broken: bool,
 }
 
@@ -29,6 +30,7 @@ impl Wire {
         rings: Option<Rings>,
         host_bell: Option<Doorbell>,
         from_watcher: Receiver<Frame>,
+        is_terminating: Box<dyn Fn() -> bool>,
     ) -> Self {
         Self {
             shared,
@@ -36,6 +38,7 @@ impl Wire {
             host_bell,
             reader: FrameReader::new(usize::MAX),
             from_watcher,
+            is_terminating,
             broken: false,
         }
     }
@@ -82,10 +85,15 @@ impl Wire {
             Ok(true) => {
                 // The host's native thread is nudged, since its event loop may be blocked.
                 self.write_byte(NUDGE);
-                self.broken = !self.shared.await_news();
+                self.broken = !self.await_news();
             }
             Err(_) => drop(self.complain()),
         }
+    }
+
+    /// Waits a while for the host. Returns false if waiting longer is pointless.
+    pub fn await_news(&self) -> bool {
+        self.shared.await_news() && !(self.is_terminating)()
     }
 
     /// Passes on each frame that has arrived.

@@ -45,12 +45,6 @@ impl Pipe {
         self.ready(Interest::WRITABLE, PollFlags::OUT).await;
     }
 
-    /// After the writer's exit and a read that would block: whether more of its data has come.
-    /// Here it never has, and a subprocess that holds the pipe open is not waited for.
-    pub async fn has_late_data(&self) -> bool {
-        false
-    }
-
     async fn ready(&self, interest: Interest, flags: PollFlags) {
         // Reads and writes bypass the runtime, so its readiness may be stale and is confirmed.
         while let Ok(mut guard) = self.0.ready(interest).await {

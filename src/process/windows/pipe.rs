@@ -37,11 +37,6 @@ impl Pipe {
             outlet.writable().await;
         }
     }
-
-    /// Never, since no data is ever on its way between the pipe and [`Self::try_read`].
-    pub async fn has_late_data(&self) -> bool {
-        false
-    }
 }
 
 /// A name that nobody can take first. The hasher's keys come from the system's generator.
