@@ -227,7 +227,8 @@ export declare class WorkerQueueFullError extends WorkerError {
 }
 /** One message type. A streaming handler has `item` in place of `result`. */
 export interface MessageDefinition {
-	payload: unknown;
+	/** Left out, the message is sent without one. */
+	payload?: unknown;
 	result?: unknown;
 	item?: unknown;
 	/** What the handler passes to `context.progress`. */
@@ -238,15 +239,20 @@ export interface MessageDefinition {
 export type Contract<M> = {
 	[Type in keyof M]: MessageDefinition;
 };
+type NoUnknownFields<M> = {
+	[Type in keyof M]: {
+		[Field in Exclude<keyof M[Type], keyof MessageDefinition>]: never;
+	};
+};
 /** The contract between a host and its worker, by message type. */
-export type DefineMessages<M extends Contract<M>> = M;
+export type DefineMessages<M extends Contract<M> & NoUnknownFields<M>> = M;
 /** The contract when none is given: any type, with unknown values. */
 export type MessageDefs = Record<string, MessageDefinition>;
 type Given<T> = [
 	T
 ][T extends unknown ? 0 : never];
 type FieldOf<Definition, Name extends string, Otherwise> = Name extends keyof Definition ? Definition[Name] : Otherwise;
-export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", never>;
+export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", void>;
 export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], "result", void>;
 export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], "item", never>;
 /** The message types for `stream`. */
@@ -268,42 +274,52 @@ export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
 	/** Aborted when the call times out or is aborted, or the worker is closed. */
 	readonly signal: AbortSignal;
 	/** Calls the sender's `onProgress`, if it has one. */
-	readonly progress: (value: Progress) => void;
+	progress(this: void, value: Progress): void;
 	/** Saves state in the host. When this returns, the state survives a crash. */
-	readonly checkpoint: (state: Checkpoint) => void;
+	checkpoint(this: void, state: Checkpoint): void;
 	/** The last checkpoint of an earlier attempt. */
 	readonly resumeFrom: Checkpoint | undefined;
 }
+type Items<Item> = AsyncIterable<Item> | Generator<Item>;
 export type Handlers<M extends Contract<M> = MessageDefs> = {
 	[Type in keyof M]: (payload: PayloadOf<M, Type>, context: HandlerContext<FieldOf<M[Type], "progress", unknown>, FieldOf<M[Type], "checkpoint", unknown>>) => M[Type] extends {
 		item: infer Item;
-	} ? AsyncIterable<Item> : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
+	} ? Items<Item> | PromiseLike<Items<Item>> : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
 };
 type UntypedHandlers = Record<string, {
 	handle(payload: unknown, context: HandlerContext): unknown;
 }["handle"]>;
+type OutputFields<Returned> = 0 extends 1 & Returned ? {
+	result: unknown;
+} : [
+	Returned
+] extends [
+	never
+] ? {
+	result: never;
+} : [
+	Returned
+] extends [
+	Items<infer Item>
+] ? {
+	item: Item;
+} : {
+	result: Returned;
+};
+type ContextFields<Context> = [
+	Context
+] extends [
+	HandlerContext<infer Progress, infer Checkpoint>
+] ? {
+	progress: Progress;
+	checkpoint: Checkpoint;
+} : unknown;
 /** Infers the contract from an object of handlers. */
 export type MessagesOf<H> = {
 	[Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned ? {
 		payload: Args extends [
 		] ? void : Args[0];
-	} & (0 extends 1 & Returned ? {
-		result: unknown;
-	} : [
-		Returned
-	] extends [
-		never
-	] ? {
-		result: never;
-	} : [
-		Returned
-	] extends [
-		AsyncIterable<infer Item>
-	] ? {
-		item: Item;
-	} : {
-		result: Awaited<Returned>;
-	}) : never;
+	} & OutputFields<Awaited<Returned>> & ContextFields<Args[1]> : never;
 };
 /** What middleware and serializers see. `tx` is the same for a call and its reply. */
 export interface Message<Type = string, Payload = unknown> {
@@ -318,7 +334,9 @@ export type AnyMessage<M = MessageDefs> = string extends keyof M ? Message : {
 	} ? Item : ResultOf<M, Type>> | Message<`${Type}Error`>;
 }[keyof M & string];
 /** May change the message or return a replacement. */
-export type Middleware<M = MessageDefs> = (message: AnyMessage<M>, direction: "incoming" | "outgoing") => Message | void | PromiseLike<Message | void>;
+export type Middleware<M = MessageDefs> = {
+	step: (message: AnyMessage<M>, direction: "incoming" | "outgoing") => Message | void | PromiseLike<Message | void>;
+}["step"];
 export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
 export interface Logger {
 	debug(message: string, details?: unknown): void;
@@ -514,6 +532,7 @@ export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> 
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
 	/** Iterates an async-generator handler. Leaving the loop ends the handler. */
 	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** Clears the crash history and starts a fresh process. It revives a failed worker. */
 	restart(): Promise<void>;
 }
@@ -522,8 +541,10 @@ export interface WorkerPool<M = MessageDefs> extends Supervised {
 	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
 	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** Sends to every running worker, and resolves to their results in worker order. */
 	broadcast<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>[]>;
+	broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
 	/** Clears the crash history and starts fresh processes: all, or the one with this index. */
 	restart(workerIndex?: number): Promise<void>;
 }
@@ -532,6 +553,7 @@ export interface WorkerRuntime<M = MessageDefs> extends Handle, EventEmitter<Run
 	send<Type extends CallType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(key: string, type: Type): Promise<ResultOf<M, Type>>;
 	stream<Type extends StreamType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M> & BareType<M>>(key: string, type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** Resolves when the key's worker is ready. It revives a failed key. */
 	start(key: string): Promise<void>;
 	/** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */

@@ -70,6 +70,9 @@ export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> 
     payload: PayloadOf<M, Type>,
     options?: SendOptions<ProgressOf<M, Type>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
+  stream<Type extends StreamType<M> & BareType<M>>(
+    type: Type,
+  ): AsyncIterableIterator<ItemOf<M, Type>>;
   /** Clears the crash history and starts a fresh process. It revives a failed worker. */
   restart(): Promise<void>;
 }
@@ -87,12 +90,16 @@ export interface WorkerPool<M = MessageDefs> extends Supervised {
     payload: PayloadOf<M, Type>,
     options?: PoolSendOptions<ProgressOf<M, Type>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
+  stream<Type extends StreamType<M> & BareType<M>>(
+    type: Type,
+  ): AsyncIterableIterator<ItemOf<M, Type>>;
   /** Sends to every running worker, and resolves to their results in worker order. */
   broadcast<Type extends CallType<M>>(
     type: Type,
     payload: PayloadOf<M, Type>,
     options?: SendOptions<ProgressOf<M, Type>>,
   ): Promise<ResultOf<M, Type>[]>;
+  broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
   /** Clears the crash history and starts fresh processes: all, or the one with this index. */
   restart(workerIndex?: number): Promise<void>;
 }
@@ -111,6 +118,10 @@ export interface WorkerRuntime<M = MessageDefs> extends Handle, EventEmitter<Run
     type: Type,
     payload: PayloadOf<M, Type>,
     options?: SendOptions<ProgressOf<M, Type>>,
+  ): AsyncIterableIterator<ItemOf<M, Type>>;
+  stream<Type extends StreamType<M> & BareType<M>>(
+    key: string,
+    type: Type,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   /** Resolves when the key's worker is ready. It revives a failed key. */
   start(key: string): Promise<void>;

@@ -1,6 +1,7 @@
 /** One message type. A streaming handler has `item` in place of `result`. */
 export interface MessageDefinition {
-  payload: unknown;
+  /** Left out, the message is sent without one. */
+  payload?: unknown;
   result?: unknown;
   item?: unknown;
   /** What the handler passes to `context.progress`. */
@@ -11,8 +12,13 @@ export interface MessageDefinition {
 
 export type Contract<M> = { [Type in keyof M]: MessageDefinition };
 
+/** A misspelt `result` would otherwise just mean that there is none. */
+export type NoUnknownFields<M> = {
+  [Type in keyof M]: { [Field in Exclude<keyof M[Type], keyof MessageDefinition>]: never };
+};
+
 /** The contract between a host and its worker, by message type. */
-export type DefineMessages<M extends Contract<M>> = M;
+export type DefineMessages<M extends Contract<M> & NoUnknownFields<M>> = M;
 
 /** The contract when none is given: any type, with unknown values. */
 export type MessageDefs = Record<string, MessageDefinition>;
@@ -23,7 +29,7 @@ export type Given<T> = [T][T extends unknown ? 0 : never];
 export type FieldOf<Definition, Name extends string, Otherwise> = Name extends keyof Definition
   ? Definition[Name]
   : Otherwise;
-export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], 'payload', never>;
+export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], 'payload', void>;
 export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], 'result', void>;
 export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], 'item', never>;
 
@@ -46,12 +52,15 @@ export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
   /** Aborted when the call times out or is aborted, or the worker is closed. */
   readonly signal: AbortSignal;
   /** Calls the sender's `onProgress`, if it has one. */
-  readonly progress: (value: Progress) => void;
+  progress(this: void, value: Progress): void;
   /** Saves state in the host. When this returns, the state survives a crash. */
-  readonly checkpoint: (state: Checkpoint) => void;
+  checkpoint(this: void, state: Checkpoint): void;
   /** The last checkpoint of an earlier attempt. */
   readonly resumeFrom: Checkpoint | undefined;
 }
+
+/** What a streaming handler returns. */
+export type Items<Item> = AsyncIterable<Item> | Generator<Item>;
 
 export type Handlers<M extends Contract<M> = MessageDefs> = {
   [Type in keyof M]: (
@@ -61,7 +70,7 @@ export type Handlers<M extends Contract<M> = MessageDefs> = {
       FieldOf<M[Type], 'checkpoint', unknown>
     >,
   ) => M[Type] extends { item: infer Item }
-    ? AsyncIterable<Item>
+    ? Items<Item> | PromiseLike<Items<Item>>
     : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
 };
 
@@ -72,16 +81,25 @@ export type UntypedHandlers = Record<
   { handle(payload: unknown, context: HandlerContext): unknown }['handle']
 >;
 
+export type OutputFields<Returned> = 0 extends 1 & Returned
+  ? { result: unknown }
+  : [Returned] extends [never]
+    ? { result: never }
+    : [Returned] extends [Items<infer Item>]
+      ? { item: Item }
+      : { result: Returned };
+
+export type ContextFields<Context> = [Context] extends [
+  HandlerContext<infer Progress, infer Checkpoint>,
+]
+  ? { progress: Progress; checkpoint: Checkpoint }
+  : unknown;
+
 /** Infers the contract from an object of handlers. */
 export type MessagesOf<H> = {
   [Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned
-    ? { payload: Args extends [] ? void : Args[0] } & (0 extends 1 & Returned
-        ? { result: unknown }
-        : [Returned] extends [never]
-          ? { result: never }
-          : [Returned] extends [AsyncIterable<infer Item>]
-            ? { item: Item }
-            : { result: Awaited<Returned> })
+    ? { payload: Args extends [] ? void : Args[0] } & OutputFields<Awaited<Returned>> &
+        ContextFields<Args[1]>
     : never;
 };
 
@@ -103,7 +121,11 @@ export type AnyMessage<M = MessageDefs> = string extends keyof M
     }[keyof M & string];
 
 /** May change the message or return a replacement. */
-export type Middleware<M = MessageDefs> = (
-  message: AnyMessage<M>,
-  direction: 'incoming' | 'outgoing',
-) => Message | void | PromiseLike<Message | void>;
+export type Middleware<M = MessageDefs> = {
+  // The detour makes TypeScript compare the functions and not their contracts, so that middleware
+  // without a contract fits every worker.
+  step: (
+    message: AnyMessage<M>,
+    direction: 'incoming' | 'outgoing',
+  ) => Message | void | PromiseLike<Message | void>;
+}['step'];
