@@ -61,6 +61,23 @@ function load() {
 export const { ${names.join(', ')} } = load();
 `;
 
+/** Leaves `../core` out of a bundle, which loads the one core bundle instead. */
+const sharedCore = {
+  name: 'shared-core',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\.\.\/core$/ }, () => ({ path: CORE, external: true }));
+  },
+};
+
+async function buildBullmqAdapter() {
+  const entry = 'lib/bullmq/index.ts';
+  emit('bullmq.cjs', await bundle(entry, { plugins: [sharedCore] }));
+  emit('bullmq.mjs', "export { connectQueue, serveQueue } from './bullmq.cjs';\n");
+  // From dist/, the entry's import of '../index' finds the package's own index.d.ts.
+  emit('bullmq.d.ts', await declarationsOfLeaf(entry));
+  emit('bullmq.d.mts', "export * from './bullmq.js';\n");
+}
+
 export async function buildJavaScript() {
   emit(CORE, await bundle('lib/core.ts'));
   const names = Object.keys(createRequire(join(root, 'dist/'))(CORE).api);
@@ -71,4 +88,5 @@ export async function buildJavaScript() {
   emit('sturdy-preload.cjs', `'use strict';\nrequire('${CORE}').preload();\n`);
   emit('drivers.js', await bundle('lib/drivers.ts'));
   emit('drivers.d.ts', await declarationsOfLeaf('lib/drivers.ts'));
+  await buildBullmqAdapter();
 }

@@ -13,6 +13,10 @@ export class Call {
   settled = false;
   timeout = 0;
   maxAttempts = 1;
+  /** Tries made before this call, by a caller that does its own retrying. */
+  earlierAttempts = 0;
+  /** The core rejected it, so its error is not one that the handler threw. */
+  rejectedByCore = false;
   priority = 0;
   /** 0: any worker. Above: an affinity hash plus 1. Below: minus a worker's index, minus 1. */
   route = 0;
@@ -42,6 +46,7 @@ export class Call {
 
   /** Rejects the call for the core, after any stream items that are still in middleware. */
   fail(error: unknown): void {
+    this.rejectedByCore = true;
     if (this.intercept && this.onItem) this.intercept('rejection', error);
     else this.settle(false, error);
   }

@@ -149,11 +149,14 @@ export function errorFor(
 }
 
 function crashedError(
-  { crash: id, failedStart, attempts, started, crashLoop }: Extract<Rejection, { type: 'crashed' }>,
-  { type: messageType, maxAttempts }: Call,
+  rejection: Extract<Rejection, { type: 'crashed' }>,
+  { type: messageType, maxAttempts, earlierAttempts }: Call,
   settings: Settings,
   crashes: ReadonlyMap<number, Crash>,
 ): WorkerCrashedError {
+  const { crash: id, failedStart, crashLoop } = rejection;
+  const attempts = earlierAttempts + rejection.attempts;
+  const started = rejection.started || earlierAttempts > 0;
   const { at: _, ...crash } = crashes.get(id) as Crash;
   const ranOut = maxAttempts > 1 && attempts >= maxAttempts;
   const opening = ranOut

@@ -42,7 +42,7 @@ const affinity = is.satisfying<string | number>('a string or a number', (value) 
 const checkOptions = is.fields(sendChecks, {
   affinity: "It applies to a pool's send() and stream() only.",
 });
-const checkPoolOptions = is.fields({ ...sendChecks, affinity });
+export const checkPoolOptions = is.fields({ ...sendChecks, affinity });
 
 export class Sender {
   readonly #settings: Settings;
@@ -176,6 +176,11 @@ export class Sender {
     if (!call.settled) target.submit(call, writer);
     writer.release();
   }
+}
+
+/** Amends the terms of a written call, so that the core does not retry it. */
+export function limitToOneAttempt(writer: Writer): void {
+  writer.view.setFloat64(40, 1, true);
 }
 
 /** FNV-1a, with the high bits folded in, since the core takes a remainder. */

@@ -9,9 +9,17 @@ import { notActive } from './explain';
 import type { Group } from './group';
 import { Handle } from './handle';
 import { type Settings, settingsFrom } from './options';
-import type { Target } from './sender';
+import type { Sender, Target } from './sender';
 
-class Worker extends Handle {
+/** What an adapter needs in order to send calls on terms of its own. */
+export interface Workings {
+  settings: Settings;
+  sender: Sender;
+  target: Target;
+  isClosing(): boolean;
+}
+
+export class Worker extends Handle {
   readonly #group: Group;
   readonly #target: Target = {
     assertOpen: () => this.assertOpen(),
@@ -33,6 +41,14 @@ class Worker extends Handle {
       await worker.close();
       throw error;
     }
+  }
+
+  /** Undefined if `handle` is neither a worker nor a pool. */
+  static workingsOf(handle: unknown): Workings | undefined {
+    if (!(handle instanceof Worker)) return undefined;
+    const { station, sender } = handle;
+    const isClosing = (): boolean => handle.isClosing;
+    return { settings: station.settings, sender, target: handle.#target, isClosing };
   }
 
   get pid(): number | undefined {

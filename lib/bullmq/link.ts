@@ -1,0 +1,68 @@
+// Loads BullMQ, and opens and closes its connections.
+
+import type * as BullMQ from 'bullmq';
+
+import { messageOf } from '../validate';
+import type { SharedSettings } from './options';
+import { TIMED_OUT, within } from './waiting';
+
+/** How long a closing handle waits for Redis to take its last words. */
+export const FAREWELL_MS = 3000;
+
+export type Linked = BullMQ.Queue | BullMQ.QueueEvents | BullMQ.Worker;
+
+export function loadBullmq(): typeof BullMQ {
+  const advice = 'Install it with: npm install bullmq@6 ioredis';
+  try {
+    require.resolve('bullmq');
+  } catch (cause) {
+    throw new Error(`sturdy-workers/bullmq needs the package 'bullmq'. ${advice}`, { cause });
+  }
+  const bullmq = require('bullmq') as typeof BullMQ;
+  if (!('getBackend' in bullmq.Queue.prototype))
+    throw new Error(`sturdy-workers/bullmq needs version 6 of the package 'bullmq'. ${advice}`);
+  return bullmq;
+}
+
+export function baseOptions({ connection, prefix }: SharedSettings) {
+  return { connection: connection as BullMQ.ConnectionOptions, prefix };
+}
+
+/** Rejects at the first error, and leaves nothing open then. Later errors go to the log. */
+export async function connect(settings: SharedSettings, ...links: Linked[]): Promise<void> {
+  const { queue, redisTimeoutMs, log } = settings;
+  const connected = new Promise((resolve, reject) => {
+    for (const link of links as NodeJS.EventEmitter[]) {
+      link.on('error', (error: unknown) => {
+        log('warn', `Queue '${queue}': ${describe(error)}`, { queue, error });
+        reject(error);
+      });
+    }
+    Promise.all(links.map((link) => link.waitUntilReady())).then(resolve, reject);
+  });
+  try {
+    if ((await within(redisTimeoutMs, connected)) === TIMED_OUT) throw silence(settings);
+  } catch (cause) {
+    await disconnect(...links);
+    throw new Error(`Queue '${queue}' cannot connect to Redis: ${describe(cause)}`, { cause });
+  }
+}
+
+/** Does not wait for Redis, as BullMQ's plain `close()` would, for ever if Redis is away. */
+export async function disconnect(...links: Linked[]): Promise<void> {
+  const dropped = links.map((link) => link.getBackend().close(true));
+  // This ends BullMQ's loops and timers. Only a Worker knows the argument.
+  for (const link of links) link.close(true).catch(() => {});
+  await Promise.allSettled(dropped);
+}
+
+export function silence({ redisTimeoutMs }: SharedSettings): Error {
+  return new Error(`Redis did not answer within redisTimeoutMs, ${redisTimeoutMs} ms`);
+}
+
+/** A refusal from every address of a name is an AggregateError without a message. */
+function describe(error: unknown): string {
+  return error instanceof AggregateError
+    ? error.errors.map(messageOf).join(', ')
+    : messageOf(error);
+}

@@ -1,0 +1,158 @@
+// `serveQueue`: a BullMQ worker whose jobs run in a local pool.
+
+import { setMaxListeners } from 'node:events';
+
+import type { Job, Worker as BullWorker } from 'bullmq';
+
+import { Worker } from '../core';
+import { messageOf, wrong } from '../validate';
+import type { LocalPool } from './attempt';
+import { checkCall } from './format';
+import { baseOptions, connect, disconnect, FAREWELL_MS, loadBullmq } from './link';
+import { type ServerSettings, serverSettings } from './options';
+import { Records } from './records';
+import { type Host, Run } from './run';
+import { pause, TIMED_OUT, within } from './waiting';
+
+/** The default concurrency for each worker whose `maxInFlight` is unlimited. */
+const UNLIMITED_IN_FLIGHT = 100;
+const WATCH_EVERY_MS = 500;
+const RETRY_AFTER_MS = 250;
+const REST_MS = 1000;
+
+export class Server {
+  readonly #bullmq = loadBullmq();
+  readonly #settings: ServerSettings;
+  readonly #pool: LocalPool;
+  readonly #worker: BullWorker;
+  readonly #runs = new Map<string, Run>();
+  readonly #disconnected = new AbortController();
+  #host!: Host;
+  #closed: Promise<void> | undefined;
+
+  private constructor(pool: LocalPool, settings: ServerSettings) {
+    this.#pool = pool;
+    this.#settings = settings;
+    setMaxListeners(0, this.#disconnected.signal);
+    const { maxWorkers, maxInFlight } = pool.settings.policy;
+    const perWorker = maxInFlight === Infinity ? UNLIMITED_IN_FLIGHT : maxInFlight;
+    const keep = { age: Math.ceil(settings.keepResultsMs / 1000) };
+    this.#worker = new this.#bullmq.Worker(settings.queue, (job) => this.#process(job), {
+      ...baseOptions(settings),
+      autorun: false,
+      concurrency: settings.concurrency ?? maxWorkers * perWorker,
+      lockDuration: settings.stallTimeoutMs,
+      lockRenewTime: settings.stallTimeoutMs / 4,
+      stalledInterval: Math.ceil(settings.stallTimeoutMs / 4),
+      // The claims limit the attempts. A stall before the first claim costs none.
+      maxStalledCount: Number.MAX_SAFE_INTEGER,
+      // Seconds. A job that is handed back wakes no idle host, so this is how soon one finds it.
+      drainDelay: 0.5,
+      runRetryDelay: RETRY_AFTER_MS,
+      removeOnComplete: keep,
+      removeOnFail: keep,
+    });
+  }
+
+  static async start(handle: unknown, options: unknown): Promise<Server> {
+    const workings = Worker.workingsOf(handle);
+    if (!workings) throw wrong('pool', 'what createPool() or createWorker() resolves to', handle);
+    const settings = serverSettings(options);
+    workings.target.assertOpen();
+    const pool = { ...workings, isActive: () => (handle as Worker).isActive };
+    const server = new Server(pool, settings);
+    const worker = server.#worker;
+    await connect(settings, worker);
+    server.#host = {
+      pool,
+      records: await Records.of(worker),
+      isClosing: () => server.#closed !== undefined,
+      insist: (command) => server.#insist(command),
+    };
+    worker.run().catch((error: Error) => worker.emit('error', error));
+    void server.#watch();
+    return server;
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Returning completes the job. A WaitingError makes BullMQ leave it where it is. */
+  async #process(job: Job): Promise<void> {
+    const id = job.id as string;
+    const run = this.#runs.get(id) ?? new Run(job, checkCall(job.data), this.#host);
+    run.job = job;
+    this.#runs.set(id, run);
+    const end = await run.ended.finally(() => this.#runs.delete(id));
+    if (end === 'unlocked' || run.job !== job) throw new this.#bullmq.WaitingError();
+    if (end === 'declined') {
+      void this.#rest();
+      // If this fails, the job stalls, and gets back into the queue that way.
+      await job.moveToWait(job.token).catch((error: Error) => this.#worker.emit('error', error));
+      throw new this.#bullmq.WaitingError();
+    }
+    if (await this.#insist(() => this.#host.records.isReleased(id)))
+      job.opts.removeOnComplete = true;
+  }
+
+  /** Leaves the queue to other hosts for a while. A failed pool needs a later call to recover. */
+  async #rest(): Promise<void> {
+    if (this.#worker.isPaused()) return;
+    await this.#worker.pause(true);
+    await pause(REST_MS, this.#disconnected.signal);
+    if (!this.#closed && !this.#pool.isClosing()) await this.#worker.resume();
+  }
+
+  /** Aborts the calls that nobody waits for, and closes the server after its pool. */
+  async #watch(): Promise<void> {
+    const { signal } = this.#disconnected;
+    let asking = false;
+    for (; !signal.aborted; await pause(WATCH_EVERY_MS, signal)) {
+      if (this.#pool.isClosing()) void this.close();
+      if (asking || this.#runs.size === 0) continue;
+      asking = true;
+      void this.#host.records
+        .findOver([...this.#runs.keys()])
+        .then((ids) => ids.forEach((id) => this.#runs.get(id)?.abort()))
+        .catch((error: Error) => this.#worker.emit('error', error))
+        .finally(() => (asking = false));
+    }
+  }
+
+  async #insist<T>(command: () => Promise<T>): Promise<T> {
+    const { signal } = this.#disconnected;
+    const { queue, log } = this.#settings;
+    while (!signal.aborted) {
+      try {
+        const answer = await within(Infinity, command(), signal);
+        if (answer !== TIMED_OUT) return answer;
+      } catch (error) {
+        log('warn', `Queue '${queue}': ${messageOf(error)}`, { queue, error });
+        await pause(RETRY_AFTER_MS, signal);
+      }
+    }
+    throw new this.#bullmq.WaitingError();
+  }
+
+  async #close(): Promise<void> {
+    const worker = this.#worker;
+    const { signal } = this.#disconnected;
+    await worker.pause(true);
+    const runs = [...this.#runs.values()];
+    await Promise.all(runs.map((run) => run.attempting));
+    // Results are worth a longer wait than BullMQ's tidying up, which any other host can do.
+    await within(this.#settings.redisTimeoutMs, Promise.allSettled(runs.map((run) => run.ended)));
+    const untilIdle = async (): Promise<void> => {
+      while (worker.isRunning() && !signal.aborted) await pause(10);
+    };
+    await within(FAREWELL_MS, untilIdle());
+    const dropped = disconnect(worker);
+    this.#disconnected.abort();
+    await dropped;
+  }
+}
