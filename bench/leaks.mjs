@@ -1,0 +1,137 @@
+// npm run leaks -- [--scale 0.1]
+// Samples the host's resources through long runs, and fails if any keeps growing. Linux only.
+
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+
+import { childPids, statusField } from './proc.mjs';
+
+const { createWorker } = await import('../dist/index.mjs');
+const script = fileURLToPath(new URL('workers/leaky.cjs', import.meta.url));
+const { values } = parseArgs({
+  options: { scale: { type: 'string', default: '1' }, only: { type: 'string' } },
+});
+const scaled = (count) => Math.ceil(count * Number(values.scale));
+
+/** The allocator and the JIT settle within this much. */
+const RSS_SLACK_MB = 12;
+const megabytes = (pid, field = 'VmRSS') => Math.round(statusField(pid, field) / 1024);
+
+async function settle() {
+  for (let pass = 0; pass < 3; pass++) {
+    globalThis.gc();
+    await sleep(500);
+  }
+}
+
+async function sample(worker) {
+  await settle();
+  const isZombie = (pid) => /\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  return {
+    rssMb: megabytes('self'),
+    descriptors: fs.readdirSync('/proc/self/fd').length,
+    threads: statusField('self', 'Threads'),
+    zombies: childPids().filter(isZombie).length,
+    ...(worker && { workerRssMb: megabytes(worker.pid) }),
+  };
+}
+
+/** Compares the state after the first fifth of the steps, as a warm-up, with that after all. */
+async function staysFlat(count, step, worker) {
+  const samples = {};
+  for (let done = 1; done <= count; done++) {
+    await step();
+    if (done === Math.ceil(count / 5)) samples.early = await sample(worker);
+  }
+  samples.late = await sample(worker);
+  const grew = (name) =>
+    samples.late[name] - samples.early[name] > (name.endsWith('Mb') ? RSS_SLACK_MB : 0);
+  return { ...samples, ok: !Object.keys(samples.late).some(grew) && samples.late.zombies === 0 };
+}
+
+async function flood(kind) {
+  const worker = await createWorker({ script, stdio: 'pipe' });
+  worker.stderr.resume();
+  const before = (await sample()).rssMb;
+  worker.send('flood', kind).catch(() => {});
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
+  const growthMb = megabytes('self') - before;
+  process.kill(worker.pid, 'SIGKILL');
+  await worker.close();
+  return { growthMb, ok: growthMb < RSS_SLACK_MB };
+}
+
+const SCENARIOS = {
+  [`${scaled(1000)} create-and-close cycles`]: () =>
+    staysFlat(scaled(1000), async () => {
+      const worker = await createWorker({ script });
+      await worker.send('echo', 1);
+      await worker.close();
+    }),
+
+  async [`${scaled(1000)} crashes`]() {
+    const worker = await createWorker({ script });
+    return staysFlat(scaled(1000), async () => {
+      await worker.send('exit').catch(() => {});
+      await worker.send('echo', 1);
+    });
+  },
+
+  async [`${scaled(500) * 10_000} calls`]() {
+    const worker = await createWorker({ script });
+    const lane = async () => {
+      for (let call = 0; call < 100; call++) await worker.send('echo', { call });
+    };
+    return staysFlat(scaled(500), () => Promise.all(Array.from({ length: 100 }, lane)), worker);
+  },
+
+  async 'a 100 MB echo'() {
+    const worker = await createWorker({ script });
+    const bytes = Buffer.alloc(100e6, 1);
+    const before = await sample(worker);
+    await worker.send('echo', bytes).then(({ length }) => length);
+    const peak = {
+      host: megabytes('self', 'VmHWM') - before.rssMb,
+      worker: megabytes(worker.pid, 'VmHWM') - before.workerRssMb,
+    };
+    // The worker's copy is garbage, which V8 collects when the worker has been idle for a while.
+    for (
+      let waited = 0;
+      waited < 60 && megabytes(worker.pid) > before.workerRssMb + RSS_SLACK_MB;
+      waited++
+    )
+      await sleep(1000);
+    const after = await sample(worker);
+    const kept = {
+      host: after.rssMb - before.rssMb,
+      worker: after.workerRssMb - before.workerRssMb,
+    };
+    const ok =
+      Math.max(peak.host, peak.worker) < 3 * (bytes.length / 2 ** 20) &&
+      Math.max(kept.host, kept.worker) <= RSS_SLACK_MB;
+    return { peakMb: peak, keptMb: kept, ok };
+  },
+
+  'an emit flood while the host is blocked for 3 s': () => flood('emit'),
+  'a stderr flood while the host is blocked for 3 s': () => flood('stderr'),
+};
+
+if (values.only) {
+  const { ok, ...figures } = await SCENARIOS[values.only]();
+  console.log(`${ok ? 'ok' : 'FAILED'}: ${values.only}: ${JSON.stringify(figures)}`);
+  process.exit(ok ? 0 : 1);
+}
+for (const name of Object.keys(SCENARIOS)) {
+  const args = [
+    '--expose-gc',
+    fileURLToPath(import.meta.url),
+    '--scale',
+    values.scale,
+    '--only',
+    name,
+  ];
+  if (spawnSync(process.execPath, args, { stdio: 'inherit' }).status !== 0) process.exitCode = 1;
+}

@@ -1,0 +1,198 @@
+// How each figure is taken. Every measure checks the results that it gets.
+
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import { childPids, cpuMicros, pssMb, statusField } from './proc.mjs';
+import { median } from './statistics.mjs';
+import tasks from './workers/tasks.cjs';
+
+/** @typedef {(open: import('./contestants.mjs').Open, input: any) => Promise<Record<string, number>>} Measure */
+
+const WARM_UP_MS = 500;
+const MEASURE_MS = 1000;
+const ONE = { size: 1, inFlight: 1 };
+
+const small = (id) => ({ id, name: 'thumbnail', width: 640, height: 480, sharpen: true });
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+const allCpuMicros = () => cpuMicros(['self', ...childPids()]);
+
+async function elapsedMs(work) {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+/** Keeps `lanes` calls in flight for a while. Returns calls per second. */
+async function rate(lanes, milliseconds, callOnce) {
+  let [count, over] = [0, false];
+  const timer = sleep(milliseconds).then(() => (over = true));
+  const lane = async () => {
+    // oxlint-disable-next-line no-unmodified-loop-condition
+    while (!over) await callOnce(count++);
+  };
+  const spent = await elapsedMs(() => Promise.all([timer, ...times(lanes, lane)]));
+  return (count / spent) * 1000;
+}
+
+async function throughput(lanes, callOnce) {
+  await callOnce(0);
+  await rate(lanes, WARM_UP_MS, callOnce);
+  const delay = monitorEventLoopDelay({ resolution: 1 });
+  delay.enable();
+  const perSecond = await rate(lanes, MEASURE_MS, callOnce);
+  return { perSecond, loopDelayMs: delay.percentile(99) / 1e6 };
+}
+
+const echoSmall = (call) => async (id) => {
+  if ((await call('echo', small(id))).id !== id) assert.fail('a wrong reply');
+};
+
+/** Comparing every reply in full would cost more than the call, so only the first and last are. */
+async function echoLarge(open, value, stamp, toComparable = (reply) => reply) {
+  const { call } = await open(ONE);
+  const compare = async () => assert.deepEqual(toComparable(await call('echo', value)), value);
+  await compare();
+  const figures = await throughput(1, async (id) => {
+    const isStamped = stamp(id);
+    if (!isStamped(await call('echo', value))) assert.fail('a wrong reply');
+  });
+  await compare();
+  return figures;
+}
+
+async function startAll(open, size) {
+  const { call } = await open({ size, inFlight: size });
+  await Promise.all(times(size * 4, echoSmall(call)));
+  return call;
+}
+
+/** @type {Record<string, Measure>} */
+export const MEASURES = {
+  async small(open, { inFlight }) {
+    const { call } = await open({ size: 1, inFlight });
+    assert.deepEqual(await call('echo', small(1)), small(1));
+    return throughput(inFlight, echoSmall(call));
+  },
+
+  buffer(open) {
+    const bytes = randomBytes(1 << 20);
+    const stamp = (id) => {
+      bytes[bytes.length - 1] = id;
+      return (reply) => reply.length === bytes.length && reply.at(-1) === bytes.at(-1);
+    };
+    return echoLarge(open, bytes, stamp, Buffer.from);
+  },
+
+  records(open) {
+    const record = (id) => ({ id, name: `user-${id}`, score: id * 1.25 + 0.1, active: id % 3 > 0 });
+    const records = times(1000, record);
+    const stamp = (id) => {
+      records[999].id = id;
+      return (reply) => reply[999].id === id;
+    };
+    return echoLarge(open, records, stamp);
+  },
+
+  async paced(open) {
+    const callOnce = echoSmall((await open(ONE)).call);
+    const latencies = async (count) => {
+      const all = [];
+      while (all.length < count) all.push(await sleep(5).then(() => elapsedMs(() => callOnce(1))));
+      return all;
+    };
+    await latencies(200);
+    const before = allCpuMicros();
+    const measured = await latencies(400);
+    const cpuPerCall = (allCpuMicros() - before) / measured.length;
+    return { latencyMicros: median(measured) * 1000, cpuMicros: cpuPerCall };
+  },
+
+  async pool(open, { steps }) {
+    const expected = tasks.compute(steps);
+    const { call } = await open({ size: 2, inFlight: 8 });
+    const callOnce = async () => assert.equal(await call('compute', steps), expected);
+    await rate(8, WARM_UP_MS, callOnce);
+    return { perSecond: await rate(8, 2 * MEASURE_MS, callOnce) };
+  },
+
+  async idle(open) {
+    await startAll(open, 50);
+    // V8 tidies each new heap once, some seconds after it falls quiet.
+    await sleep(20_000);
+    const pids = ['self', ...childPids()];
+    const before = cpuMicros(pids);
+    const spent = await elapsedMs(() => sleep(10_000));
+    return { percentOfCore: ((cpuMicros(pids) - before) / 1000 / spent) * 100 };
+  },
+
+  async start(open) {
+    return { milliseconds: await elapsedMs(async () => echoSmall((await open(ONE)).call)(1)) };
+  },
+
+  async memory(open) {
+    await startAll(open, 1);
+    const threads = statusField('self', 'Threads');
+    const call = await startAll(open, 7);
+    // Enough traffic to touch every page of the rings.
+    await Promise.all(
+      times(14, async () => {
+        for (let id = 0; id < 25_000; id++) await echoSmall(call)(id);
+      }),
+    );
+    const addedThreads = statusField('self', 'Threads') - threads;
+    return { pssMb: median(childPids().map(pssMb)), addedThreads };
+  },
+
+  async kill(open) {
+    const samples = [];
+    while (samples.length < 5) {
+      const { call } = await open({ ...ONE, options: { restart: false } });
+      const pid = await call('pid');
+      const rejected = call('never').then(assert.fail, () => performance.now());
+      await sleep(20);
+      const killedAt = performance.now();
+      process.kill(pid, 'SIGKILL');
+      samples.push((await rejected) - killedAt);
+    }
+    return { milliseconds: median(samples) };
+  },
+
+  async retry(open) {
+    const options = { standby: 1, unexpectedShutdown: { strategy: 'retry' } };
+    const { call, handle } = await open({ ...ONE, options });
+    const path = join(tmpdir(), `sturdy-bench-${process.pid}`);
+    const samples = [];
+    while (samples.length < 7) {
+      const result = call('hangOnce', path);
+      do await sleep(100);
+      while (!fs.existsSync(path) || handle?.snapshot().standby === 0);
+      const pid = Number(fs.readFileSync(path, 'utf8'));
+      // jest-worker gives up after SIGKILL, and retries only after an exit code.
+      const kill = () => process.kill(pid, handle ? 'SIGKILL' : 'SIGTERM');
+      samples.push(await elapsedMs(async () => (kill(), assert.equal(await result, 'retried'))));
+      fs.rmSync(path);
+    }
+    return { milliseconds: median(samples) };
+  },
+
+  async queue(open, { options }) {
+    const callOnce = echoSmall((await open({ ...ONE, options })).call);
+    const microsPerCall = async (count, bursts) => {
+      const spent = await elapsedMs(async () => {
+        for (let burst = 0; burst < bursts; burst++) await Promise.all(times(count, callOnce));
+      });
+      return (spent * 1000) / count / bursts;
+    };
+    await microsPerCall(10_000, 3);
+    return {
+      shortMicros: await microsPerCall(10_000, 20),
+      longMicros: await microsPerCall(100_000, 2),
+    };
+  },
+};

@@ -1,0 +1,1 @@
+void require('../../dist/index.cjs').startWorkerServer(require('./tasks.cjs'));

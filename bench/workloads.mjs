@@ -1,0 +1,190 @@
+// What is run, by whom, and what each result is held against.
+
+import { FORKS, OURS, OURS_WITH_RETRY, PROCESS_PEERS } from './contestants.mjs';
+import { median } from './statistics.mjs';
+import tasks from './workers/tasks.cjs';
+
+/**
+ * @typedef {(metric: string, ...names: string[]) => number[]} Medians
+ * @typedef {{ what: string, of(medians: Medians): number, atLeast?: number, atMost?: number }} Target
+ * @typedef {object} Workload
+ * @property {string} title
+ * @property {string} measure
+ * @property {() => object} [input]
+ * @property {string[]} contestants
+ * @property {Record<string, string>} columns The heading of each metric that is shown.
+ * @property {Target[]} targets
+ * @property {boolean} [pinned]
+ * @property {number} [roundsFactor] Short trials are noisy and repeated more often, long ones less.
+ */
+
+const EVERYONE = [OURS, ...PROCESS_PEERS, 'piscina'];
+/** JSON does not give a Buffer back. */
+const carriesBytes = (name) => !name.includes('JSON');
+const [FORK] = FORKS;
+const RATE = { perSecond: 'calls/s' };
+const MILLISECONDS = { milliseconds: 'ms' };
+
+const ours = (medians, metric) => medians(metric, OURS)[0];
+const faster = (label, peers, atLeast) => ({
+  what: `speed against ${label}`,
+  of: (medians) => ours(medians, 'perSecond') / Math.max(...medians('perSecond', ...peers)),
+  atLeast,
+});
+const ratioToFork = (label, metric, atMost) => ({
+  what: `${label} against fork`,
+  of: (medians) => ours(medians, metric) / Math.min(...medians(metric, ...FORKS)),
+  atMost,
+});
+const aboveFork = (label, metric, atMost) => ({
+  what: `${label} above fork`,
+  of: (medians) => ours(medians, metric) - Math.min(...medians(metric, ...FORKS)),
+  atMost,
+});
+const own = (what, metric, atMost) => ({ what, of: (medians) => ours(medians, metric), atMost });
+
+function stepsFor(milliseconds) {
+  const timeOf = (steps, start = performance.now()) => (
+    tasks.compute(steps),
+    performance.now() - start
+  );
+  return Math.round((1e7 / median(Array.from({ length: 9 }, () => timeOf(1e7)))) * milliseconds);
+}
+
+const oneAtATime = { measure: 'small', input: () => ({ inFlight: 1 }), columns: RATE };
+const many = { measure: 'small', input: () => ({ inFlight: 64 }), columns: RATE };
+const pinned = (title, workload) => ({
+  ...workload,
+  title: `Pinned to one CPU, ${title}`,
+  pinned: true,
+  contestants: [OURS, ...FORKS],
+  targets: [faster('fork', FORKS, 1)],
+});
+const pool = (milliseconds) => ({
+  title: `Pool of 2, ${milliseconds} ms CPU tasks`,
+  measure: 'pool',
+  input: () => ({ steps: stepsFor(milliseconds) }),
+  contestants: EVERYONE.filter((name) => !name.includes('advanced')),
+  columns: RATE,
+  targets: [faster('the best peer', EVERYONE.slice(1), 1)],
+});
+const queue = (title, options) => ({
+  title,
+  measure: 'queue',
+  input: () => ({ options }),
+  contestants: [OURS],
+  columns: { shortMicros: 'µs per call of 10,000', longMicros: 'µs per call of 100,000' },
+  targets: [
+    {
+      what: 'time per call, 100,000 against 10,000',
+      of: (medians) => ours(medians, 'longMicros') / ours(medians, 'shortMicros'),
+      atMost: 1.3,
+    },
+  ],
+});
+
+/** @type {Record<string, Workload>} */
+export const WORKLOADS = {
+  one: {
+    ...oneAtATime,
+    title: 'Small object, one call at a time',
+    contestants: EVERYONE,
+    columns: { ...RATE, loopDelayMs: 'event-loop delay, p99 ms' },
+    targets: [
+      faster('the fastest process peer', PROCESS_PEERS, 6),
+      faster('piscina', ['piscina'], 4),
+      aboveFork('p99 event-loop delay, ms', 'loopDelayMs', 1),
+    ],
+  },
+  many: {
+    ...many,
+    title: 'Small object, 64 in flight',
+    contestants: EVERYONE.toSpliced(1, 0, OURS_WITH_RETRY),
+    columns: { ...RATE, loopDelayMs: 'event-loop delay, p99 ms' },
+    targets: [
+      faster('the fastest process peer', PROCESS_PEERS, 3.5),
+      {
+        what: 'speed with retry on against off',
+        of: (medians) => medians('perSecond', OURS_WITH_RETRY)[0] / ours(medians, 'perSecond'),
+        atLeast: 0.9,
+      },
+      aboveFork('p99 event-loop delay, ms', 'loopDelayMs', 1),
+    ],
+  },
+  buffer: {
+    title: '1 MiB Buffer echo',
+    measure: 'buffer',
+    contestants: EVERYONE.filter(carriesBytes),
+    columns: RATE,
+    targets: [
+      faster('the fastest process peer', PROCESS_PEERS, 3),
+      faster('piscina', ['piscina'], 1),
+    ],
+  },
+  records: {
+    title: '60 KB array of 1,000 records',
+    measure: 'records',
+    contestants: EVERYONE,
+    columns: RATE,
+    targets: [faster('the fastest process peer', PROCESS_PEERS, 1.3)],
+  },
+  paced: {
+    title: 'One call every 5 ms',
+    measure: 'paced',
+    contestants: [OURS, ...FORKS],
+    columns: { latencyMicros: 'median latency, µs', cpuMicros: 'CPU per call, µs' },
+    targets: [ratioToFork('latency', 'latencyMicros', 1.2), ratioToFork('CPU', 'cpuMicros', 1.5)],
+  },
+  'pinned-one': pinned('one call at a time', oneAtATime),
+  'pinned-many': pinned('64 in flight', many),
+  'pool-1': pool(1),
+  'pool-20': pool(20),
+  idle: {
+    title: 'Idle, 50 workers',
+    measure: 'idle',
+    contestants: [OURS, FORK],
+    roundsFactor: 0.2,
+    columns: { percentOfCore: '% of a core, in all' },
+    targets: [own('% of a core', 'percentOfCore', 0.1)],
+  },
+  start: {
+    title: 'Import to first reply',
+    measure: 'start',
+    contestants: [OURS, FORK],
+    roundsFactor: 8,
+    columns: MILLISECONDS,
+    targets: [ratioToFork('time', 'milliseconds', 1.25)],
+  },
+  memory: {
+    title: 'Memory, 8 workers',
+    measure: 'memory',
+    contestants: [OURS, FORK],
+    roundsFactor: 0.6,
+    columns: { pssMb: 'PSS per worker, MB', addedThreads: 'host threads added by 7 workers' },
+    targets: [aboveFork('MB per worker', 'pssMb', 8), own('host threads added', 'addedThreads', 0)],
+  },
+  kill: {
+    title: "SIGKILL to rejection (fork: to its 'exit' event)",
+    measure: 'kill',
+    contestants: [OURS, FORK],
+    roundsFactor: 2,
+    columns: MILLISECONDS,
+    targets: [ratioToFork('time', 'milliseconds', 1)],
+  },
+  retry: {
+    title: 'Kill to retried result, `standby: 1`',
+    measure: 'retry',
+    contestants: [OURS, 'jest-worker (advanced)'],
+    columns: MILLISECONDS,
+    targets: [
+      {
+        what: 'speed against jest-worker',
+        of: (medians) =>
+          medians('milliseconds', 'jest-worker (advanced)')[0] / ours(medians, 'milliseconds'),
+        atLeast: 10,
+      },
+    ],
+  },
+  burst: queue('Calls sent at once', {}),
+  queue: queue('Calls queued behind `maxInFlight: 1`', { maxInFlight: 1 }),
+};
