@@ -1,0 +1,27 @@
+// Breaks one guard in a copy of the built package, to show that the chaos run notices.
+
+import fs from 'node:fs';
+import { join } from 'node:path';
+
+export const SABOTAGES = {
+  /** The core is allowed one attempt more than the user gave. */
+  attempts: ['view.setFloat64(40, rule.maxAttempts,', 'view.setFloat64(40, rule.maxAttempts + 1,'],
+  /** Every crashed call claims that it never started. */
+  started: [
+    'messageType, attempts, maxAttempts, started }',
+    'messageType, attempts, maxAttempts, started: false }',
+  ],
+};
+
+export function sabotage(dist, directory, name) {
+  if (!Object.hasOwn(SABOTAGES, name))
+    throw new Error(`--sabotage takes ${Object.keys(SABOTAGES).join(' or ')}`);
+  const [intact, broken] = SABOTAGES[name];
+  const copy = join(directory, 'dist');
+  fs.cpSync(dist, copy, { recursive: true });
+  const path = join(copy, 'sturdy-core.cjs');
+  const source = fs.readFileSync(path, 'utf8');
+  if (!source.includes(intact)) throw new Error(`The code to break has changed: ${intact}`);
+  fs.writeFileSync(path, source.replace(intact, broken));
+  return copy;
+}
