@@ -39,10 +39,11 @@ export async function attempt(
     const result = await pool.sender.send(target, message.type, message.payload, message.options);
     return { kind: 'answered', outcome: [true, result] };
   } catch (error) {
-    if (error instanceof api.WorkerClosedError && pool.isClosing())
-      return { kind: submitted ? 'interrupted' : 'refused' };
+    if (!submitted && error instanceof api.WorkerClosedError && pool.isClosing())
+      return { kind: 'refused' };
     // A handler with workers of its own may throw these same classes.
     if (submitted?.rejectedByCore) {
+      if (error instanceof api.WorkerClosedError) return { kind: 'interrupted' };
       if (error instanceof api.WorkerQueueFullError) return { kind: 'refused' };
       if (error instanceof api.WorkerCrashedError) {
         if (error.attempts === earlierAttempts) {

@@ -50,10 +50,25 @@ export async function connect(settings: SharedSettings, ...links: Linked[]): Pro
 
 /** Does not wait for Redis, as BullMQ's plain `close()` would, for ever if Redis is away. */
 export async function disconnect(...links: Linked[]): Promise<void> {
+  links.forEach(forbidReconnecting);
   const dropped = links.map((link) => link.getBackend().close(true));
   // This ends BullMQ's loops and timers. Only a Worker knows the argument.
   for (const link of links) link.close(true).catch(() => {});
   await Promise.allSettled(dropped);
+}
+
+/**
+ * BullMQ resets a blocking connection that has gone quiet. A reset that is under way would open it
+ * again after the close, and keep the process alive. Such a connection is never the user's own.
+ */
+function forbidReconnecting(link: Linked): void {
+  const backend = link.getBackend();
+  const blocking =
+    link instanceof loadBullmq().QueueEvents ? backend.client : backend.blockingClient;
+  blocking?.then(
+    (client) => (client.connect = () => Promise.reject(new Error('Connection is closed.'))),
+    () => {},
+  );
 }
 
 export function silence({ redisTimeoutMs }: SharedSettings): Error {

@@ -1,0 +1,79 @@
+// Crashes of a worker, and of its pool, on a host that lives on.
+
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+
+import { WorkerCrashedError } from 'sturdy-workers';
+
+import { failureOf, fixture, RETRY, until } from '../support/index.mjs';
+import { startSite } from './support.mjs';
+
+test('a crashed worker is retried by the strategy of the type', async (t) => {
+  const site = await startSite(t);
+  await site.serve();
+  const client = await site.connect();
+  const steps = Array(5).fill('crash');
+
+  const recovered = await client.send('thrice', { name: 'flaky', steps: steps.slice(0, 2) });
+  assert.equal(recovered.start, 3);
+
+  const spent = await failureOf(client.send('thrice', { name: 'poison', steps }));
+  assert.ok(spent instanceof WorkerCrashedError);
+  assert.match(
+    spent.message,
+    /^Worker crashed after 3 attempts while processing 'thrice': exit code 7/,
+  );
+  assert.deepEqual([spent.attempts, spent.attempt, spent.maxAttempts], [3, 3, 3]);
+  assert.match(spent.stderrTail, /last words/);
+  assert.equal(site.startsOf('poison').length, 3);
+
+  const rejected = await failureOf(client.send('once', { name: 'single', steps }));
+  assert.deepEqual([rejected.attempts, rejected.started], [1, true]);
+  assert.equal(site.startsOf('single').length, 1);
+});
+
+test('a WorkerCrashedError that a handler throws is not retried', async (t) => {
+  const site = await startSite(t);
+  const script = site.files.write(
+    'nested.cjs',
+    `const { startWorkerServer, WorkerCrashedError } = require(${JSON.stringify(fixture('../..'))});
+    let starts = 0;
+    startWorkerServer({
+      nested() {
+        throw new WorkerCrashedError('start ' + ++starts, { attempts: 1, maxAttempts: 3 });
+      },
+    });`,
+  );
+  await site.serve({ script, unexpectedShutdown: RETRY });
+  const client = await site.connect();
+  await assert.rejects(client.send('nested'), { name: 'WorkerCrashedError', message: 'start 1' });
+});
+
+test('a failed pool leaves calls in the queue, at no cost, until it is restarted', async (t) => {
+  const site = await startSite(t);
+  const { pool } = await site.serve({ restart: { maxCrashes: 0 } });
+  const client = await site.connect();
+  const fatal = await failureOf(client.send('once', { name: 'fatal', steps: ['crash'] }));
+  assert.equal(fatal.code, 'ERR_WORKER_CRASH_LOOP');
+
+  await until(async () => (await site.jobKeys()).length === 0);
+  const waiting = client.send('once', { name: 'waiting' });
+  const queue = site.inspect();
+  await until(async () => (await queue.getPrioritized())[0]?.attemptsStarted >= 2);
+  await pool.restart();
+  assert.equal((await waiting).start, 1);
+});
+
+test('a retry moves on from a pool that its crash has failed', async (t) => {
+  const site = await startSite(t);
+  const failing = await site.startHost({ restart: { maxCrashes: 0 } });
+  const client = await site.connect();
+  const sent = client.send('thrice', { name: 'call', steps: ['crash', 'crash'] });
+  await site.started('call');
+  const sound = await site.startHost();
+  await sent;
+  assert.deepEqual(
+    site.startsOf('call'),
+    [failing, sound, sound].map(({ child }) => child.pid),
+  );
+});

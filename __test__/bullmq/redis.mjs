@@ -1,0 +1,66 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+
+import { Redis } from 'ioredis';
+
+import { onEnd, scratch } from '../support/index.mjs';
+
+const HOST = '127.0.0.1';
+
+async function freePort() {
+  const server = createServer().listen(0, HOST);
+  await once(server, 'listening');
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+/** Resolves to the process once it serves, or to undefined if its port was taken meanwhile. */
+function launch(settings) {
+  const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
+  const child = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  let output = '';
+  return new Promise((resolve, reject) => {
+    child.stdout.on('data', (text) => {
+      if ((output += text).includes('Ready to accept connections')) resolve(child);
+    });
+    child.on('error', reject).on('close', () => {
+      if (output.includes('Address already in use')) resolve(undefined);
+      else reject(new Error(`redis-server ended:\n${output}`));
+    });
+  });
+}
+
+/** A Redis for this test alone. With `durable`, it forgets nothing when it is killed. */
+export async function startRedis(t, { durable = false, ...extra } = {}) {
+  const appendonly = durable ? 'yes' : 'no';
+  const settings = { bind: HOST, dir: scratch(t).dir, save: '', appendonly, ...extra };
+  settings.appendfsync = 'always';
+  let child;
+  while (!child) child = await launch(Object.assign(settings, { port: await freePort() }));
+
+  async function kill() {
+    if (child?.kill('SIGKILL')) await once(child, 'close');
+  }
+  onEnd(t, kill);
+  const connection = { host: HOST, port: settings.port };
+  const admin = new Redis({
+    ...connection,
+    lazyConnect: true,
+    retryStrategy: () => 20,
+    maxRetriesPerRequest: null,
+  });
+  admin.on('error', () => {});
+  onEnd(t, () => admin.disconnect());
+  return {
+    connection,
+    admin,
+    kill,
+    signal: (name) => child.kill(name),
+    async start() {
+      do child = await launch(settings);
+      while (!child);
+    },
+  };
+}
