@@ -84,7 +84,7 @@ export async function playRound(library, random, env, { calls: wantedCalls, kill
     const payload = {
       id,
       bytes: size ? Buffer.alloc(size, `${id},`) : undefined,
-      waitMs: random.chance(0.02) ? random.between(0, 3) : undefined,
+      waitMs: random.chance(0.06) ? random.between(0, 3) : undefined,
     };
     const signal = random.chance(0.01) ? AbortSignal.timeout(random.between(0, 3)) : undefined;
     const timeout = random.chance(0.005) ? 1 : undefined;
