@@ -1,0 +1,94 @@
+// An HTTP service that outlives its workers, and finishes accepted requests on SIGTERM.
+// Usage: node main.mjs [port]
+
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+
+import {
+  closeOnSignals,
+  createPool,
+  WorkerCrashedError,
+  WorkerError,
+  WorkerTimeoutError,
+} from 'sturdy-workers';
+
+/** @import { AddressInfo } from 'node:net' */
+/** @import { WorkerPool } from 'sturdy-workers' */
+/** @import { Messages } from './worker.mjs' */
+/** @typedef {[status: number, body: object]} Reply */
+
+const ORIGIN = 'http://127.0.0.1';
+
+const port = process.argv[2] ?? '3000';
+if (!/^\d+$/.test(port) || Number(port) > 65_535) {
+  console.error(`The port must be a number from 0 to 65535, but is '${port}'.`);
+  process.exit(2);
+}
+
+/** @type {WorkerPool<Messages>} */
+const pool = await createPool({
+  script: new URL('./worker.mjs', import.meta.url),
+  size: 2,
+  execArgv: ['--max-old-space-size=24'],
+  stdio: 'ignore',
+  timeout: 30_000,
+  maxQueue: 100,
+  unexpectedShutdown: { strategy: 'retry', attempts: 2 },
+});
+pool.on('crash', ({ pid, diagnosis }) => console.error(`Worker ${pid} crashed: ${diagnosis}`));
+
+/** @type {Set<Promise<unknown>>} */
+const unfinished = new Set();
+
+const server = createServer(async (request, response) => {
+  const finished = new Promise((resolve) => response.once('close', resolve));
+  unfinished.add(finished);
+  const [status, body] = await answer(request.url ?? '/').catch(explain);
+  response.writeHead(status, { 'content-type': 'application/json' });
+  response.end(`${JSON.stringify(body)}\n`);
+  await finished;
+  unfinished.delete(finished);
+});
+
+// The pool drains first, and new requests get 503 meanwhile. Then this hook runs.
+closeOnSignals({
+  async onShutdown() {
+    server.close();
+    await Promise.all(unfinished);
+    console.log('Drained');
+  },
+});
+
+await once(server.listen(Number(port), '127.0.0.1'), 'listening');
+console.log(`Listening on ${ORIGIN}:${/** @type {AddressInfo} */ (server.address()).port}`);
+
+/**
+ * @param {string} target
+ * @returns {Promise<Reply>}
+ */
+async function answer(target) {
+  if (!URL.canParse(target, ORIGIN)) return [400, { error: 'The URL is malformed' }];
+  const { pathname, searchParams } = new URL(target, ORIGIN);
+  if (pathname === '/health') {
+    const { state, inFlight, queued, totals, workers } = pool.snapshot();
+    return [pool.isActive ? 200 : 503, { state, inFlight, queued, totals, workers }];
+  }
+  if (pathname !== '/anagrams') return [404, { error: 'Try /anagrams?word=stop or /health' }];
+  const word = searchParams.get('word');
+  if (!word) return [400, { error: "The query needs a 'word'" }];
+  return [200, await pool.send('anagrams', word)];
+}
+
+/**
+ * @param {unknown} error
+ * @returns {Reply}
+ */
+function explain(error) {
+  if (error instanceof WorkerCrashedError && error.code === 'ERR_WORKER_CRASHED')
+    return [500, { error: error.code, diagnosis: error.diagnosis, attempts: error.attempts }];
+  if (error instanceof WorkerTimeoutError) return [504, { error: error.code }];
+  // The queue is full, the pool is draining, or it has passed its crash limit.
+  if (error instanceof WorkerError) return [503, { error: error.code }];
+  console.error(error);
+  return [500, { error: 'The request failed' }];
+}
