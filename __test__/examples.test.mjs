@@ -166,17 +166,17 @@ describe('dashboard', needsExamples, () => {
 
   /** Runs the dashboard in a tmux server of its own, from a shell that reports on the terminal. */
   async function openDashboard(t, ...args) {
-    const { path, write } = scratch(t);
+    const { log, path, write } = scratch(t);
     const server = ['-u', '-S', path('tmux'), '-f', write('tmux.conf')];
     const tmux = (...words) => execFileSync('tmux', [...server, ...words], { encoding: 'utf8' });
-    const shell = `before=$(stty -g); "$@"; code=$?
+    const shell = `trap : HUP; before=$(stty -g); "$@" 2> "$0"; code=$?
       [ "$before" = "$(stty -g)" ] && modes=restored; echo "exit $code, modes $modes."; read _`;
     const notePid = ['sh', '-c', 'echo $$ > "$0"; exec "$@"', path('pid')];
     const command = [
       'sh',
       '-c',
       shell,
-      'sh',
+      path('log'),
       ...notePid,
       process.execPath,
       example('dashboard'),
@@ -203,7 +203,18 @@ describe('dashboard', needsExamples, () => {
     const pids = [await pidOf(0), await pidOf(1), await pidOf(2), await pidOf(3)];
     const host = Number(fs.readFileSync(path('pid'), 'utf8'));
     const press = (...keys) => tmux('send-keys', ...keys);
-    return { tmux, screen, show, shows, pidOf, host, pids, press, assertRestored };
+    return {
+      tmux,
+      screen,
+      show,
+      shows,
+      pidOf,
+      host,
+      pids,
+      press,
+      assertRestored,
+      stderr: log,
+    };
   }
 
   test('k kills up to the crash limit, r restarts, and q quits', needsTmux, async (t) => {
@@ -251,10 +262,12 @@ describe('dashboard', needsExamples, () => {
   });
 
   test('closing the window ends the dashboard and its workers', needsTmux, async (t) => {
-    const { tmux, host, pids } = await openDashboard(t);
+    const { tmux, host, pids, stderr } = await openDashboard(t);
     onEnd(t, () => isAlive(host) && process.kill(host, 'SIGKILL'));
     tmux('respawn-pane', '-k', 'cat');
     await gone(host, ...pids);
+    // The exit code says nothing: Node itself aborts on its way out when its terminal is gone.
+    assert.doesNotMatch(stderr().join('\n'), /Error: .*EIO/);
   });
 
   test('every screen fits its window and holds no control character from a worker', async () => {

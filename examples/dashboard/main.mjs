@@ -35,7 +35,7 @@ let notice = '';
 let nextJob = 0;
 
 closeOnSignals();
-openTerminal(onKey);
+openTerminal(onKey, quit);
 process.stdout.on('resize', draw);
 const ticker = setInterval(() => {
   addLoad();

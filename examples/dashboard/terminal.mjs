@@ -11,14 +11,17 @@ const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
 const { stdin, stdout, stderr } = process;
 let isOpen = false;
 
-/** @param {(key: Key) => void} onKey */
-export function openTerminal(onKey) {
+/**
+ * @param {(key: Key) => void} onKey
+ * @param {() => void} onLost
+ */
+export function openTerminal(onKey, onLost) {
   isOpen = true;
   process.on('exit', closeTerminal);
   // Before the error is printed, or it would vanish with the alternate screen.
   process.on('uncaughtExceptionMonitor', closeTerminal);
-  // Once the window is closed, every read and write fails, and there is nobody left to tell.
-  for (const stream of [stdin, stdout, stderr]) stream.on('error', () => {});
+  // Once the window is closed, every read and write fails, and SIGHUP may never come.
+  for (const stream of [stdin, stdout, stderr]) stream.on('error', onLost);
   emitKeypressEvents(stdin);
   stdin.setRawMode(true).on('keypress', (_text, key) => onKey(key));
   stdout.write(ENTER);
