@@ -38,6 +38,20 @@ async function declarationsOfLeaf(entry) {
     .outputText;
 }
 
+const MARK_EXTERNAL =
+  "Mark 'sturdy-workers' as external in the bundler, and install it beside the bundle.";
+
+// In an ES module, esbuild replaces require() with a function that only throws.
+const cjsEntry = (names) => `'use strict';
+let api;
+try {
+  api = require('${CORE}').api;
+} catch (cause) {
+  if (!String(cause).includes('Dynamic require')) throw cause;
+  throw new Error("sturdy-workers was bundled into an ES module. ${MARK_EXTERNAL}", { cause });
+}
+${names.map((name) => `exports.${name} = api.${name};\n`).join('')}`;
+
 // Importing a CommonJS file would make Node scan it for exports, which takes longer than loading
 // it. The second attempt is for a copy of this file inside someone's bundle.
 const esmEntry = (names) => `import { createRequire } from 'node:module';
@@ -51,7 +65,7 @@ function load() {
     } catch {
       throw new Error(
         "sturdy-workers cannot find its own files, so it was probably bundled. " +
-          "Mark 'sturdy-workers' as external in the bundler, and install it beside the bundle.",
+          "${MARK_EXTERNAL}",
         { cause },
       );
     }
@@ -81,8 +95,7 @@ async function buildBullmqAdapter() {
 export async function buildJavaScript() {
   emit(CORE, await bundle('lib/core.ts'));
   const names = Object.keys(createRequire(join(root, 'dist/'))(CORE).api);
-  const assignments = names.map((name) => `exports.${name} = api.${name};\n`).join('');
-  emit('index.cjs', `'use strict';\nconst { api } = require('${CORE}');\n${assignments}`);
+  emit('index.cjs', cjsEntry(names));
   emit('index.mjs', esmEntry(names));
   emit('index.d.mts', "export * from '../index.js';\n");
   emit('sturdy-preload.cjs', `'use strict';\nrequire('${CORE}').preload();\n`);
