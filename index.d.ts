@@ -251,7 +251,11 @@ export type MessageDefs = Record<string, MessageDefinition>;
 type Given<T> = [
 	T
 ][T extends unknown ? 0 : never];
-type FieldOf<Definition, Name extends string, Otherwise> = Name extends keyof Definition ? Definition[Name] : Otherwise;
+type FieldOf<Definition, Name extends string, Otherwise> = [
+	keyof Definition & Name
+] extends [
+	never
+] ? Otherwise : (Definition & Record<Name, unknown>)[Name];
 export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", void>;
 export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], "result", void>;
 export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], "item", never>;
@@ -337,6 +341,9 @@ export type AnyMessage<M = MessageDefs> = string extends keyof M ? Message : {
 export type Middleware<M = MessageDefs> = {
 	step: (message: AnyMessage<M>, direction: "incoming" | "outgoing") => Message | void | PromiseLike<Message | void>;
 }["step"];
+type MiddlewareFor<M> = string extends keyof M ? {
+	step(...args: Parameters<Middleware>): ReturnType<Middleware>;
+}["step"] : Middleware<M>;
 export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
 export interface Logger {
 	debug(message: string, details?: unknown): void;
@@ -398,7 +405,7 @@ export interface RestartOptions {
 interface SharedOptions<M = MessageDefs, D extends Driver = Driver> {
 	/** `'process'` (default) or `'thread'`. The host's choice counts. */
 	driver?: D;
-	middleware?: Middleware<M> | readonly Middleware<M>[];
+	middleware?: MiddlewareFor<M> | readonly MiddlewareFor<M>[];
 	serializer?: Serializer;
 	/** Default `'silent'`, or `'info'` with a `logger`. */
 	logLevel?: LogLevel;
@@ -526,7 +533,7 @@ interface Supervised extends Handle, EventEmitter<WorkerEvents> {
 		drain?: boolean;
 	}): Promise<void>;
 }
-export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> extends Supervised {
+export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driver> extends Supervised {
 	/** Never throws; it rejects. */
 	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
@@ -536,7 +543,7 @@ export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> 
 	/** Clears the crash history and starts a fresh process. It revives a failed worker. */
 	restart(): Promise<void>;
 }
-export interface WorkerPool<M = MessageDefs> extends Supervised {
+export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	/** Never throws; it rejects. */
 	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
@@ -548,7 +555,7 @@ export interface WorkerPool<M = MessageDefs> extends Supervised {
 	/** Clears the crash history and starts fresh processes: all, or the one with this index. */
 	restart(workerIndex?: number): Promise<void>;
 }
-export interface WorkerRuntime<M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
+export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
 	/** Starts the key's worker if need be. Never throws; it rejects. */
 	send<Type extends CallType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(key: string, type: Type): Promise<ResultOf<M, Type>>;

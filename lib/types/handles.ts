@@ -56,7 +56,10 @@ export interface Supervised extends Handle, EventEmitter<WorkerEvents> {
   close(options?: { drain?: boolean }): Promise<void>;
 }
 
-export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> extends Supervised {
+export interface WorkerClient<
+  out M = MessageDefs,
+  _Driver extends Driver = Driver,
+> extends Supervised {
   /** Never throws; it rejects. */
   send<Type extends CallType<M>>(
     type: Type,
@@ -77,7 +80,7 @@ export interface WorkerClient<M = MessageDefs, _Driver extends Driver = Driver> 
   restart(): Promise<void>;
 }
 
-export interface WorkerPool<M = MessageDefs> extends Supervised {
+export interface WorkerPool<out M = MessageDefs> extends Supervised {
   /** Never throws; it rejects. */
   send<Type extends CallType<M>>(
     type: Type,
@@ -104,7 +107,7 @@ export interface WorkerPool<M = MessageDefs> extends Supervised {
   restart(workerIndex?: number): Promise<void>;
 }
 
-export interface WorkerRuntime<M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
+export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
   /** Starts the key's worker if need be. Never throws; it rejects. */
   send<Type extends CallType<M>>(
     key: string,

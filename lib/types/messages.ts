@@ -26,9 +26,12 @@ export type MessageDefs = Record<string, MessageDefinition>;
 /** Keeps TypeScript from guessing a contract from one argument. */
 export type Given<T> = [T][T extends unknown ? 0 : never];
 
-export type FieldOf<Definition, Name extends string, Otherwise> = Name extends keyof Definition
-  ? Definition[Name]
-  : Otherwise;
+/** Roundabout, so that TypeScript lets a worker stand in for one with a wider contract. */
+export type FieldOf<Definition, Name extends string, Otherwise> = [
+  keyof Definition & Name,
+] extends [never]
+  ? Otherwise
+  : (Definition & Record<Name, unknown>)[Name];
 export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], 'payload', void>;
 export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], 'result', void>;
 export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], 'item', never>;
@@ -129,3 +132,8 @@ export type Middleware<M = MessageDefs> = {
     direction: 'incoming' | 'outgoing',
   ) => Message | void | PromiseLike<Message | void>;
 }['step'];
+
+/** Where no contract is named, middleware for any contract fits. */
+export type MiddlewareFor<M> = string extends keyof M
+  ? { step(...args: Parameters<Middleware>): ReturnType<Middleware> }['step']
+  : Middleware<M>;

@@ -3,7 +3,7 @@ import type { ResourceLimits } from 'node:worker_threads';
 import type { Logger, LogLevel } from '../logging';
 import type { Serializer } from '../serializer';
 import type { ShutdownHook } from './events';
-import type { MessageDefs, Middleware } from './messages';
+import type { MessageDefs, MiddlewareFor } from './messages';
 
 /** `attempts` counts the first try too, and is 2 if left out. Retry only idempotent work. */
 export type ShutdownStrategy =
@@ -51,7 +51,7 @@ export interface RestartOptions {
 export interface SharedOptions<M = MessageDefs, D extends Driver = Driver> {
   /** `'process'` (default) or `'thread'`. The host's choice counts. */
   driver?: D;
-  middleware?: Middleware<M> | readonly Middleware<M>[];
+  middleware?: MiddlewareFor<M> | readonly MiddlewareFor<M>[];
   serializer?: Serializer;
   /** Default `'silent'`, or `'info'` with a `logger`. */
   logLevel?: LogLevel;
