@@ -1,7 +1,7 @@
 // Finds and loads the addon, and declares what `src/bindings` offers.
 
 import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 
 import { loadModule } from './builtins';
 
@@ -81,7 +81,7 @@ export function distDirectory(): string {
 
 export function resolveFrom(directory: string, specifier: string): string | undefined {
   try {
-    return loadModule().createRequire(join(directory, 'index.js')).resolve(specifier);
+    return loadModule().createRequire(resolve(directory, 'index.js')).resolve(specifier);
   } catch {
     return undefined;
   }

@@ -1,13 +1,19 @@
 // Works out the command line and environment of a worker, once, when its handle is created.
 
 import { existsSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
 import { distDirectory, PRELOAD_FILE, resolveFrom } from '../native';
 import { CHANNEL_VARIABLE } from '../protocol';
 import { systemText, wrong } from '../validate';
-import { inheritedFlags, withoutInspector } from './flags';
+import {
+  inheritedFlags,
+  preloadsIn,
+  replacePreloads,
+  splitNodeOptions,
+  withoutInspector,
+} from './flags';
 
 export interface LaunchOptions {
   script: string;
@@ -26,7 +32,8 @@ export interface Launch {
 }
 
 const TYPESCRIPT_LOADER =
-  /tsx|ts-node|tsimp|swc|oxc|jiti|esbuild|babel|sucrase|-(strip|transform)-types/;
+  /\b(tsx|ts-node|ts-blank-space|tsimp|swc|oxc|jiti|esbuild|babel|sucrase)\b/;
+const TYPE_STRIPPING = /^--(experimental-)?(strip|transform)-types$/;
 
 export const isTypeScript = (script: string): boolean => /\.[cm]?tsx?$/.test(script);
 
@@ -45,9 +52,9 @@ export function planLaunch(options: LaunchOptions, inThread: boolean): Launch {
   const script = sourceOf(resolve(options.script));
   const cwd = resolve(options.cwd ?? '');
   const env = environment(options.env);
-  const flags = options.execArgv ?? inheritedFlags(process.execArgv, inThread);
-  const hasLoader = (): boolean => TYPESCRIPT_LOADER.test(`${flags.join(' ')} ${env.NODE_OPTIONS}`);
-  const loader = isTypeScript(script) && !hasLoader() ? tsxFlags(script, cwd) : [];
+  const flags = options.execArgv ?? hostFlags(options.cwd && cwd, inThread);
+  const allFlags = [...splitNodeOptions(env.NODE_OPTIONS ?? ''), ...flags];
+  const loader = loaderFlags(script, cwd, allFlags, inThread);
   const preload = `--require=${join(distDirectory(), PRELOAD_FILE)}`;
   return { script, args: options.args, env, cwd, execArgv: [preload, ...flags, ...loader] };
 }
@@ -58,10 +65,51 @@ function sourceOf(script: string): string {
   return !existsSync(script) && existsSync(source) ? source : script;
 }
 
-/** tsx goes before Node's type stripping, since it runs all that Node does and more. */
-function tsxFlags(script: string, cwd: string): string[] {
-  const tsx = resolveFrom(dirname(script), 'tsx') ?? resolveFrom(cwd, 'tsx');
-  return tsx ? [`--import=${pathToFileURL(tsx).href}`] : [];
+/** A worker in another directory must still find the modules that the host preloads. */
+function hostFlags(otherCwd: string | undefined, inThread: boolean): string[] {
+  const flags = inheritedFlags(process.execArgv, inThread);
+  if (!otherCwd) return flags;
+  return replacePreloads(flags, (specifier, isImported) => {
+    if (!specifier.startsWith('.') && resolveFrom(otherCwd, specifier)) return specifier;
+    const path = resolveFrom('.', specifier);
+    if (!path) return specifier;
+    return isImported ? pathToFileURL(path).href : path;
+  });
+}
+
+/** An installed tsx goes before Node's default type stripping, since it runs all that does and more. */
+function loaderFlags(script: string, cwd: string, flags: string[], inThread: boolean): string[] {
+  const preloads = preloadsIn(flags);
+  const givenTsx = preloads.find((specifier) => packageOf(specifier) === 'tsx');
+  if (givenTsx) {
+    const path = givenTsx.startsWith('file:') ? fileURLToPath(givenTsx) : givenTsx;
+    return inThread ? tsxFlags(isAbsolute(path) ? dirname(path) : cwd, true) : [];
+  }
+  const hasLoader =
+    preloads.some((specifier) => TYPESCRIPT_LOADER.test(packageOf(specifier))) ||
+    flags.some((flag) => TYPE_STRIPPING.test(flag));
+  if (hasLoader || !isTypeScript(script)) return [];
+  return tsxFlags(resolveFrom(dirname(script), 'tsx') ? dirname(script) : cwd, inThread);
+}
+
+/** For a file outside any package, its name. The folders above say nothing about what it does. */
+function packageOf(specifier: string): string {
+  const path = specifier.replaceAll('\\', '/');
+  const inPackage = path.split('/node_modules/').at(-1) as string;
+  if (/^(\.|\/|\w+:)/.test(inPackage)) return basename(inPackage);
+  return inPackage.split('/', inPackage.startsWith('@') ? 2 : 1).join('/');
+}
+
+function tsxFlags(directory: string, inThread: boolean): string[] {
+  // On older versions of Node, importing tsx does nothing in a thread: it has to be registered.
+  const entries = inThread ? ['tsx/cjs/api', 'tsx/esm/api'] : ['tsx'];
+  const paths = entries.map((entry) => resolveFrom(directory, entry));
+  if (!paths.every((path) => path !== undefined)) return [];
+  // Only the ES build of its API can find its hooks.
+  const urls = paths.map((path) => pathToFileURL(path).href.replace(/\.cjs$/, '.mjs'));
+  if (!inThread) return [`--import=${urls[0]}`];
+  const code = urls.map((url) => `(await import(${JSON.stringify(url)})).register();`).join('');
+  return [`--import=data:text/javascript,${encodeURIComponent(code)}`];
 }
 
 function environment(overrides: LaunchOptions['env']): Record<string, string> {
