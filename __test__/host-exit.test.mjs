@@ -177,6 +177,26 @@ test('closeOnSignals exits with 1 if a hook fails or runs out of time', needsSig
   assert.ok(!late.lines.includes('hook SIGTERM'));
 });
 
+test('closeOnSignals does not loop on a stderr that takes nothing', needsProc, async (t) => {
+  const main = ({ closeOnSignals }) => {
+    const fs = require('node:fs');
+    fs.closeSync(2);
+    fs.openSync('/dev/full', 'w');
+    let uncaught = 0;
+    process.on('uncaughtExceptionMonitor', () => uncaught++);
+    const onShutdown = async () => {
+      for (let turn = 0; turn < 50; turn++) {
+        await new Promise((next) => setImmediate(() => (next(), turn < 2 && JSON.parse('{'))));
+      }
+      console.log(String(uncaught));
+    };
+    closeOnSignals({ onShutdown });
+    setImmediate(() => JSON.parse('{'));
+  };
+  const { code, stdout } = await runHost(t, main).ended;
+  assert.deepEqual([code, stdout], [1, '3\n']);
+});
+
 const needsTerminal = {
   skip:
     needsProc.skip || (spawnSync('script', ['--version']).error && 'util-linux script is missing'),

@@ -24,7 +24,13 @@ export async function runHooks(hooks: ShutdownHook[], cause: ShutdownCause): Pro
   return succeeded;
 }
 
-export function causeOfUncaught(error: unknown, origin: string): ShutdownCause {
+const ignore = (): void => {};
+
+/** Prints the error, as Node would have, and returns it as a cause for shutting down. */
+export function reportUncaught(error: unknown, origin: string): ShutdownCause {
+  // On a broken stderr, each report would otherwise raise the next uncaught error.
+  process.stderr.off('error', ignore).on('error', ignore);
+  console.error(error);
   return {
     type: origin === 'unhandledRejection' ? 'unhandled-rejection' : 'uncaught-exception',
     error,

@@ -1,7 +1,7 @@
 import {
-  causeOfUncaught,
   checkHooks,
   flush,
+  reportUncaught,
   runHooks,
   setLongTimeout,
   SHUTDOWN_SIGNALS,
@@ -47,8 +47,7 @@ function onSignal(signal: NodeJS.Signals): void {
 
 function onUncaught(error: unknown, origin: string): void {
   failed = true;
-  console.error(error);
-  void shutDown(causeOfUncaught(error, origin));
+  void shutDown(reportUncaught(error, origin));
 }
 
 async function shutDown(cause: ShutdownCause): Promise<void> {

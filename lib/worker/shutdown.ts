@@ -3,7 +3,7 @@
 import { setImmediate } from 'node:timers';
 
 import { writeThrown, Writer } from '../codec';
-import { causeOfUncaught, flush, runHooks, setLongTimeout, SHUTDOWN_SIGNALS } from '../hooks';
+import { flush, reportUncaught, runHooks, setLongTimeout, SHUTDOWN_SIGNALS } from '../hooks';
 import type { Log } from '../logging';
 import { Frame } from '../protocol';
 import type { ShutdownCause, ShutdownHook } from '../types/events';
@@ -44,8 +44,7 @@ export class Shutdown {
     process.on('uncaughtException', (error, origin) => {
       if (this.#isHandledByScript()) return;
       this.#failed = true;
-      console.error(error);
-      void this.begin(causeOfUncaught(error, origin));
+      void this.begin(reportUncaught(error, origin));
     });
     if (this.#place.connection.inThread) return;
     for (const signal of SHUTDOWN_SIGNALS) {
