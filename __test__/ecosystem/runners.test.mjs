@@ -41,7 +41,7 @@ describe('Jest', () => {
 
   test('with --detectOpenHandles', () => void passesAndExits(project, detecting, ALL_THAT_CLOSE));
 
-  test('finds no open handle after close()', { todo: true }, () => {
+  test('finds no open handle after close()', () => {
     assert.deepEqual(passesAndExits(project, detecting, ONE_WORKER).openHandles, []);
   });
 
@@ -52,7 +52,7 @@ describe('Jest', () => {
     passesAndExits(projectWith('jest.mjs'), ['--experimental-vm-modules', ...JEST, '-i'], ALL);
   });
 
-  test("cloned values have the test's own classes", { todo: true }, () => {
+  test("cloned values have the test's own classes", () => {
     passesAndExits(project, [...JEST, '-i'], CLONED);
   });
 });

@@ -88,7 +88,7 @@ describe('without tsx', () => {
     failedWith(project.run(NODE_24, ['host.mjs', 'factor.ts']), INSTALL_TSX);
   });
 
-  test('Node 24 says what to install when .ts is imported as .js', { todo: true }, () => {
+  test('Node 24 says what to install when .ts is imported as .js', () => {
     failedWith(project.run(NODE_24, ['host.mjs', 'enum.ts']), INSTALL_TSX);
   });
 

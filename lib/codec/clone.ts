@@ -4,6 +4,7 @@
 import { types } from 'node:util';
 
 import { loadV8 } from '../builtins';
+import { adopt, inOtherRealm } from './realm';
 import { TOO_LARGE } from './writer';
 
 type View = new (buffer: ArrayBuffer, offset: number, length: number) => ArrayBufferView;
@@ -71,7 +72,9 @@ export function readClone(bytes: Buffer): unknown {
   };
   Object.assign(deserializer, { _readHostObject: readView });
   deserializer.readHeader();
-  return deserializer.readValue();
+  const value: unknown = deserializer.readValue();
+  if (inOtherRealm) adopt(value);
+  return value;
 }
 
 /** Node writes classes such as URL and Blob in JavaScript, so V8 alone would deliver `{}`. */

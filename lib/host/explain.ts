@@ -97,7 +97,9 @@ function whyNotStarted(raw: RawCrash, crash: Crash, settings: Settings, script: 
   if (raw.uncaughtError !== null) {
     const what = name === 'SyntaxError' ? 'syntax error' : 'it threw while loading';
     const unreadable =
-      name === 'SyntaxError' || /UNKNOWN_FILE_EXTENSION|TYPE_STRIPPING/.test(String(code));
+      name === 'SyntaxError' ||
+      /UNKNOWN_FILE_EXTENSION|TYPE_STRIPPING/.test(String(code)) ||
+      missesCompiledFile(messageOf(crash.cause));
     const hint =
       isTypeScript(script) && unreadable
         ? '. To run TypeScript scripts, install tsx (npm install tsx)'
@@ -108,6 +110,12 @@ function whyNotStarted(raw: RawCrash, crash: Crash, settings: Settings, script: 
   const said =
     lastLine && crash.diagnosis === 'exit' ? `. Its last words on stderr: ${lastLine}` : '';
   return `it ended (${describeCrash(crash)}) and never called startWorkerServer()${said}`;
+}
+
+/** Node's type stripping does not take './a.js' to mean './a.ts', as tsx does. */
+function missesCompiledFile(message: string): boolean {
+  const [, stem, kind] = /^Cannot find module '(.+)\.([cm]?)js'/.exec(message) ?? [];
+  return stem !== undefined && existsSync(`${stem}.${kind}ts`);
 }
 
 export function notActive(): WorkerClosedError {

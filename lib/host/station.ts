@@ -108,6 +108,7 @@ export class Station {
   dispose(): void {
     this.native.dispose();
     this.#chime.close();
+    this.#scope.emitDestroy();
     this.output.end();
   }
 
