@@ -15,7 +15,7 @@ test('a crashed worker is retried by the strategy of the type', async (t) => {
   const steps = Array(5).fill('crash');
 
   const recovered = await client.send('thrice', { name: 'flaky', steps: steps.slice(0, 2) });
-  assert.equal(recovered.start, 3);
+  assert.deepEqual([recovered.start, recovered.attempt], [3, 3]);
 
   const spent = await failureOf(client.send('thrice', { name: 'poison', steps }));
   assert.ok(spent instanceof WorkerCrashedError);

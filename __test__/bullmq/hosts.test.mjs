@@ -19,8 +19,8 @@ test('after a SIGKILL, a retry call finishes elsewhere and a reject call rejects
   const survivor = await site.startHost({ unexpectedShutdown: RETRY });
   doomed.child.kill('SIGKILL');
 
-  const { start, host } = await retried;
-  assert.deepEqual([start, host], [2, survivor.child.pid]);
+  const { start, attempt, host } = await retried;
+  assert.deepEqual([start, attempt, host], [2, 2, survivor.child.pid]);
   const error = await rejected;
   assert.ok(error instanceof WorkerCrashedError);
   assert.match(error.message, /^Worker crashed unexpectedly while processing 'once'/);

@@ -30,7 +30,7 @@ export async function attempt(
     assertOpen: () => pool.target.assertOpen(),
     submit(call, writer) {
       call.earlierAttempts = earlierAttempts;
-      limitToOneAttempt(writer);
+      limitToOneAttempt(writer, earlierAttempts);
       pool.target.submit(call, writer);
       submitted = call;
     },

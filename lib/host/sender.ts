@@ -12,8 +12,8 @@ import { Interceptor } from './interceptor';
 import type { Settings } from './options';
 import { ItemStream } from './stream';
 
-/** A call's terms go before its message, as seven doubles (`bindings/host.rs`). The first is its group. */
-const TERMS_BYTES = 56;
+/** A call's terms go before its message, as eight doubles (`bindings/host.rs`). The first is its group. */
+const TERMS_BYTES = 64;
 const LONGEST_TYPE = 1024;
 
 /** Where calls go: a worker's one group, or whichever group a key has at that moment. */
@@ -172,6 +172,7 @@ export class Sender {
     view.setFloat64(32, call.timeout, true);
     view.setFloat64(40, rule.maxAttempts, true);
     view.setFloat64(48, rule.retries || resendUnstarted ? 1 : 0, true);
+    view.setFloat64(56, -1, true);
     // A getter in the payload may have aborted the call.
     if (!call.settled) target.submit(call, writer);
     writer.release();
@@ -179,8 +180,8 @@ export class Sender {
 }
 
 /** Amends the terms of a written call, so that the core does not retry it. */
-export function limitToOneAttempt(writer: Writer): void {
-  writer.view.setFloat64(40, 1, true);
+export function limitToOneAttempt(writer: Writer, earlierAttempts: number): void {
+  writer.view.setFloat64(56, earlierAttempts, true);
 }
 
 /** FNV-1a, with the high bits folded in, since the core takes a remainder. */

@@ -13,9 +13,9 @@ use crate::runtime::{Engine, Settings};
 use crate::supervisor::{Command, Request, Route};
 use crate::transport::Body;
 
-/// A call's terms come first in its buffer, as seven doubles: reading them there is far cheaper
-/// than passing seven arguments.
-const TERMS_BYTES: usize = 56;
+/// A call's terms come first in its buffer, as eight doubles: reading them there is far cheaper
+/// than passing eight arguments.
+const TERMS_BYTES: usize = 64;
 
 /// Follows the affinity mask and, on Linux, the cgroup's quota.
 #[napi(catch_unwind)]
@@ -61,7 +61,7 @@ impl Host {
             return 0;
         };
         let (terms, _) = terms.as_chunks();
-        let [group, flags, route, priority, timeout, max_attempts, resend_unstarted] =
+        let [group, flags, route, priority, timeout, max_attempts, resend_unstarted, earlier] =
             std::array::from_fn(|index| f64::from_le_bytes(terms[index]));
         let payload = match tail {
             None => Body::copy_of(head),
@@ -79,6 +79,7 @@ impl Host {
             timeout: micros_from_ms(timeout),
             max_attempts: max_attempts as u32,
             resend_unstarted: resend_unstarted != 0.0,
+            earlier_attempts: (earlier >= 0.0).then_some(earlier as u32),
         };
         self.with(|engine| engine.submit(group as u32, request)).unwrap_or(0)
     }

@@ -79,13 +79,20 @@ impl Call {
         }
     }
 
+    /// What the handler will see as `context.attempt`.
+    pub fn next_attempt(&self) -> u32 {
+        self.request.earlier_attempts.unwrap_or(0) + self.attempts + 1
+    }
+
     /// A last retry runs alone, so that another call's crash cannot end it.
     pub fn must_run_alone(&self) -> bool {
-        self.attempts > 0 && self.attempts + 1 == self.request.max_attempts
+        self.next_attempt() > 1 && self.next_attempt() == self.request.max_attempts
     }
 
     pub fn may_run_again(&self) -> bool {
-        self.attempts < self.request.max_attempts && !self.delivered_items
+        self.attempts < self.request.max_attempts
+            && !self.delivered_items
+            && self.request.earlier_attempts.is_none()
     }
 
     pub fn wire_bytes(&self) -> usize {

@@ -168,7 +168,7 @@ impl Group {
         }
         let order = Order::Run {
             call: id,
-            attempt: call.attempts + 1,
+            attempt: call.next_attempt(),
             flags: call.request.flags,
             payload: call.request.payload.clone(),
             resume: call.checkpoint.clone(),

@@ -20,6 +20,8 @@ pub struct Request {
     /// 1 under `reject`.
     pub max_attempts: u32,
     pub resend_unstarted: bool,
+    /// From a caller that does its own retrying: the tries it has made. The call gets one more.
+    pub earlier_attempts: Option<u32>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -58,6 +58,7 @@ pub fn once() -> Request {
         priority: 0.0,
         timeout: NEVER,
         max_attempts: 1,
+        earlier_attempts: None,
         resend_unstarted: false,
     }
 }

@@ -136,6 +136,7 @@ impl World {
             priority: terms.priority.into(),
             timeout: terms.timeout,
             max_attempts: terms.max_attempts,
+            earlier_attempts: None,
             resend_unstarted: terms.resend_unstarted,
         };
         let id = self.supervisor.submit(group, request, self.now).expect("the group is open");
