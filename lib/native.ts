@@ -5,10 +5,12 @@ import { dirname, join, resolve } from 'node:path';
 
 import { loadModule } from './builtins';
 
+type NativeMessage = [head: Uint8Array, length: number, tail: Uint8Array[] | undefined];
+
 export interface NativeHost {
   open(group: number, args: string[], predecessor?: number): void;
-  submit(head: Buffer, length: number, tail?: Uint8Array[]): number;
-  poll(inbox: Buffer, mayWait: boolean): number;
+  submitter(): (...message: NativeMessage) => number;
+  poller(): (inbox: Buffer, mayWait: boolean) => number;
   takeParcel(): Buffer;
   takeChime(): number | null;
   start(group: number, task: number): boolean;
@@ -29,9 +31,9 @@ export interface NativeHost {
 
 export interface NativeChannel {
   awaitInit(): Buffer | null;
-  next(inbox: Buffer, newTurn: boolean): number;
+  reader(): (inbox: Buffer, newTurn: boolean) => number;
   takeParcel(): Buffer;
-  post(kind: number, id: number, head: Uint8Array, length: number, tail?: Uint8Array[]): boolean;
+  poster(): (kind: number, id: number, ...message: NativeMessage) => boolean;
   takeChime(): number | null;
   setOrphanGrace(milliseconds: number): void;
   keepAlive(wanted: boolean): void;

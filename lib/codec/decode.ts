@@ -1,4 +1,5 @@
 import { readClone } from './clone';
+import { learnShape, type Shape, shapeAt } from './shapes';
 import { ALIGNMENT, SHAPES, Tag } from './tags';
 
 /** V8 copies a substring this short. A longer one would keep the text around it alive. */
@@ -6,12 +7,6 @@ const LONGEST_COPIED_SUBSTRING = 12;
 const TEXT_WINDOW = 4096;
 /** Keys recur from message to message, and one that V8 has seen before is much cheaper to use. */
 const recentKeys: string[] = Array.from({ length: 1024 }, () => '');
-
-interface Shape {
-  keys: string[];
-  /** A key such as `__proto__` must be defined, not assigned. */
-  shadows: boolean;
-}
 
 /** Bytes that messages are read from. */
 export class Source {
@@ -62,7 +57,9 @@ export class Reader {
   /** Reads a string that is likely to have come before. */
   key(): string {
     const { bytes } = this.#source;
-    if (bytes[this.#at] !== Tag.ShortString) return String(this.#value());
+    const tag: Tag = bytes[this.#at];
+    if (tag === Tag.Utf8 || tag === Tag.Utf16) return this.#value() as string;
+    if (tag !== Tag.ShortString) malformed();
     const length = bytes[this.#skip(2) + 1];
     const at = this.#skip(length);
     let hash = length;
@@ -147,16 +144,25 @@ export class Reader {
   }
 
   #newShape(): Shape {
-    const shape: Shape = { keys: [], shadows: false };
-    for (let left = this.#count(); left > 0; left--) {
-      const key = this.key();
-      shape.keys.push(key);
-      shape.shadows ||= key in Object.prototype;
-    }
+    const shape = this.#keys();
     if (this.#shapes) this.#shapes[this.#shapeCount % SHAPES] = shape;
     else this.#shapes = [shape];
     this.#shapeCount++;
     return shape;
+  }
+
+  #keys(): Shape {
+    const { view } = this.#source;
+    const start = this.#at;
+    let left = this.#count();
+    const known = shapeAt(view, start, this.#end);
+    if (known) {
+      this.#at = start + known.size;
+      return known;
+    }
+    const keys: string[] = [];
+    for (; left > 0; left--) keys.push(this.key());
+    return learnShape(keys, view, start, this.#at);
   }
 
   #record({ keys, shadows }: Shape): object {

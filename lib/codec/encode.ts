@@ -4,6 +4,7 @@
 import { types } from 'node:util';
 
 import { writeClone } from './clone';
+import { sameKeys } from './shapes';
 import { SHAPES, Tag } from './tags';
 import type { Writer } from './writer';
 
@@ -118,13 +119,6 @@ class Encoder {
     if (shapes) shapes[this.#shapeCount % SHAPES] = keys;
     else this.#shapes = [keys];
     this.#shapeCount++;
-    writer.int32(Tag.Object, keys.length);
-    for (let index = 0; index < keys.length; index++) writer.string(keys[index]);
+    writer.shape(keys);
   }
-}
-
-function sameKeys(some: string[], others: string[]): boolean {
-  if (some.length !== others.length) return false;
-  for (let index = 0; index < some.length; index++) if (some[index] !== others[index]) return false;
-  return true;
 }

@@ -1,3 +1,4 @@
+import { copyShape, learnShape, shapeWithKeys } from './shapes';
 import { ALIGNMENT, LONGEST_SHORT_STRING, Tag } from './tags';
 
 const FIRST_CAPACITY = 8 << 10;
@@ -80,6 +81,19 @@ export class Writer {
     this.int32(encoding === 'utf8' ? Tag.Utf8 : Tag.Utf16, size);
     const at = this.#claim(size);
     this.bytes.write(value, at, size, encoding);
+  }
+
+  shape(keys: string[]): void {
+    const known = shapeWithKeys(keys);
+    const start = this.length + 1;
+    if (known) {
+      this.byte(Tag.Object);
+      this.#claim(known.size);
+      return copyShape(known, this.view, start);
+    }
+    this.int32(Tag.Object, keys.length);
+    for (let index = 0; index < keys.length; index++) this.string(keys[index]);
+    learnShape(keys, this.view, start, this.length);
   }
 
   buffer(value: Uint8Array): void {

@@ -28,6 +28,8 @@ export class Station {
   pendingCalls = 0;
   /** Set by `ref()` and `unref()`. */
   keepsHostAlive: boolean | undefined;
+  readonly #submit: ReturnType<NativeHost['submitter']>;
+  readonly #poll: ReturnType<NativeHost['poller']>;
   readonly #launch: Launch;
   readonly #threads: Threads;
   readonly #groups = new Map<number, Group>();
@@ -54,6 +56,8 @@ export class Station {
       this.#wake();
       this.#chime.noteIndirectWakeUp();
     });
+    this.#submit = this.native.submitter();
+    this.#poll = this.native.poller();
     this.output = new Output(this.native, settings.stdio === 'pipe');
     this.#threads = new Threads(this.native, this.#launch, settings.resourceLimits);
   }
@@ -75,7 +79,7 @@ export class Station {
 
   /** Returns the call's id, or 0. Either way the core now expects a poll. */
   submit(writer: Writer): number {
-    const id = this.native.submit(writer.bytes, writer.length, writer.attachments);
+    const id = this.#submit(writer.bytes, writer.length, writer.attachments);
     if (id !== 0) this.pendingCalls++;
     this.#schedule();
     return id;
@@ -130,7 +134,7 @@ export class Station {
 
   /** Handles one batch. Returns true if the core wants another poll. */
   #collect(mayWait: boolean): boolean {
-    const status = this.native.poll(this.#inbox.bytes, mayWait);
+    const status = this.#poll(this.#inbox.bytes, mayWait);
     const words = this.#words;
     this.#collecting = true;
     try {

@@ -26,6 +26,8 @@ export class Connection {
   readonly inThread: boolean;
   readonly settings: WorkerSettings;
   readonly workerData: unknown;
+  readonly #next: ReturnType<NativeChannel['reader']>;
+  readonly #post: ReturnType<NativeChannel['poster']>;
   readonly #inbox = new Source(Buffer.allocUnsafeSlow(INBOX_BYTES), false);
   readonly #words = new Int32Array(this.#inbox.bytes.buffer, 0, 4);
   readonly #chime = new Chime(
@@ -38,6 +40,8 @@ export class Connection {
   constructor(channel: NativeChannel, init: Buffer, inThread: boolean) {
     const reader = Reader.of(init);
     this.channel = channel;
+    this.#next = channel.reader();
+    this.#post = channel.poster();
     this.inThread = inThread;
     this.settings = reader.decode() as WorkerSettings;
     this.workerData = reader.decode();
@@ -55,7 +59,7 @@ export class Connection {
   }
 
   post(kind: Frame, bytes: Uint8Array = NOTHING): void {
-    this.channel.post(kind, 0, bytes, bytes.length);
+    this.#post(kind, 0, bytes, bytes.length, undefined);
   }
 
   /** Throws a WorkerMessageError, and sends nothing, if the value cannot be sent. */
@@ -73,7 +77,7 @@ export class Connection {
 
   #postWritten(kind: Frame, id: number, writer: Writer): void {
     writer.seal();
-    this.channel.post(kind, id, writer.bytes, writer.length, writer.attachments);
+    this.#post(kind, id, writer.bytes, writer.length, writer.attachments);
     writer.release();
   }
 
@@ -89,7 +93,7 @@ export class Connection {
   #pump(newTurn: boolean): void {
     const words = this.#words;
     for (let first = newTurn; ; first = false) {
-      const status: Status = this.channel.next(this.#inbox.bytes, first);
+      const status: Status = this.#next(this.#inbox.bytes, first);
       if (status === Status.Asleep) {
         this.#awake = false;
         return;

@@ -1,21 +1,32 @@
 //! The functions that JavaScript calls. `lib/native.ts` declares them. Each catches panics.
+//!
+//! The four that run for every message are closures, which a method hands out once. A method checks
+//! its receiver on each call, and that took a fifth of a small call's time.
 
 mod host;
 mod waker;
 mod worker;
 
 use napi::Env;
-use napi::bindgen_prelude::BufferSlice;
+use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
 
 use crate::transport::Body;
 
-/// The pieces of a message: the first `length` bytes of `head`, then each of `tail`.
-fn pieces<'a>(head: &'a [u8], length: u32, tail: &[&'a [u8]]) -> Vec<&'a [u8]> {
-    [prefix(head, length)].into_iter().chain(tail.iter().copied()).collect()
-}
+type Closure<'env, Return> = napi::Result<Function<'env, (), Return>>;
 
-fn prefix(bytes: &[u8], length: u32) -> &[u8] {
-    &bytes[..bytes.len().min(length as usize)]
+/// Gives `take` the pieces of the message in the arguments from `first` on: a buffer, how many of
+/// its bytes count, and perhaps a list of further buffers.
+fn with_message<T>(
+    call: &FunctionCallContext<'_>,
+    first: usize,
+    take: impl FnOnce(&mut [&[u8]]) -> T,
+) -> napi::Result<T> {
+    let buffer: BufferSlice<'_> = call.get(first)?;
+    let head = &buffer[..buffer.len().min(call.get::<u32>(first + 1)? as usize)];
+    let Some(tail) = call.get::<Option<Vec<BufferSlice<'_>>>>(first + 2)? else {
+        return Ok(take(&mut [head]));
+    };
+    Ok(take(&mut [head].into_iter().chain(tail.iter().map(|part| &**part)).collect::<Vec<_>>()))
 }
 
 /// Gives a body to JavaScript, without a copy if it is large.

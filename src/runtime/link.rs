@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use crate::process::{Doorbell, HostEnd, Pipe};
 use crate::transport::{
-    Bell, Body, Frame, FrameReader, HEADER_BYTES, Header, Kind, NUDGE, Rings, Side, Violation,
-    unsent,
+    Bell, Body, Frame, FrameReader, HEADER_BYTES, Header, Kind, LONG_COPY_BYTES, NUDGE, Rings,
+    Side, Violation, flags, unsent,
 };
 
 struct Outgoing {
@@ -66,6 +66,9 @@ impl Link {
 
     pub fn send(&mut self, header: Header, body: Option<Arc<Body>>) {
         let length = body.as_ref().map_or(0, |body| body.len());
+        if length >= LONG_COPY_BYTES && header.flags & flags::MAY_POLL != 0 {
+            self.ring_worker();
+        }
         self.backlog.push_back(Outgoing {
             kind: header.kind,
             header: header.encode(length),
@@ -171,6 +174,10 @@ impl Link {
 
     pub fn has_data(&self) -> bool {
         self.rings.as_ref().is_some_and(|rings| rings.incoming.has_data())
+    }
+
+    pub fn is_mid_frame(&self) -> bool {
+        self.reader.is_mid_frame()
     }
 
     /// Returns false if there is data already, for which the bell may not ring.

@@ -7,10 +7,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use rustc_hash::FxHashMap;
 
 use super::engine::Core;
+use super::link::Link;
 use super::peer::Peer;
+use crate::Micros;
 use crate::process::now;
 use crate::supervisor::GenerationId;
-use crate::transport::{Bell, Pacer};
+use crate::transport::{Bell, Pacer, TURN, poll_briefly};
 
 static CORES: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
@@ -86,8 +88,9 @@ impl Core {
                 let mut pacer = std::mem::take(&mut self.attention.pacer);
                 pacer.poll(|| self.collect());
                 self.attention.pacer = pacer;
-                end = now();
             }
+            self.follow_long_frames(start + TURN);
+            end = now();
         }
         let length = self.fill_inbox(inbox);
         if length > 0 {
@@ -103,18 +106,30 @@ impl Core {
     fn collect(&mut self) -> bool {
         for index in 0..self.attention.watched.len() {
             let id = self.attention.watched[index];
-            if self
-                .peers
-                .get(&id)
-                .and_then(|peer| peer.link.as_ref())
-                .is_some_and(|link| link.has_data())
-                && !self.outbox.is_backed_up()
-            {
+            if self.link_of(id).is_some_and(Link::has_data) && !self.outbox.is_backed_up() {
                 self.receive(id, false);
                 self.carry_out_actions();
             }
         }
         !self.outbox.is_empty()
+    }
+
+    fn follow_long_frames(&mut self, until: Micros) {
+        while self.outbox.is_empty()
+            && self.attention.has_spare_core()
+            && let Some(link) = self.attention.watched.iter().find_map(|&id| {
+                self.link_of(id)
+                    .filter(|link| link.is_mid_frame() && self.peers[&id].is_heard(self.paused))
+            })
+            && now() < until
+            && poll_briefly(|| link.has_data())
+        {
+            self.collect();
+        }
+    }
+
+    fn link_of(&self, id: GenerationId) -> Option<&Link> {
+        self.peers.get(&id)?.link.as_ref()
     }
 
     fn is_busy(&self, id: GenerationId) -> bool {

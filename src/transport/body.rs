@@ -48,15 +48,17 @@ impl Body {
     }
 
     pub fn copy_of(bytes: &[u8]) -> Self {
-        match bytes.len() {
-            0 => Self::default(),
-            1..Self::SMALLEST_LARGE => bytes.to_vec().into(),
-            _ => Self::joining(&[bytes]),
-        }
+        Self::joining(&[bytes])
     }
 
     pub fn joining(parts: &[&[u8]]) -> Self {
-        let mut body = Self::blank(parts.iter().map(|part| part.len()).sum());
+        let length = parts.iter().map(|part| part.len()).sum();
+        if let [bytes] = parts
+            && length < Self::SMALLEST_LARGE
+        {
+            return bytes.to_vec().into();
+        }
+        let mut body = Self::blank(length);
         let mut offset = 0;
         for part in parts {
             body[offset..offset + part.len()].copy_from_slice(part);

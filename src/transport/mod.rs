@@ -14,7 +14,7 @@ mod tests;
 pub use body::Body;
 pub use frame::{Frame, HEADER_BYTES, Header, Kind, flags, unsent};
 pub use inbox::Inbox;
-pub use pacer::Pacer;
+pub use pacer::{LONG_COPY_BYTES, Pacer, TURN, poll_briefly};
 pub use reader::FrameReader;
 pub use region::{REGION_BYTES, Rings, Side};
 pub use ring::Bell;

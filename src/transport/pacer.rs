@@ -3,6 +3,11 @@
 use crate::Micros;
 use crate::process::now;
 
+/// After this long the event loop gets its turn, however much waits.
+pub const TURN: Micros = 1_000;
+/// Copying this much takes as long as a wake-up. If a core is spare, the reader of such a frame is
+/// woken before it is written, and copies it out while it is being copied in.
+pub const LONG_COPY_BYTES: usize = 256 << 10;
 /// The longest poll. Between two polls the event loop always gets a turn.
 const POLL_LIMIT: Micros = 100;
 /// A wait this short, wake-ups included, suggests that the next would end inside a poll.
@@ -36,21 +41,26 @@ impl Pacer {
         }
     }
 
-    /// Polls until `arrived` or the limit, and says which.
-    pub fn poll(&mut self, mut arrived: impl FnMut() -> bool) -> bool {
-        let start = now();
-        while !arrived() {
-            match now() - start {
-                0..YIELD_AFTER => std::hint::spin_loop(),
-                YIELD_AFTER..POLL_LIMIT => std::thread::yield_now(),
-                _ => {
-                    self.penalty = (self.penalty * 2).clamp(1, LONGEST_PAUSE);
-                    self.pause = self.penalty;
-                    return false;
-                }
-            }
+    /// Polls, and learns from the outcome.
+    pub fn poll(&mut self, arrived: impl FnMut() -> bool) {
+        if poll_briefly(arrived) {
+            self.penalty = 0;
+        } else {
+            self.penalty = (self.penalty * 2).clamp(1, LONGEST_PAUSE);
+            self.pause = self.penalty;
         }
-        self.penalty = 0;
-        true
     }
+}
+
+/// Polls until `arrived` or the limit, and says which.
+pub fn poll_briefly(mut arrived: impl FnMut() -> bool) -> bool {
+    let start = now();
+    while !arrived() {
+        match now() - start {
+            0..YIELD_AFTER => std::hint::spin_loop(),
+            YIELD_AFTER..POLL_LIMIT => std::thread::yield_now(),
+            _ => return false,
+        }
+    }
+    true
 }

@@ -19,6 +19,10 @@ impl FrameReader {
         Self { staging, start: 0, end: 0, partial: None, largest_body }
     }
 
+    pub fn is_mid_frame(&self) -> bool {
+        self.partial.is_some()
+    }
+
     /// The next whole frame, or `None` once `source` has given 0 bytes.
     pub fn next(
         &mut self,

@@ -11,10 +11,10 @@ use crate::Micros;
 use crate::process::{Chime, Ticket, now};
 use crate::runtime::claim_ticket;
 use crate::supervisor::Cause;
-use crate::transport::{Bell, Body, Frame, Header, Kind, Pacer, REGION_BYTES, Rings, Side, flags};
-
-/// After this long the event loop gets its turn, however many calls wait.
-const TURN: Micros = 1_000;
+use crate::transport::{
+    Bell, Body, Frame, Header, Kind, LONG_COPY_BYTES, Pacer, REGION_BYTES, Rings, Side, TURN,
+    flags, poll_briefly,
+};
 
 pub enum Next {
     Frame(Frame),
@@ -97,6 +97,14 @@ impl Endpoint {
                 self.receive();
                 clock = now();
             }
+            let until = clock + TURN;
+            while self.awaits_rest_of_frame()
+                && clock < until
+                && poll_briefly(|| self.wire.has_data())
+            {
+                self.receive();
+                clock = now();
+            }
             self.turn_ends = clock + TURN;
         } else if clock >= self.turn_ends {
             return Next::Later;
@@ -151,7 +159,11 @@ impl Endpoint {
         if matches!(kind, Kind::Leaving | Kind::Fatal) {
             self.mailbox.close();
         }
-        self.wire.send(Header::new(kind, id, now()), body, kind != Kind::Checkpoint).is_ok()
+        let urgent = kind != Kind::Checkpoint;
+        if urgent && self.may_poll && body.iter().any(|part| part.len() >= LONG_COPY_BYTES) {
+            self.wire.ring_host();
+        }
+        self.wire.send(Header::new(kind, id, now()), body, urgent).is_ok()
     }
 
     /// The caller promises to call `next` whenever the descriptor is readable.
@@ -167,6 +179,10 @@ impl Endpoint {
 
     fn receive(&mut self) {
         self.wire.receive(|frame| self.mailbox.push(frame));
+    }
+
+    fn awaits_rest_of_frame(&self) -> bool {
+        self.wire.is_mid_frame() && self.mailbox.is_empty() && self.may_poll && self.wire.can_poll()
     }
 
     fn polling_pays(&self) -> bool {

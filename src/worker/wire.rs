@@ -69,7 +69,7 @@ impl Wire {
         Err(Broken)
     }
 
-    fn ring_host(&self) {
+    pub fn ring_host(&self) {
         let Some(rings) = &self.rings else { return };
         match (rings.outgoing.take_bell(), &self.host_bell) {
             (Bell::Silent, _) => {}
@@ -125,6 +125,10 @@ impl Wire {
 
     pub fn can_poll(&self) -> bool {
         self.rings.is_some() && !self.broken
+    }
+
+    pub fn is_mid_frame(&self) -> bool {
+        self.reader.is_mid_frame()
     }
 
     pub fn has_data(&self) -> bool {
