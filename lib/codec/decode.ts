@@ -1,9 +1,11 @@
 import { readClone } from './clone';
+import { noteUse } from './compile';
 import { learnShape, type Shape, shapeAt } from './shapes';
 import { ALIGNMENT, SHAPES, Tag } from './tags';
 
 /** V8 copies a substring this short. A longer one would keep the text around it alive. */
 const LONGEST_COPIED_SUBSTRING = 12;
+const SMALLEST_TEXT_WINDOW = 64;
 const TEXT_WINDOW = 4096;
 /** Keys recur from message to message, and one that V8 has seen before is much cheaper to use. */
 const recentKeys: string[] = Array.from({ length: 1024 }, () => '');
@@ -42,6 +44,14 @@ export class Reader {
     return new Reader(new Source(bytes, true));
   }
 
+  /** For a large body in the core's memory, which is freed when it is garbage collected. */
+  static ofParcel(bytes: Buffer): Reader {
+    // V8 weighs such memory for a quick, young collection only when it allocates a buffer itself.
+    // Without this, dead parcels wait for a full collection, which each 64 MB of them then forces.
+    void new ArrayBuffer(1);
+    return Reader.of(bytes);
+  }
+
   /** The bytes not read yet. They are valid only as long as the source's. */
   rest(): Buffer {
     return this.#source.bytes.subarray(this.#at, this.#end);
@@ -51,14 +61,14 @@ export class Reader {
   decode(): unknown {
     this.#shapes = undefined;
     this.#shapeCount = 0;
-    return this.#value();
+    return this.value();
   }
 
   /** Reads a string that is likely to have come before. */
   key(): string {
     const { bytes } = this.#source;
     const tag: Tag = bytes[this.#at];
-    if (tag === Tag.Utf8 || tag === Tag.Utf16) return this.#value() as string;
+    if (tag === Tag.Utf8 || tag === Tag.Utf16) return this.value() as string;
     if (tag !== Tag.ShortString) malformed();
     const length = bytes[this.#skip(2) + 1];
     const at = this.#skip(length);
@@ -71,7 +81,8 @@ export class Reader {
     return same ? known : (recentKeys[hash] = bytes.toString('latin1', at, at + length));
   }
 
-  #value(): unknown {
+  /** Reads the next part of the value that `decode` began. */
+  value(): unknown {
     const { bytes, view } = this.#source;
     const tag: Tag = bytes[this.#skip(1)];
     switch (tag) {
@@ -97,7 +108,7 @@ export class Reader {
           this.#at,
         );
       case Tag.BigInt: {
-        const digits = String(this.#value());
+        const digits = String(this.value());
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
       }
       case Tag.Date:
@@ -113,7 +124,7 @@ export class Reader {
         return this.#record(this.#shapes?.[bytes[this.#skip(1)]] ?? malformed());
       case Tag.Map: {
         const map = new Map();
-        for (let left = this.#count(); left > 0; left -= 2) map.set(this.#value(), this.#value());
+        for (let left = this.#count(); left > 0; left -= 2) map.set(this.value(), this.value());
         return map;
       }
       case Tag.Set:
@@ -129,6 +140,7 @@ export class Reader {
     const { bytes } = this.#source;
     const at = this.#skip(length);
     if (length > LONGEST_COPIED_SUBSTRING) return bytes.toString('latin1', at, at + length);
+    if (this.#end - at < SMALLEST_TEXT_WINDOW) return latin1(bytes, at, at + length);
     // One conversion of the bytes ahead serves all the short strings among them.
     if (at + length > this.#textAt + this.#text.length) {
       this.#textAt = at;
@@ -139,7 +151,7 @@ export class Reader {
 
   #list(): unknown[] {
     const list: unknown[] = [];
-    for (let left = this.#count(); left > 0; left--) list.push(this.#value());
+    for (let left = this.#count(); left > 0; left--) list.push(this.value());
     return list;
   }
 
@@ -165,10 +177,13 @@ export class Reader {
     return learnShape(keys, view, start, this.#at);
   }
 
-  #record({ keys, shadows }: Shape): object {
+  #record(shape: Shape): object {
+    if (shape.read) return shape.read(this);
+    noteUse(shape);
+    const { keys, shadows } = shape;
     const record: Record<string, unknown> = {};
     for (let index = 0; index < keys.length; index++) {
-      const value = this.#value();
+      const value = this.value();
       if (shadows) defineField(record, keys[index], value, true);
       else record[keys[index]] = value;
     }
@@ -213,6 +228,16 @@ export function defineField(
   enumerable: boolean,
 ): void {
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+}
+
+/** For a few bytes this is quicker than calling into Node. */
+function latin1(bytes: Buffer, start: number, end: number): string {
+  let text = '';
+  let at = start;
+  for (; at + 4 <= end; at += 4)
+    text += String.fromCharCode(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]);
+  for (; at < end; at++) text += String.fromCharCode(bytes[at]);
+  return text;
 }
 
 function malformed(): never {

@@ -4,7 +4,8 @@
 import { types } from 'node:util';
 
 import { writeClone } from './clone';
-import { sameKeys } from './shapes';
+import { noteUse } from './compile';
+import { sameKeys, type Shape } from './shapes';
 import { SHAPES, Tag } from './tags';
 import type { Writer } from './writer';
 
@@ -27,7 +28,7 @@ class Encoder {
   readonly #root: unknown;
   /** An object met twice must arrive as one, which is left to V8. */
   #seen: Set<unknown> | undefined;
-  #shapes: string[][] | undefined;
+  #shapes: Shape[] | undefined;
   #shapeCount = 0;
 
   constructor(writer: Writer, root: unknown) {
@@ -100,25 +101,29 @@ class Encoder {
 
   #writeRecord(record: Record<string, unknown>, depth: number): boolean {
     const keys = Object.keys(record);
-    this.#writeShape(keys);
+    const shape = this.#writeShape(keys);
+    if (shape.write) return shape.write(this, record, depth);
+    noteUse(shape);
     for (let index = 0; index < keys.length; index++) {
       if (!this.write(record[keys[index]], depth)) return false;
     }
     return true;
   }
 
-  #writeShape(keys: string[]): void {
+  #writeShape(keys: string[]): Shape {
     const writer = this.#writer;
     const shapes = this.#shapes;
     for (let index = 0; shapes !== undefined && index < shapes.length; index++) {
-      if (sameKeys(shapes[index], keys)) {
+      if (sameKeys(shapes[index].keys, keys)) {
         writer.byte(Tag.ShapedObject);
-        return writer.byte(index);
+        writer.byte(index);
+        return shapes[index];
       }
     }
-    if (shapes) shapes[this.#shapeCount % SHAPES] = keys;
-    else this.#shapes = [keys];
+    const shape = writer.shape(keys);
+    if (shapes) shapes[this.#shapeCount % SHAPES] = shape;
+    else this.#shapes = [shape];
     this.#shapeCount++;
-    writer.shape(keys);
+    return shape;
   }
 }

@@ -1,4 +1,4 @@
-import { copyShape, learnShape, shapeWithKeys } from './shapes';
+import { copyShape, learnShape, type Shape, shapeWithKeys } from './shapes';
 import { ALIGNMENT, LONGEST_SHORT_STRING, Tag } from './tags';
 
 const FIRST_CAPACITY = 8 << 10;
@@ -83,17 +83,18 @@ export class Writer {
     this.bytes.write(value, at, size, encoding);
   }
 
-  shape(keys: string[]): void {
+  shape(keys: string[]): Shape {
     const known = shapeWithKeys(keys);
     const start = this.length + 1;
     if (known) {
       this.byte(Tag.Object);
       this.#claim(known.size);
-      return copyShape(known, this.view, start);
+      copyShape(known, this.view, start);
+      return known;
     }
     this.int32(Tag.Object, keys.length);
     for (let index = 0; index < keys.length; index++) this.string(keys[index]);
-    learnShape(keys, this.view, start, this.length);
+    return learnShape(keys, this.view, start, this.length);
   }
 
   buffer(value: Uint8Array): void {

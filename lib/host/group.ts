@@ -6,6 +6,7 @@ import { guarded } from '../logging';
 import { Entry } from '../protocol';
 import type { CrashRecord, WorkerEvents, WorkerSnapshot } from '../types/events';
 import type { Call } from './call';
+import { CallTable } from './call-table';
 import { type Crash, errorFor, indexIn, signalName } from './explain';
 import type { CrashNotice, Notice, RawSnapshot, Rejection, Status } from './reports';
 import type { Station } from './station';
@@ -38,7 +39,7 @@ export class Group {
   closing = false;
   readonly #station: Station;
   readonly #announce: Announce;
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new CallTable();
   readonly #tasks = new Map<number, Task>();
   readonly #crashes: CrashRecord[] = [];
   #lastTask = 0;
@@ -59,7 +60,7 @@ export class Group {
     if (id === 0) return false;
     call.group = this;
     call.id = id;
-    this.#calls.set(id, call);
+    this.#calls.add(call);
     return true;
   }
 
@@ -189,7 +190,7 @@ export class Group {
   /** The core is done with the group. Only after a panic is anything left to reject with `error`. */
   end(error: unknown, snapshot?: RawSnapshot): void {
     this.#remains = { snapshot, stderrTail: this.stderrTail() };
-    for (const id of this.#calls.keys()) this.#take(id)?.fail(error);
+    for (const id of this.#calls.ids()) this.#take(id)?.fail(error);
     for (const task of this.#tasks.values()) task.reject(error);
     this.#station.countTasks(-this.#tasks.size - Number(this.closing));
     this.#tasks.clear();
@@ -206,7 +207,7 @@ export class Group {
   #take(id: number): Call | undefined {
     const call = this.#calls.get(id);
     if (call) {
-      this.#calls.delete(id);
+      this.#calls.remove(call);
       this.#station.pendingCalls--;
     }
     return call;

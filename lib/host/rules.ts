@@ -80,6 +80,6 @@ export function rulesFrom(
   return {
     startupTimeout: timeouts.get('WORKER_STARTUP') ?? 10_000,
     anyRetries: [usual, ...overrides.values()].some(({ retries }) => retries),
-    for: (type) => special.get(type) ?? usualRule,
+    for: special.size === 0 ? () => usualRule : (type) => special.get(type) ?? usualRule,
   };
 }

@@ -144,7 +144,7 @@ export class Station {
         at += RECORD_HEADER_BYTES;
         const body =
           length === PARCEL
-            ? Reader.of(this.native.takeParcel())
+            ? Reader.ofParcel(this.native.takeParcel())
             : new Reader(this.#inbox, at, at + length);
         if (length !== PARCEL) at += (length + 3) & ~3;
         this.#deliver(words[word], words[word + 1], this.#groups.get(words[word + 2]), body);

@@ -101,7 +101,7 @@ export class Connection {
       if (status === Status.Later) return void setImmediate(this.#turn);
       const body =
         words[3] === PARCEL
-          ? Reader.of(this.channel.takeParcel())
+          ? Reader.ofParcel(this.channel.takeParcel())
           : new Reader(this.#inbox, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
       if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body)) {
         return void SETTLED.then(this.#resume);

@@ -103,9 +103,9 @@ impl Group {
     /// Every queued call, in the order they would start.
     pub fn queued_calls(&self) -> Vec<CallId> {
         let mut all: Vec<_> =
-            self.slots.iter().flat_map(|slot| &slot.queue).chain(&self.queue).collect();
+            self.slots.iter().flat_map(|slot| slot.queue.iter()).chain(self.queue.iter()).collect();
         all.sort_unstable();
-        all.into_iter().map(|(_, &id)| id).collect()
+        all.into_iter().map(|(_, id)| id).collect()
     }
 
     /// Does what a call's arrival or end calls for, as cheaply as the group's state allows.
@@ -138,13 +138,13 @@ impl Group {
     }
 
     fn next_hand_over(&self, context: &Context) -> Option<(usize, GenerationId, CallId)> {
-        let shared = self.queue.first_key_value();
+        let shared = self.queue.first();
         let offers = self.slots.iter().enumerate().filter_map(|(index, slot)| {
             let server = self.server_of(slot)?;
             if !server.has_room(&context.config) || slot.behind.is_some() {
                 return None;
             }
-            let (_, &call) = slot.queue.first_key_value().into_iter().chain(shared).min()?;
+            let (_, call) = slot.queue.first().into_iter().chain(shared).min()?;
             let load = server.aboard.len();
             (load == 0 || !self.calls[&call].must_run_alone())
                 .then_some((load, index, server.id, call))
@@ -182,7 +182,7 @@ impl Group {
     /// Takes a call out of its queue, if it is in one.
     pub fn dequeue(&mut self, id: CallId) {
         if let Some(&Call { place: Place::Queued(slot), ticket, .. }) = self.calls.get(&id)
-            && self.queue_of(slot).remove(&ticket).is_some()
+            && self.queue_of(slot).remove(ticket)
         {
             self.queued -= 1;
         }

@@ -106,7 +106,7 @@ impl Group {
             slots: (0..config.max_workers).map(|_| Slot::default()).collect(),
             generations: FxHashMap::default(),
             calls: FxHashMap::default(),
-            queue: Queue::new(),
+            queue: Queue::default(),
             queued: 0,
             awaited: 0,
             last_call: 0,
