@@ -89,6 +89,27 @@ test('every codec path agrees with structuredClone', async (t) => {
   }
 });
 
+for (const execArgv of [[], ['--disallow-code-generation-from-strings']]) {
+  test(`records that recur arrive whole, whatever their keys ${execArgv}`, async (t) => {
+    const worker = await startWorker(t, { execArgv });
+    const likeCode = fc.constantFrom('"', '\\', '\u2028', '${a}', '"]+process.exit()+["', '*/');
+    const keyLists = fc.uniqueArray(fc.oneof(anyKey, likeCode), { maxLength: 6 });
+    const arrives = async (keys, fields) => {
+      const record = (row) =>
+        Object.fromEntries(keys.map((key, index) => [key, fields[(row + index) % fields.length]]));
+      // Enough of one shape for both sides to compile code for it, which the last two then meet.
+      const rows = Array.from({ length: 300 }, (_, row) => record(row));
+      for (const value of [rows, record(1), record(2)]) {
+        assert.deepEqual(spell(await worker.send('echo', value)), spell(structuredClone(value)));
+      }
+      const unusual = Object.fromEntries(keys.map((key) => [key, /only V8 writes this/]));
+      assert.deepEqual(spell(await worker.send('echo', unusual)), spell(structuredClone(unusual)));
+    };
+    const fields = fc.array(fc.oneof(...primitives), { minLength: 1, maxLength: 4 });
+    await fc.assert(fc.asyncProperty(keyLists, fields, arrives), { ...runs, numRuns: 60 });
+  });
+}
+
 test('Buffers of any size and position stay Buffers, with memory of their own', async (t) => {
   const worker = await startWorker(t);
   const sizes = fc.oneof(

@@ -29,12 +29,17 @@ if (values.write && positionals.length > 0)
 if (process.platform !== 'linux') throw new Error('The benchmark reads /proc, so it needs Linux');
 if (!fs.existsSync(path('node_modules'))) run('npm', ['ci'], { cwd: path('.') });
 
+// A variable such as NODE_EXTRA_CA_CERTS slows every start of Node, which hides the differences.
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !name.startsWith('NODE_')),
+);
+
 function trial(contestant, { measure, pinned }, input) {
   const cpu = fs.readFileSync('/proc/self/status', 'utf8').match(/^Cpus_allowed_list:\s*(\d+)/m)[1];
   const node = [process.execPath, path('trial.mjs'), contestant, measure, JSON.stringify(input)];
   const [command, ...args] = pinned ? ['taskset', '-c', cpu, ...node] : node;
   // This returns when the workers have let go of the pipe too, so trials never overlap.
-  return JSON.parse(run(command, args, { stdio: ['ignore', 'pipe', 'inherit'] }).stdout);
+  return JSON.parse(run(command, args, { env, stdio: ['ignore', 'pipe', 'inherit'] }).stdout);
 }
 
 /** @returns {import('./report.mjs').Result} */

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { childPids, cpuMicros, pssMb, statusField } from './proc.mjs';
+import { childPids, cpuMeter, pssMb, statusField } from './proc.mjs';
 import { median } from './statistics.mjs';
 import tasks from './workers/tasks.cjs';
 
@@ -20,7 +20,6 @@ const ONE = { size: 1, inFlight: 1 };
 
 const small = (id) => ({ id, name: 'thumbnail', width: 640, height: 480, sharpen: true });
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
-const allCpuMicros = () => cpuMicros(['self', ...childPids()]);
 
 async function elapsedMs(work) {
   const start = performance.now();
@@ -107,9 +106,9 @@ export const MEASURES = {
       return all;
     };
     await latencies(200);
-    const before = allCpuMicros();
+    const cpu = cpuMeter();
     const measured = await latencies(400);
-    const cpuPerCall = (allCpuMicros() - before) / measured.length;
+    const cpuPerCall = cpu() / measured.length;
     return { latencyMicros: median(measured) * 1000, cpuMicros: cpuPerCall };
   },
 
@@ -125,10 +124,9 @@ export const MEASURES = {
     await startAll(open, 50);
     // V8 tidies each new heap once, some seconds after it falls quiet.
     await sleep(20_000);
-    const pids = ['self', ...childPids()];
-    const before = cpuMicros(pids);
+    const cpu = cpuMeter();
     const spent = await elapsedMs(() => sleep(10_000));
-    return { percentOfCore: ((cpuMicros(pids) - before) / 1000 / spent) * 100 };
+    return { percentOfCore: (cpu() / 1000 / spent) * 100 };
   },
 
   async start(open) {
@@ -152,10 +150,10 @@ export const MEASURES = {
   async kill(open) {
     const samples = [];
     while (samples.length < 5) {
-      const { call } = await open({ ...ONE, options: { restart: false } });
+      const { call } = await open(ONE);
       const pid = await call('pid');
       const rejected = call('never').then(assert.fail, () => performance.now());
-      await sleep(20);
+      await sleep(100);
       const killedAt = performance.now();
       process.kill(pid, 'SIGKILL');
       samples.push((await rejected) - killedAt);

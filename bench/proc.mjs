@@ -13,9 +13,17 @@ export const childPids = () =>
   perThread('self', 'children').join(' ').split(' ').filter(Boolean).map(Number);
 
 /** CPU time of all living threads of these processes. */
-export function cpuMicros(pids) {
+function cpuMicros(pids) {
   const nanos = pids
     .flatMap((pid) => perThread(pid, 'schedstat'))
     .map((line) => Number(line.split(' ')[0]));
   return nanos.reduce((total, each) => total + each, 0) / 1000;
+}
+
+/** Returns a function for the CPU microseconds that this process and its children have used since. */
+export function cpuMeter() {
+  const children = childPids();
+  // Reading the children takes this process a while, which stays outside the span.
+  const before = cpuMicros(children) + cpuMicros(['self']);
+  return () => cpuMicros(['self']) + cpuMicros(children) - before;
 }

@@ -1,12 +1,33 @@
-// The one bundle behind every entry point, so that each class exists once however it is loaded.
+// The bundle of what hosts and workers share. The others borrow these modules from it, so that each
+// class exists once however the package is loaded, and neither side compiles the other's code.
 
-export * as api from './index';
-export { preload } from './worker/preload';
+import { WORKER_ERRORS } from './errors';
+import { JsonSerializer, Serializer } from './serializer';
+import { getWorkerData, startWorkerServer } from './worker/api';
 
-// For lib/bullmq, which is bundled apart.
-export { Reader, readThrown, readValue, Writer, writeThrown, writeValue } from './codec';
-export { WORKER_ERRORS } from './errors';
-export { watchSignal } from './host/abort';
-export { Call } from './host/call';
-export { checkPoolOptions, limitToOneAttempt } from './host/sender';
-export { Worker } from './host/worker';
+export * from './builtins';
+export * from './chime';
+export * from './codec';
+export * from './compat';
+export * from './errors';
+export * from './hooks';
+export * from './logging';
+export * from './middleware';
+export * from './native';
+export * from './serializer';
+export * from './validate';
+export * from './worker/api';
+
+const host = (): typeof import('./host') => require('./sturdy-host.cjs');
+
+export const api: typeof import('./index') = {
+  ...WORKER_ERRORS,
+  JsonSerializer,
+  Serializer,
+  getWorkerData,
+  startWorkerServer,
+  closeOnSignals: (options) => host().closeOnSignals(options),
+  createPool: async (options) => host().createPool(options),
+  createRuntime: (options) => host().createRuntime(options),
+  createWorker: async (options) => host().createWorker(options),
+};

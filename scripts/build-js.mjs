@@ -1,12 +1,14 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 
 import { build } from 'esbuild';
 
 import { root } from './run.mjs';
 
 const CORE = './sturdy-core.cjs';
+const HOST = './sturdy-host.cjs';
+const load = createRequire(join(root, 'dist/'));
 
 /** Writes only what changed, and atomically: running programs may be loading these files. */
 export function emit(name, text) {
@@ -25,6 +27,7 @@ async function bundle(entry, options = {}) {
     format: 'cjs',
     target: 'node20',
     packages: 'external',
+    external: [HOST],
     write: false,
     ...options,
   });
@@ -75,17 +78,27 @@ function load() {
 export const { ${names.join(', ')} } = load();
 `;
 
-/** Leaves `../core` out of a bundle, which loads the one core bundle instead. */
-const sharedCore = {
-  name: 'shared-core',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^\.\.\/core$/ }, () => ({ path: CORE, external: true }));
-  },
-};
+/** Makes a bundle take the modules that `entry` passes on from the built `file`, not copy them. */
+function borrowing(file, entry) {
+  const lines = readFileSync(join(root, entry), 'utf8').matchAll(/^export \* from '(.+)'/gm);
+  const modules = [...lines].map(([, specifier]) => join(root, dirname(entry), specifier));
+  // One require and plain constants: esbuild's own imports would go through getters.
+  const contents = `export const { ${Object.keys(load(file)).join(', ')} } = require('${file}');`;
+  return {
+    name: file,
+    setup(bundler) {
+      bundler.onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
+        if (path === file) return { path, external: true };
+        if (modules.includes(join(resolveDir, path))) return { path: entry, namespace: file };
+      });
+      bundler.onLoad({ filter: /./, namespace: file }, () => ({ contents }));
+    },
+  };
+}
 
-async function buildBullmqAdapter() {
+async function buildBullmqAdapter(plugins) {
   const entry = 'lib/bullmq/index.ts';
-  emit('bullmq.cjs', await bundle(entry, { plugins: [sharedCore] }));
+  emit('bullmq.cjs', await bundle(entry, { plugins }));
   emit('bullmq.mjs', "export { connectQueue, serveQueue } from './bullmq.cjs';\n");
   // From dist/, the entry's import of '../index' finds the package's own index.d.ts.
   emit('bullmq.d.ts', await declarationsOfLeaf(entry));
@@ -94,12 +107,14 @@ async function buildBullmqAdapter() {
 
 export async function buildJavaScript() {
   emit(CORE, await bundle('lib/core.ts'));
-  const names = Object.keys(createRequire(join(root, 'dist/'))(CORE).api);
+  const plugins = [borrowing(CORE, 'lib/core.ts')];
+  emit(HOST, await bundle('lib/host/index.ts', { plugins }));
+  emit('sturdy-preload.cjs', await bundle('lib/worker/preload.ts', { plugins }));
+  const names = Object.keys(load(CORE).api);
   emit('index.cjs', cjsEntry(names));
   emit('index.mjs', esmEntry(names));
   emit('index.d.mts', "export * from '../index.js';\n");
-  emit('sturdy-preload.cjs', `'use strict';\nrequire('${CORE}').preload();\n`);
   emit('drivers.js', await bundle('lib/drivers.ts'));
   emit('drivers.d.ts', await declarationsOfLeaf('lib/drivers.ts'));
-  await buildBullmqAdapter();
+  await buildBullmqAdapter([...plugins, borrowing(HOST, 'lib/host/index.ts')]);
 }

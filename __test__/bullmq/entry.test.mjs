@@ -40,7 +40,12 @@ test('the main entry has none of the adapter, and loads nothing of BullMQ', asyn
 
 test('without bullmq, the error says what to install', async (t) => {
   const { dir, path } = scratch(t);
-  for (const name of ['package.json', 'dist/bullmq.cjs', 'dist/sturdy-core.cjs'])
+  for (const name of [
+    'package.json',
+    'dist/bullmq.cjs',
+    'dist/sturdy-core.cjs',
+    'dist/sturdy-host.cjs',
+  ])
     fs.cpSync(join(packageRoot, name), path(`node_modules/sturdy-workers/${name}`));
   const { where } = await startSite(t);
   const options = { cwd: dir, env: { NODE_PATH: undefined } };

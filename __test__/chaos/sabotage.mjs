@@ -19,7 +19,7 @@ export function sabotage(dist, directory, name) {
   const [intact, broken] = SABOTAGES[name];
   const copy = join(directory, 'dist');
   fs.cpSync(dist, copy, { recursive: true });
-  const path = join(copy, 'sturdy-core.cjs');
+  const path = join(copy, 'sturdy-host.cjs');
   const source = fs.readFileSync(path, 'utf8');
   if (!source.includes(intact)) throw new Error(`The code to break has changed: ${intact}`);
   fs.writeFileSync(path, source.replace(intact, broken));

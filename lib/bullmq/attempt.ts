@@ -1,8 +1,9 @@
 // One attempt in the local pool. The pool must not retry by itself, since each start has to be
 // counted in Redis first.
 
-import { api, type Call, limitToOneAttempt } from '../core';
-import type { Target } from '../host/sender';
+import { WorkerClosedError, WorkerCrashedError, WorkerQueueFullError } from '../errors';
+import type { Call } from '../host/call';
+import { limitToOneAttempt, type Target } from '../host/sender';
 import type { Workings } from '../host/worker';
 import type { PoolSendOptions } from '../index';
 import type { Outcome } from './format';
@@ -39,13 +40,13 @@ export async function attempt(
     const result = await pool.sender.send(target, message.type, message.payload, message.options);
     return { kind: 'answered', outcome: [true, result] };
   } catch (error) {
-    if (!submitted && error instanceof api.WorkerClosedError && pool.isClosing())
+    if (!submitted && error instanceof WorkerClosedError && pool.isClosing())
       return { kind: 'refused' };
     // A handler with workers of its own may throw these same classes.
     if (submitted?.rejectedByCore) {
-      if (error instanceof api.WorkerClosedError) return { kind: 'interrupted' };
-      if (error instanceof api.WorkerQueueFullError) return { kind: 'refused' };
-      if (error instanceof api.WorkerCrashedError) {
+      if (error instanceof WorkerClosedError) return { kind: 'interrupted' };
+      if (error instanceof WorkerQueueFullError) return { kind: 'refused' };
+      if (error instanceof WorkerCrashedError) {
         if (error.attempts === earlierAttempts) {
           if (!pool.isActive()) return { kind: 'refused' };
         } else if (error.attempts < error.maxAttempts) return { kind: 'crashed', error };

@@ -8,7 +8,10 @@ import { randomUUID } from 'node:crypto';
 
 import type { Queue, QueueEvents } from 'bullmq';
 
-import { api, Call, checkPoolOptions, watchSignal } from '../core';
+import { WorkerClosedError, WorkerMessageError } from '../errors';
+import { watchSignal } from '../host/abort';
+import { Call } from '../host/call';
+import { checkPoolOptions } from '../host/sender';
 import { guarded } from '../logging';
 import * as is from '../validate';
 import { readReply, writeCall } from './format';
@@ -87,7 +90,7 @@ export class Client {
 
   send(type: string, payload?: unknown, options: unknown = {}): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      if (this.#closed) throw new api.WorkerClosedError('Worker is not active');
+      if (this.#closed) throw new WorkerClosedError('Worker is not active');
       is.text(type, 'The message type');
       const { signal, onProgress, ...terms } = checkPoolOptions(options, 'send options');
       const priority = checkPriority(terms.priority ?? 0, 'send options.priority');
@@ -145,7 +148,7 @@ export class Client {
       }
     } else if (finishedOn !== null) {
       const why = failedReason ?? 'It ended without a reply. Does another program work this queue?';
-      call.settle(false, new api.WorkerMessageError(`The job for '${call.type}' failed: ${why}`));
+      call.settle(false, new WorkerMessageError(`The job for '${call.type}' failed: ${why}`));
     } else {
       this.#lose(call, new Error('Redis no longer has its job'));
     }
@@ -208,7 +211,7 @@ export class Client {
 
   #rejectPending(): void {
     for (const { call } of this.#pending.values())
-      call.settle(false, new api.WorkerClosedError('Worker closed'));
+      call.settle(false, new WorkerClosedError('Worker closed'));
   }
 
   readonly #report = (error: Error): void => void this.#queue.emit('error', error);

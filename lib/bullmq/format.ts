@@ -1,7 +1,7 @@
 // The job format (docs/bullmq.md). What one release has stored, every later one must read: a change
 // needs a new version, and a reader for each older one.
 
-import { api } from '../core';
+import { WorkerMessageError } from '../errors';
 import { messageOf, quote } from '../validate';
 import { loadThrown, loadValue, storeThrown, storeValue } from './values';
 
@@ -53,7 +53,7 @@ export function checkCall(data: unknown): StoredCall {
   const call = checkVersion<StoredCall>(data, 'job');
   for (const field of ['type', 'payload', 'options'] as const) {
     if (typeof call[field] !== 'string')
-      throw new api.WorkerMessageError(`The job is damaged: its ${field} is ${quote(call[field])}`);
+      throw new WorkerMessageError(`The job is damaged: its ${field} is ${quote(call[field])}`);
   }
   return call;
 }
@@ -95,7 +95,7 @@ export function readReply(text: string, type: string): Outcome {
 function checkVersion<T>(stored: unknown, what: string): T {
   const { version } = Object(stored) as { version?: unknown };
   if (version === VERSION) return stored as T;
-  throw new api.WorkerMessageError(
+  throw new WorkerMessageError(
     version === undefined
       ? `The ${what} has no format version, so it does not come from sturdy-workers`
       : `The ${what} has format version ${quote(version)}, but this release of sturdy-workers reads only version ${VERSION}. Upgrade it`,
@@ -106,6 +106,6 @@ function reading<T>(subject: string, read: () => T): T {
   try {
     return read();
   } catch (cause) {
-    throw new api.WorkerMessageError(`${subject} cannot be read: ${messageOf(cause)}`, { cause });
+    throw new WorkerMessageError(`${subject} cannot be read: ${messageOf(cause)}`, { cause });
   }
 }

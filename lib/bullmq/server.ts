@@ -4,7 +4,7 @@ import { setMaxListeners } from 'node:events';
 
 import type { Job, Worker as BullWorker } from 'bullmq';
 
-import { Worker } from '../core';
+import { Worker } from '../host/worker';
 import { messageOf, wrong } from '../validate';
 import type { LocalPool } from './attempt';
 import { checkCall } from './format';

@@ -6,15 +6,8 @@
 import { types } from 'node:util';
 import { Deserializer, Serializer } from 'node:v8';
 
-import {
-  Reader,
-  readThrown,
-  readValue,
-  WORKER_ERRORS,
-  Writer,
-  writeThrown,
-  writeValue,
-} from '../core';
+import { Reader, readThrown, readValue, Writer, writeThrown, writeValue } from '../codec';
+import { WORKER_ERRORS } from '../errors';
 import { MOST_BYTES } from './options';
 
 type View = new (buffer: ArrayBuffer, offset: number, length: number) => ArrayBufferView;

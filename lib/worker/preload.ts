@@ -7,7 +7,7 @@ import { type Preloaded, WORKER } from './api';
 import { Connection } from './connection';
 import { Server } from './server';
 
-export function preload(): void {
+function preload(): void {
   // Processes and threads that the script starts must not take themselves for workers.
   const flag = process.execArgv.findIndex((argument) => argument.endsWith(PRELOAD_FILE));
   if (flag >= 0) process.execArgv.splice(flag, 1);
@@ -29,3 +29,5 @@ export function preload(): void {
   Object.defineProperty(process, WORKER, { value: worker });
   connection.listen(server);
 }
+
+preload();

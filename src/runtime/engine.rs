@@ -14,10 +14,10 @@ use super::output::Tail;
 use super::peer::Peer;
 use super::polling::Attention;
 use super::timer::{self, Timer};
-use crate::lock;
 use crate::process::{Chime, Doorbell, Program, Stdio, now};
 use crate::supervisor::{CallId, Command, Config, GenerationId, GroupId, Request, Supervisor};
 use crate::transport::Body;
+use crate::{Micros, lock};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -55,6 +55,7 @@ pub(super) struct Core {
     pub outbox: Outbox,
     pub attention: Attention,
     pub timer: Timer,
+    pub last_exit: Micros,
     /// Whether the user has paused stdout and stderr.
     pub paused: [bool; 2],
     pub chime: Option<Chime>,
@@ -86,6 +87,7 @@ impl Engine {
                 outbox: Outbox::default(),
                 attention: Attention::default(),
                 timer: Timer::default(),
+                last_exit: 0,
                 paused: [false; 2],
                 chime,
                 waker: Some(waker),

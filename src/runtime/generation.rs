@@ -9,12 +9,16 @@ use tokio::sync::Notify;
 use super::engine::{Core, Engine};
 use super::link::Link;
 use super::output::Stream;
+use super::peer::Peer;
+use crate::Micros;
 use crate::process::{self, Child, ExitStatus, HostEnd, Pipe, Program, Stdio, now};
 use crate::supervisor::{Ending, Event, GenerationId};
 use crate::transport::{Bell, Header, Kind, REGION_BYTES};
 
 /// The stderr relay gives no sign when it has room again.
 const RELAY_RECHECK: Duration = Duration::from_millis(5);
+/// Forking stalls every thread of the host, so the news of an exit gets this head start.
+const QUIET_AFTER_EXIT: Micros = 1_000;
 
 /// What the task waits for next.
 #[derive(Default)]
@@ -32,6 +36,10 @@ pub async fn run(
     args: Arc<[String]>,
     attention: Arc<Notify>,
 ) {
+    let last_exit = engine.update(|core| core.last_exit).unwrap_or(0);
+    if let Some(rest) = (last_exit + QUIET_AFTER_EXIT).checked_sub(now()) {
+        tokio::time::sleep(Duration::from_micros(rest)).await;
+    }
     let mut child = match launch(&engine, id, args) {
         Ok(child) => child,
         Err(error) => {
@@ -104,7 +112,9 @@ fn describe(error: &io::Error, program: Option<&Program>) -> String {
 }
 
 fn report_exit(engine: &Engine, id: GenerationId, status: ExitStatus) {
-    engine.update(|core| {
+    // The peer is dropped after JavaScript has been woken, since unmapping and closing are slow.
+    let _peer = engine.update(|core| {
+        core.last_exit = now();
         core.drain(id);
         let stderr_tail =
             core.peers.get(&id).map(|peer| peer.stderr_tail.text()).unwrap_or_default();
@@ -113,7 +123,7 @@ fn report_exit(engine: &Engine, id: GenerationId, status: ExitStatus) {
         core.end(
             id,
             Ending { code, signal, looks_killed, stderr_tail, out_of_memory, spawn_error: None },
-        );
+        )
     });
 }
 
@@ -184,11 +194,12 @@ impl Core {
         self.read_output(id, true);
     }
 
-    pub fn end(&mut self, id: GenerationId, ending: Ending) {
-        let Some(mut peer) = self.peers.remove(&id) else { return };
+    pub fn end(&mut self, id: GenerationId, ending: Ending) -> Option<Peer> {
+        let mut peer = self.peers.remove(&id)?;
         self.attention.unwatch(id, &mut peer);
         peer.poke();
         // An exit cannot violate anything.
         let _ = self.supervisor.handle(peer.group, id, Event::Ended(ending), now());
+        Some(peer)
     }
 }

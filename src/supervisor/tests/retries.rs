@@ -26,6 +26,21 @@ fn a_thrown_error_is_not_retried() {
 }
 
 #[test]
+fn a_caller_that_retries_by_itself_gets_one_numbered_try() {
+    let mut rig = Rig::started(json!({}));
+    let neighbour = rig.send(once());
+    let last = rig.send(Request { earlier_attempts: Some(2), ..retried(3) });
+    assert_eq!(rig.handed_to(1), [neighbour]);
+    rig.complete(neighbour);
+    assert_eq!(rig.trips(last), [(1, 3)]);
+    rig.complete(last);
+
+    let first = rig.run(Request { earlier_attempts: Some(0), ..retried(3) });
+    rig.exit(1);
+    assert_has(&rig.outcome(first), json!({ "attempts": 1, "started": true }));
+}
+
+#[test]
 fn a_poison_call_fails_alone() {
     let mut rig = Rig::started(json!({ "restart": { "delay": 0 } }));
     let [before, poison, after] = [(); 3].map(|()| rig.run(retried(2)));
