@@ -184,7 +184,10 @@ describe('supervision', { concurrency: 2 }, () => {
         const { dir, log } = scratch(t);
         const worker = await startWorker(t, { driver, workerData: { dir }, shutdownTimeoutMs: 1 });
         const call = runIn(worker, () => {
-          for (let event = 0; event < 500; event++) (log(event), server.emit(Buffer.alloc(1e5)));
+          for (let event = 0; event < 500; event++) {
+            log(event);
+            server.emit(Buffer.alloc(1e5));
+          }
         });
         blockUntil(() => log().length > 5);
         const closed = worker.close();
