@@ -540,7 +540,7 @@ export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driv
 	/** Iterates an async-generator handler. Leaving the loop ends the handler. */
 	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
-	/** Clears the crash history and starts a fresh process. It revives a failed worker. */
+	/** Clears the crash count and starts a fresh process. It revives a failed worker. */
 	restart(): Promise<void>;
 }
 export interface WorkerPool<out M = MessageDefs> extends Supervised {
@@ -552,7 +552,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	/** Sends to every running worker, and resolves to their results in worker order. */
 	broadcast<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>[]>;
 	broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
-	/** Clears the crash history and starts fresh processes: all, or the one with this index. */
+	/** Clears the crash count and starts fresh processes: all, or the one with this index. */
 	restart(workerIndex?: number): Promise<void>;
 }
 export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {

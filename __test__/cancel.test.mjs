@@ -166,3 +166,9 @@ test(
     assert.notEqual(await worker.send('pid'), pid);
   },
 );
+
+test('WORKER_MESSAGE is the timeout of every type without its own', async (t) => {
+  const worker = await startWorker(t, { timeout: { WORKER_MESSAGE: 20, held: 40 } });
+  await assert.rejects(worker.send('never'), { code: 'ERR_WORKER_TIMEOUT', timeoutMs: 20 });
+  await assert.rejects(worker.send('held'), { code: 'ERR_WORKER_TIMEOUT', timeoutMs: 40 });
+});

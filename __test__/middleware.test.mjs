@@ -101,6 +101,23 @@ test('a serializer replaces cloning, as text or as bytes', async (t) => {
   }
 });
 
+test('a serializer behind synchronous middleware captures the payload at send', async (t) => {
+  const options = { serializer: new JsonSerializer(), middleware: [() => {}, () => {}] };
+  const worker = await start(t, { serializer: 'json' }, options);
+  const payload = { count: 1 };
+  const call = worker.send('echo', payload);
+  payload.count++;
+  assert.deepEqual(await call, { count: 1 });
+});
+
+test('a reply that the serializer cannot read rejects that call alone', async (t) => {
+  const serializer = new JsonSerializer();
+  t.mock.method(serializer, 'deserialize', () => JSON.parse('{'), { times: 1 });
+  const worker = await start(t, { serializer: 'json' }, { serializer });
+  await assert.rejects(worker.send('echo', 1), /WorkerMessageError.*cannot be deserialized/);
+  assert.equal(await worker.send('echo', 2), 2);
+});
+
 test('a serializer mismatch fails at start', async (t) => {
   await assert.rejects(
     start(t, { serializer: 'json' }, { serializer: new ReversingSerializer() }),

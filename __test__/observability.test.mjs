@@ -195,3 +195,19 @@ test('logging is silent by default, and goes to stderr with a level alone', asyn
     /info: .* is ready\n.*debug: .* exited with 1\n.*warn: .* crashed/,
   );
 });
+
+test('each lifecycle event has a diagnostics channel', async (t) => {
+  const channels = ['ready', 'exit', 'crash', 'failed'].map((name) =>
+    listen(t, `sturdy-workers:${name}`),
+  );
+  const worker = await startWorker(t, { name: 'watched', restart: false });
+  const { pid } = worker;
+  await Promise.all([assert.rejects(worker.send('die')), nextEvent(worker, 'failed')]);
+  await worker.close();
+  for (const seen of channels) {
+    assert.deepEqual(
+      seen.map((message) => [message.workerName, message.pid]),
+      [['watched', pid]],
+    );
+  }
+});

@@ -258,3 +258,14 @@ test('a failed start leaves no process', needsProc, async (t) => {
   );
   assert.equal(isAlive(Number(log()[0])), false);
 });
+
+test('errors keep their classes when the module cache is cleared before the first start', async (t) => {
+  const main = async ({ createWorker, WorkerCrashedError }, script) => {
+    for (const file of Object.keys(require.cache)) delete require.cache[file];
+    const worker = await createWorker({ script });
+    console.log(
+      String((await worker.send('die').catch((error) => error)) instanceof WorkerCrashedError),
+    );
+  };
+  assert.equal((await runHost(t, main).ended).stdout, 'true\n');
+});

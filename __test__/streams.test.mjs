@@ -2,7 +2,16 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { DRIVERS, nextEvent, RETRY, runIn, startWorker, until } from './support/index.mjs';
+import {
+  DRIVERS,
+  nextEvent,
+  RETRY,
+  runIn,
+  startPool,
+  startRuntime,
+  startWorker,
+  until,
+} from './support/index.mjs';
 
 async function drain(stream) {
   const items = [];
@@ -18,6 +27,18 @@ const upTo = (count) => Array.from({ length: count }, (_, index) => index + 1);
 
 for (const driver of DRIVERS) {
   describe(`streams, ${driver} driver`, () => {
+    test('pools and runtimes stream too', async (t) => {
+      const [pool, runtime] = [
+        await startPool(t, { driver, size: 2 }),
+        startRuntime(t, { driver }),
+      ];
+      const streams = [
+        pool.stream('count', { to: 40 }),
+        runtime.stream('key', 'count', { to: 40 }),
+      ];
+      for (const stream of streams) assert.deepEqual(await drain(stream), { items: upTo(40) });
+    });
+
     test('items arrive in order, for several streams at once', async (t) => {
       const worker = await startWorker(t, { driver });
       const counts = [0, 1, 16, 17, 1000];

@@ -1,11 +1,17 @@
 import assert from 'node:assert/strict';
 import { createSecretKey } from 'node:crypto';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { test } from 'node:test';
 
 import fc from 'fast-check';
 
-import { DRIVERS, runIn, startWorker } from './support/index.mjs';
+import { DRIVERS, runIn, scratch, startWorker } from './support/index.mjs';
 
+const coreBundle = join(
+  createRequire(import.meta.url).resolve('sturdy-workers'),
+  '../sturdy-core.cjs',
+);
 const refused = (message) => ({ name: 'WorkerMessageError', code: 'ERR_WORKER_MESSAGE', message });
 const runs = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 400) };
 
@@ -241,4 +247,35 @@ test('a 100 MB message streams through', async (t) => {
   const worker = await startWorker(t);
   const bytes = Buffer.alloc(100e6, 'seven77');
   assert.ok((await worker.send('echo', bytes)).equals(bytes));
+});
+
+test('a reply of corrupt bytes rejects its call, or is some value, and harms no other', async (t) => {
+  const { write } = scratch(t);
+  // The worker's encoder is made to write a wrong byte, which no channel check can notice.
+  const script = write(
+    'corrupts.cjs',
+    `const { api, Writer } = require(${JSON.stringify(coreBundle)});
+    const { seal } = Writer.prototype;
+    api.startWorkerServer({
+      echo({ value, damage = [] }) {
+        Writer.prototype.seal = function () {
+          for (const [at, byte] of damage) this.bytes[at % this.length] = byte;
+          seal.call(this);
+        };
+        return value;
+      },
+    });`,
+  );
+  const worker = await startWorker(t, { script });
+  let refusals = 0;
+  const survives = async (value, damage) => {
+    await worker.send('echo', { value, damage }).catch((error) => {
+      assert.match(`${error.name}: ${error.message}`, /^WorkerMessageError: .* cannot be read/);
+      refusals++;
+    });
+    assert.deepEqual(spell(await worker.send('echo', { value })), spell(structuredClone(value)));
+  };
+  const damage = fc.array(fc.tuple(fc.nat(), fc.oneof(fc.nat(20), fc.nat(255))), { minLength: 1 });
+  await fc.assert(fc.asyncProperty(fc.object(plain), damage, survives), runs);
+  assert.ok(refusals > runs.numRuns / 4);
 });

@@ -18,7 +18,11 @@ export * from './serializer';
 export * from './validate';
 export * from './worker/api';
 
-const host = (): typeof import('./host') => require('./sturdy-host.cjs');
+let host: typeof import('./host') | undefined;
+
+/** It is given this very core, since a cleared module cache would have it load another. */
+export const loadHost = (): NonNullable<typeof host> =>
+  (host ??= require('./sturdy-host.cjs')(module.exports));
 
 export const api: typeof import('./index') = {
   ...WORKER_ERRORS,
@@ -26,8 +30,8 @@ export const api: typeof import('./index') = {
   Serializer,
   getWorkerData,
   startWorkerServer,
-  closeOnSignals: (options) => host().closeOnSignals(options),
-  createPool: async (options) => host().createPool(options),
-  createRuntime: (options) => host().createRuntime(options),
-  createWorker: async (options) => host().createWorker(options),
+  closeOnSignals: (options) => loadHost().closeOnSignals(options),
+  createPool: async (options) => loadHost().createPool(options),
+  createRuntime: (options) => loadHost().createRuntime(options),
+  createWorker: async (options) => loadHost().createWorker(options),
 };

@@ -6,21 +6,23 @@ export type Step = (message: Message, direction: Direction) => unknown;
 
 export const checkMiddleware = oneOrListOf(callable<Step>());
 
-export async function applyMiddleware(
+/** Synchronous for as long as the steps are. */
+export function runSteps(
   steps: Step[],
-  first: Message,
+  message: Message,
   direction: Direction,
-): Promise<Message> {
-  let message = first;
-  for (const step of steps) {
-    const replacement = (await step(message, direction)) as Message | undefined;
-    if (replacement === undefined) continue;
-    if (typeof replacement?.type !== 'string') {
+  index = 0,
+): Message | Promise<Message> {
+  if (index === steps.length) return message;
+  const next = (replacement: unknown): Message | Promise<Message> => {
+    if (replacement !== undefined && typeof (replacement as Message | null)?.type !== 'string') {
       throw wrong("A middleware's result", 'undefined or a message with a type', replacement);
     }
-    message = replacement;
-  }
-  return message;
+    return runSteps(steps, (replacement as Message | undefined) ?? message, direction, index + 1);
+  };
+  const result = steps[index](message, direction);
+  const isAsync = typeof (result as PromiseLike<unknown> | null | undefined)?.then === 'function';
+  return isAsync ? Promise.resolve(result).then(next) : next(result);
 }
 
 /** Passes a reply through. A step may turn a result into an error, or back, by changing its type. */
@@ -34,7 +36,7 @@ export async function applyToReply(
   const [result, error] = [`${request.type}Result`, `${request.type}Error`];
   try {
     const first = { type: succeeded ? result : error, payload, tx: request.tx };
-    const reply = await applyMiddleware(steps, first, direction);
+    const reply = await runSteps(steps, first, direction);
     return [reply.type === result || (succeeded && reply.type !== error), reply.payload];
   } catch (thrown) {
     return [false, thrown];

@@ -8,7 +8,6 @@ import { root } from './run.mjs';
 
 const CORE = './sturdy-core.cjs';
 const HOST = './sturdy-host.cjs';
-const load = createRequire(join(root, 'dist/'));
 
 /** Writes only what changed, and atomically: running programs may be loading these files. */
 export function emit(name, text) {
@@ -27,7 +26,7 @@ async function bundle(entry, options = {}) {
     format: 'cjs',
     target: 'node20',
     packages: 'external',
-    external: [HOST],
+    external: [CORE, HOST],
     write: false,
     ...options,
   });
@@ -78,23 +77,29 @@ function load() {
 export const { ${names.join(', ')} } = load();
 `;
 
-/** Makes a bundle take the modules that `entry` passes on from the built `file`, not copy them. */
-function borrowing(file, entry) {
+/**
+ * Makes a bundle borrow the modules that `entry` passes on, not copy them. `exports` is what `entry`
+ * was built into, and `expression` is how the bundle gets that.
+ */
+function borrowing(entry, exports, expression) {
   const lines = readFileSync(join(root, entry), 'utf8').matchAll(/^export \* from '(.+)'/gm);
   const modules = [...lines].map(([, specifier]) => join(root, dirname(entry), specifier));
-  // One require and plain constants: esbuild's own imports would go through getters.
-  const contents = `export const { ${Object.keys(load(file)).join(', ')} } = require('${file}');`;
+  // Plain constants: esbuild's own imports would go through getters.
+  const contents = `export const { ${Object.keys(exports).join(', ')} } = ${expression};`;
   return {
-    name: file,
+    name: entry,
     setup(bundler) {
       bundler.onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
-        if (path === file) return { path, external: true };
-        if (modules.includes(join(resolveDir, path))) return { path: entry, namespace: file };
+        if (modules.includes(join(resolveDir, path))) return { path: entry, namespace: entry };
       });
-      bundler.onLoad({ filter: /./, namespace: file }, () => ({ contents }));
+      bundler.onLoad({ filter: /./, namespace: entry }, () => ({ contents }));
     },
   };
 }
+
+/** The parentheses make V8 compile the function at once, and so parse it only once. */
+const asFunctionOfCore = (code) =>
+  `module.exports = (function (core) {\n'use strict';\nconst module = {};\n${code}return module.exports;\n});\n`;
 
 async function buildBullmqAdapter(plugins) {
   const entry = 'lib/bullmq/index.ts';
@@ -107,14 +112,17 @@ async function buildBullmqAdapter(plugins) {
 
 export async function buildJavaScript() {
   emit(CORE, await bundle('lib/core.ts'));
-  const plugins = [borrowing(CORE, 'lib/core.ts')];
-  emit(HOST, await bundle('lib/host/index.ts', { plugins }));
-  emit('sturdy-preload.cjs', await bundle('lib/worker/preload.ts', { plugins }));
-  const names = Object.keys(load(CORE).api);
+  const core = createRequire(join(root, 'dist/'))(CORE);
+  const givenCore = borrowing('lib/core.ts', core, 'core');
+  const requiredCore = borrowing('lib/core.ts', core, `require('${CORE}')`);
+  emit(HOST, asFunctionOfCore(await bundle('lib/host/index.ts', { plugins: [givenCore] })));
+  emit('sturdy-preload.cjs', await bundle('lib/worker/preload.ts', { plugins: [requiredCore] }));
+  const names = Object.keys(core.api);
   emit('index.cjs', cjsEntry(names));
   emit('index.mjs', esmEntry(names));
   emit('index.d.mts', "export * from '../index.js';\n");
   emit('drivers.js', await bundle('lib/drivers.ts'));
   emit('drivers.d.ts', await declarationsOfLeaf('lib/drivers.ts'));
-  await buildBullmqAdapter([...plugins, borrowing(HOST, 'lib/host/index.ts')]);
+  const host = borrowing('lib/host/index.ts', core.loadHost(), `require('${CORE}').loadHost()`);
+  await buildBullmqAdapter([requiredCore, host]);
 }

@@ -3,6 +3,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
+import { clearTimeout } from 'node:timers';
 
 import { setLongTimeout } from '../hooks';
 import { guarded } from '../logging';

@@ -3,7 +3,7 @@
 import { loadAsyncHooks } from '../builtins';
 import { Reader, writeValue, Writer } from '../codec';
 import { WorkerClosedError } from '../errors';
-import { applyMiddleware, applyToReply, type Step } from '../middleware';
+import { applyToReply, runSteps, type Step } from '../middleware';
 import type { Message } from '../types/messages';
 import type { Call } from './call';
 
@@ -29,16 +29,15 @@ export class Interceptor {
   pass(call: Call, payload: unknown, submit: (message: Message) => void): void {
     const request = { type: call.type, tx: (call.tx = Interceptor.newTx()) };
     call.intercept = loadAsyncHooks().AsyncResource.bind(this.#replyPath(call, request));
+    const first = { ...request, payload: this.#copies ? capture(payload) : payload };
+    const passing = runSteps(this.#steps, first, 'outgoing');
+    const proceed = (message: Message): void => void (call.settled || submit(message));
+    if (passing instanceof Promise) passing.catch(() => {});
+    else if (this.#held.size === 0) return proceed(passing);
     this.#held.add(call);
-    const passing = applyMiddleware(
-      this.#steps,
-      { ...request, payload: this.#copies ? capture(payload) : payload },
-      'outgoing',
-    );
-    passing.catch(() => {});
     this.#lastSubmitted = this.#lastSubmitted
       .then(() => passing)
-      .then((message) => void (call.settled || submit(message)))
+      .then(proceed)
       .catch((error: unknown) => call.settle(false, error))
       .finally(() => this.#held.delete(call));
   }

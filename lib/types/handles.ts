@@ -76,7 +76,7 @@ export interface WorkerClient<
   stream<Type extends StreamType<M> & BareType<M>>(
     type: Type,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
-  /** Clears the crash history and starts a fresh process. It revives a failed worker. */
+  /** Clears the crash count and starts a fresh process. It revives a failed worker. */
   restart(): Promise<void>;
 }
 
@@ -103,7 +103,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
     options?: SendOptions<ProgressOf<M, Type>>,
   ): Promise<ResultOf<M, Type>[]>;
   broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
-  /** Clears the crash history and starts fresh processes: all, or the one with this index. */
+  /** Clears the crash count and starts fresh processes: all, or the one with this index. */
   restart(workerIndex?: number): Promise<void>;
 }
 

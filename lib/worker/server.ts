@@ -5,7 +5,7 @@ import { checkDriver, SERVER_OPTION_ADVICE } from '../compat';
 import { WorkerClosedError, WorkerMessageError } from '../errors';
 import { checkHooks } from '../hooks';
 import { createLog, loggingChecks } from '../logging';
-import { applyMiddleware, checkMiddleware } from '../middleware';
+import { checkMiddleware, runSteps } from '../middleware';
 import { CallFlag, Frame, STOP_CAUSES } from '../protocol';
 import { checkSerializer, serializerName } from '../serializer';
 import type { WorkerServer } from '../types/handles';
@@ -124,17 +124,14 @@ export class Server implements Receiver {
 
   /** Middleware runs for several calls at once, yet their handlers start in order. */
   #beginAfterMiddleware(job: Job, payload: unknown): void {
-    const passing = applyMiddleware(
-      this.#place.middleware,
-      { type: job.type, payload, tx: job.tx },
-      'incoming',
-    );
+    const message = { type: job.type, payload, tx: job.tx };
+    const passing = Promise.resolve(runSteps(this.#place.middleware, message, 'incoming'));
     passing.catch(() => {});
     this.#lastStart = this.#lastStart
       .then(() => passing)
-      .then((message) => {
+      .then((passed) => {
         job.throwIfAborted();
-        this.#invoke(job, message.type, message.payload);
+        this.#invoke(job, passed.type, passed.payload);
       })
       .catch((error: unknown) => job.finish(false, error));
   }
