@@ -68,11 +68,11 @@ const pool = (milliseconds) => ({
   columns: RATE,
   targets: [faster('the best peer', EVERYONE.slice(1), 1)],
 });
-const queue = (title, options) => ({
+const queue = (title, options, contestants) => ({
   title,
   measure: 'queue',
   input: () => ({ options }),
-  contestants: [OURS],
+  contestants,
   columns: { shortMicros: 'µs per call of 10,000', longMicros: 'µs per call of 100,000' },
   targets: [
     {
@@ -185,6 +185,6 @@ export const WORKLOADS = {
       },
     ],
   },
-  burst: queue('Calls sent at once', {}),
-  queue: queue('Calls queued behind `maxInFlight: 1`', { maxInFlight: 1 }),
+  burst: queue('Calls sent at once', {}, [OURS, FORK]),
+  queue: queue('Calls queued behind `maxInFlight: 1`', { maxInFlight: 1 }, [OURS]),
 };

@@ -190,7 +190,7 @@ export class Group {
   /** The core is done with the group. Only after a panic is anything left to reject with `error`. */
   end(error: unknown, snapshot?: RawSnapshot): void {
     this.#remains = { snapshot, stderrTail: this.stderrTail() };
-    for (const id of this.#calls.ids()) this.#take(id)?.fail(error);
+    for (const { id } of this.#calls.all()) this.#take(id)?.fail(error);
     for (const task of this.#tasks.values()) task.reject(error);
     this.#station.countTasks(-this.#tasks.size - Number(this.closing));
     this.#tasks.clear();
