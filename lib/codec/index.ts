@@ -4,10 +4,10 @@ import { WorkerMessageError } from '../errors';
 import type { Serializer } from '../serializer';
 import type { Message } from '../types/messages';
 import { messageOf, wrong } from '../validate';
-import type { Reader } from './decode';
+import { Reader } from './decode';
 import { encode } from './encode';
 import { decodeThrown, describeThrown, ERROR_BYTES } from './thrown';
-import { TOO_LARGE, type Writer } from './writer';
+import { TOO_LARGE, Writer } from './writer';
 
 export { Reader, Source } from './decode';
 export { ERROR_BYTES, isError } from './thrown';
@@ -73,6 +73,16 @@ export function readThrown(reader: Reader, type?: string): unknown {
   } catch (cause) {
     return refusal('error', type, 'cannot be read', cause);
   }
+}
+
+/** Has V8 compile the common paths now, which would otherwise add half a millisecond to a first call. */
+export function warmUp(): void {
+  const writer = Writer.take();
+  writer.string('type');
+  writeValue(writer, { list: [1, 'text'] }, Infinity, 'payload');
+  const reader = Reader.of(writer.toBuffer());
+  reader.key();
+  readValue(reader, 'payload');
 }
 
 /** What the user's serializer makes of a message, as a value for `writeValue`. */

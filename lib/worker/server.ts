@@ -1,6 +1,6 @@
 // Starts a handler for each call, and passes on what the host says about running ones.
 
-import { deserialize, Reader, readValue } from '../codec';
+import { deserialize, Reader, readValue, warmUp } from '../codec';
 import { checkDriver, SERVER_OPTION_ADVICE } from '../compat';
 import { WorkerClosedError, WorkerMessageError } from '../errors';
 import { checkHooks } from '../hooks';
@@ -68,6 +68,7 @@ export class Server implements Receiver {
     shutdown.configure(options.onShutdown ?? [], log);
     connection.channel.keepAlive(true);
     connection.post(Frame.Ready);
+    warmUp();
     log('info', `Worker '${connection.settings.name}' is serving`, { pid: process.pid });
     return {
       get isRunning() {
