@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { createSecretKey } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
 
 import fc from 'fast-check';
 
-import { DRIVERS, runIn, scratch, startWorker } from './support/index.mjs';
+import { DRIVERS, needsProc, runIn, scratch, startWorker, until } from './support/index.mjs';
 
 const coreBundle = join(
   createRequire(import.meta.url).resolve('sturdy-workers'),
@@ -278,4 +279,13 @@ test('a reply of corrupt bytes rejects its call, or is some value, and harms no 
   const damage = fc.array(fc.tuple(fc.nat(), fc.oneof(fc.nat(20), fc.nat(255))), { minLength: 1 });
   await fc.assert(fc.asyncProperty(fc.object(plain), damage, survives), runs);
   assert.ok(refusals > runs.numRuns / 4);
+});
+
+test('an idle worker gives back the memory of a huge message', needsProc, async (t) => {
+  const worker = await startWorker(t);
+  const residentKb = () =>
+    Number(readFileSync(`/proc/${worker.pid}/status`, 'utf8').match(/VmRSS:\s*(\d+)/)[1]);
+  const before = residentKb();
+  await worker.send('echo', Buffer.alloc(100e6, 1));
+  await until(() => residentKb() < before + 50_000);
 });

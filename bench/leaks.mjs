@@ -52,6 +52,24 @@ async function staysFlat(count, step, worker) {
   return { ...samples, ok: !Object.keys(samples.late).some(grew) && samples.late.zombies === 0 };
 }
 
+/** No collection is forced here: an idle program has to get its memory back by itself. */
+async function hugeEcho(value) {
+  const worker = await createWorker({ script });
+  await settle();
+  const both = (field) => [megabytes('self', field), megabytes(worker.pid, field)];
+  const before = both('VmRSS');
+  const growth = (field) => both(field).map((now, side) => now - before[side]);
+  await worker.send('echo', value).then(({ length }) => length);
+  const peakMb = growth('VmHWM');
+  let seconds = 0;
+  while (Math.max(...growth('VmRSS')) > RSS_SLACK_MB && seconds < 20)
+    seconds += await sleep(1000, 1);
+  const keptMb = growth('VmRSS');
+  const ok =
+    Math.max(...peakMb) < 4 * (value.length / 2 ** 20) && Math.max(...keptMb) <= RSS_SLACK_MB;
+  return { hostAndWorker: { peakMb, keptMb }, seconds, ok };
+}
+
 async function flood(kind) {
   const worker = await createWorker({ script, stdio: 'pipe' });
   worker.stderr.resume();
@@ -88,33 +106,8 @@ const SCENARIOS = {
     return staysFlat(scaled(500), () => Promise.all(Array.from({ length: 100 }, lane)), worker);
   },
 
-  async 'a 100 MB echo'() {
-    const worker = await createWorker({ script });
-    const bytes = Buffer.alloc(100e6, 1);
-    const before = await sample(worker);
-    await worker.send('echo', bytes).then(({ length }) => length);
-    const peak = {
-      host: megabytes('self', 'VmHWM') - before.rssMb,
-      worker: megabytes(worker.pid, 'VmHWM') - before.workerRssMb,
-    };
-    // The worker's copy is garbage, which V8 collects when the worker has been idle for a while.
-    for (
-      let waited = 0;
-      waited < 60 && megabytes(worker.pid) > before.workerRssMb + RSS_SLACK_MB;
-      waited++
-    )
-      await sleep(1000);
-    const after = await sample(worker);
-    const kept = {
-      host: after.rssMb - before.rssMb,
-      worker: after.workerRssMb - before.workerRssMb,
-    };
-    const ok =
-      Math.max(peak.host, peak.worker) < 3 * (bytes.length / 2 ** 20) &&
-      Math.max(kept.host, kept.worker) <= RSS_SLACK_MB;
-    return { peakMb: peak, keptMb: kept, ok };
-  },
-
+  'a 100 MB Buffer echo': () => hugeEcho(Buffer.alloc(100e6, 1)),
+  'a 100 MB string echo': () => hugeEcho(Buffer.alloc(100e6, 'a').toString()),
   'an emit flood while the host is blocked for 3 s': () => flood('emit'),
   'a stderr flood while the host is blocked for 3 s': () => flood('stderr'),
 };

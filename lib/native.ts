@@ -43,6 +43,7 @@ interface Addon {
   Host: new (settings: string, init: Buffer, wake: () => void) => NativeHost;
   attach(address: string, inThread: boolean, wake: () => void): NativeChannel | null;
   availableCores(): number;
+  suggestCollection(): void;
   /** Only on Windows, where the addon cannot learn of the exit in time by itself. */
   runExitHooks?: () => void;
 }

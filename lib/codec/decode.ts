@@ -1,5 +1,6 @@
 import { readClone } from './clone';
 import { noteUse } from './compile';
+import { expectGarbage } from './garbage';
 import { learnShape, type Shape, shapeAt } from './shapes';
 import { ALIGNMENT, SHAPES, Tag } from './tags';
 
@@ -46,9 +47,7 @@ export class Reader {
 
   /** For a large body in the core's memory, which is freed when it is garbage collected. */
   static ofParcel(bytes: Buffer): Reader {
-    // V8 weighs such memory for a quick, young collection only when it allocates a buffer itself.
-    // Without this, dead parcels wait for a full collection, which each 64 MB of them then forces.
-    void new ArrayBuffer(1);
+    expectGarbage(bytes);
     return Reader.of(bytes);
   }
 

@@ -1,3 +1,4 @@
+import { expectGarbage } from './garbage';
 import { copyShape, learnShape, type Shape, shapeWithKeys } from './shapes';
 import { ALIGNMENT, LONGEST_SHORT_STRING, Tag } from './tags';
 
@@ -36,6 +37,7 @@ export class Writer {
     this.limit = Infinity;
     // oxlint-disable-next-line no-this-alias
     if (this.bytes.length <= LARGEST_KEPT_CAPACITY) spare = this;
+    else expectGarbage(this.bytes);
   }
 
   /** Ends the message. The reader takes attachments from its end, so the first goes last. */

@@ -40,6 +40,15 @@ fn into_buffer(env: &Env, mut body: Body) -> napi::Result<BufferSlice<'_>> {
     unsafe { BufferSlice::from_external(env, data, length, body, |_, body| drop(body)) }
 }
 
+/// Node-API cannot ask for a garbage collection, but V8 begins one when external memory jumps.
+#[napi_derive::napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn suggest_collection(env: &Env) -> napi::Result<()> {
+    const JUMP_BYTES: i64 = 256 << 20;
+    env.adjust_external_memory(JUMP_BYTES)?;
+    env.adjust_external_memory(-JUMP_BYTES).map(drop)
+}
+
 #[cfg(windows)]
 #[napi_derive::napi(catch_unwind)]
 #[cfg_attr(test, allow(dead_code))]
