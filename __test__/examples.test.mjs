@@ -3,8 +3,11 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import fs from 'node:fs';
+import http from 'node:http';
 import { join } from 'node:path';
+import { json } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 
@@ -73,8 +76,9 @@ describe('http-service', needsExamples, () => {
     const service = runNode(t, [example('http-service'), '0']);
     const [origin] = (await service.line()).match(/http:\/\/127\.0\.0\.1:\d+/);
     const get = async (path) => {
-      const response = await fetch(origin + path);
-      return { status: response.status, ...(await response.json()) };
+      // fetch() cannot connect under Wine.
+      const [response] = await once(http.get(origin + path), 'response');
+      return { status: response.statusCode, ...(await json(response)) };
     };
     const { workers } = await get('/health');
     return { ...service, get, pids: workers.map(({ pid }) => pid) };
