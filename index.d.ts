@@ -5,225 +5,19 @@ import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
 import { ResourceLimits } from 'node:worker_threads';
 
-/** How a worker ended. `error` and `close` mean that its channel broke while it lived on. */
-export type ShutdownReason = {
-	type: "exit";
-	code: number | null;
-	signal: NodeJS.Signals | null;
-} | {
-	type: "error";
-	error: Error;
-} | {
-	type: "close";
-};
-export type Diagnosis = "exit" | "signal" | "uncaught-exception" | "out-of-memory" | "disconnected" | "protocol" | "memory-limit" | "unresponsive";
-export type WorkerState = "starting" | "ready" | "draining" | "crashed" | "failed" | "stopped";
-/** A call whose fate a crash decided. */
-export interface CrashedMessage {
-	type: string;
-	tag: unknown;
-	started: boolean;
-	outcome: "retried" | "rejected";
+/**
+ * Replaces structured cloning for payloads, results and stream items. Host and worker must use
+ * classes of the same name.
+ */
+export declare abstract class Serializer {
+	/** `data` is the whole message: `{ type, payload, tx }`. */
+	abstract serialize(data: unknown): string | Uint8Array;
+	/** `input` is a string or bytes, whichever `serialize` gave. */
+	abstract deserialize(input: string | Uint8Array): unknown;
 }
-export interface CrashRecord {
-	/** Milliseconds since 1970. */
-	at: number;
-	pid: number | undefined;
-	workerName: string;
-	/** In a pool. */
-	workerIndex?: number;
-	reason: ShutdownReason;
-	diagnosis: Diagnosis;
-	stderrTail: string;
-	/** The worker's uncaught error, or a `WorkerStartError` if it never became ready. */
-	cause?: unknown;
-	action: "restart" | "fail";
-	/** Crashes that count towards this worker's limit, this one included. */
-	recentCrashes: number;
-	messages: CrashedMessage[];
-}
-export interface ReadyEvent {
-	pid: number | undefined;
-	workerIndex?: number;
-}
-export interface ExitEvent extends ReadyEvent {
-	code: number | null;
-	signal: NodeJS.Signals | null;
-	/** The host asked for this end. */
-	expected: boolean;
-}
-export interface WorkerEvents {
-	/** A process began to serve. */
-	ready: [
-		event: ReadyEvent
-	];
-	/** A process ended, for whatever reason. */
-	exit: [
-		event: ExitEvent
-	];
-	crash: [
-		record: CrashRecord
-	];
-	/** The crash limit was passed, with this crash. */
-	failed: [
-		record: CrashRecord
-	];
-	/** From `server.emit`. */
-	message: [
-		value: unknown
-	];
-	/** The queue was full and is now empty. */
-	drain: [
-	];
-}
-export type RuntimeEvents = {
-	[Name in keyof WorkerEvents]: [
-		key: string,
-		...WorkerEvents[Name]
-	];
-};
-export interface Percentiles {
-	p50: number;
-	p90: number;
-	p99: number;
-	max: number;
-}
-export interface Totals {
-	sent: number;
-	completed: number;
-	/** Calls that rejected, for any reason. */
-	failed: number;
-	retried: number;
-	timedOut: number;
-	crashes: number;
-	restarts: number;
-}
-export interface SlotSnapshot {
-	index: number;
-	state: WorkerState;
-	pid: number | undefined;
-	inFlight: number;
-	/** Calls that wait for this worker in particular. */
-	queued: number;
-	recentCrashes: number;
-}
-export interface WorkerSnapshot {
-	name: string;
-	state: WorkerState;
-	pid: number | undefined;
-	inFlight: number;
-	queued: number;
-	/** Spares that are ready. */
-	standby: number;
-	totals: Totals;
-	/** From `send` to the handler's first start. */
-	waitMs: Percentiles;
-	/** From the handler's start to its end. */
-	runMs: Percentiles;
-	workers: SlotSnapshot[];
-	lastCrash: CrashRecord | undefined;
-	/** The latest crashes, oldest first. */
-	crashes: CrashRecord[];
-}
-export interface RuntimeSnapshot {
-	name: string;
-	inFlight: number;
-	queued: number;
-	workers: (WorkerSnapshot & {
-		key: string;
-	})[];
-}
-export type ShutdownCause = {
-	type: "close" | "reload" | "recycle" | "host-exit" | "stop";
-} | {
-	type: "signal";
-	signal: NodeJS.Signals;
-} | {
-	type: "uncaught-exception" | "unhandled-rejection";
-	error: unknown;
-};
-export type ShutdownHook = (cause: ShutdownCause) => unknown;
-export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
-/** The base of every error that this package raises about a worker or a call. */
-export declare class WorkerError extends Error {
-	readonly code: WorkerErrorCode;
-	readonly cause?: unknown;
-	constructor(message: string, code: WorkerErrorCode, details?: object);
-}
-interface CrashDetails {
-	reason: ShutdownReason;
-	diagnosis: Diagnosis;
-	messageType: string;
-	/** Tries made. 0 if the handler never started. */
-	attempts: number;
-	maxAttempts: number;
-	/** False only if the handler certainly never ran. */
-	started: boolean;
-	stderrTail: string;
-	pid: number | undefined;
-	workerName: string;
-	/** In a pool. */
-	workerIndex?: number;
-	/** The worker's uncaught error, or the `WorkerStartError` of its replacement. */
-	cause?: unknown;
-}
-/** The worker died, and the call was not retried or ran out of attempts. */
-export declare class WorkerCrashedError extends WorkerError {
-	readonly code: "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP";
-	readonly reason: ShutdownReason;
-	readonly diagnosis: Diagnosis;
-	readonly messageType: string;
-	/** Tries made. 0 if the handler never started. */
-	readonly attempts: number;
-	/** The same number as `attempts`. */
-	readonly attempt: number;
-	readonly maxAttempts: number;
-	/** False only if the handler certainly never ran. */
-	readonly started: boolean;
-	readonly stderrTail: string;
-	readonly pid: number | undefined;
-	readonly workerName: string;
-	/** In a pool. */
-	readonly workerIndex?: number;
-	constructor(message: string, details: CrashDetails, code?: WorkerCrashedError["code"]);
-}
-/** The script could not be started. The message names the cause. */
-export declare class WorkerStartError extends WorkerError {
-	readonly code: "ERR_WORKER_START";
-	readonly stderrTail: string;
-	readonly workerName: string;
-	/** How the process ended, if there was one. */
-	readonly reason?: ShutdownReason;
-	constructor(message: string, details: {
-		stderrTail: string;
-		workerName: string;
-		reason?: ShutdownReason;
-		cause?: unknown;
-	});
-}
-export declare class WorkerTimeoutError extends WorkerError {
-	readonly code: "ERR_WORKER_TIMEOUT";
-	readonly messageType: string;
-	readonly timeoutMs: number;
-	constructor(message: string, details: {
-		messageType: string;
-		timeoutMs: number;
-	});
-}
-export declare class WorkerClosedError extends WorkerError {
-	readonly code: "ERR_WORKER_CLOSED";
-	constructor(message: string);
-}
-/** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
-export declare class WorkerMessageError extends WorkerError {
-	readonly code: "ERR_WORKER_MESSAGE";
-	constructor(message: string, details?: {
-		cause?: unknown;
-	});
-}
-export declare class WorkerQueueFullError extends WorkerError {
-	readonly code: "ERR_WORKER_QUEUE_FULL";
-	constructor(message: string);
+export declare class JsonSerializer extends Serializer {
+	serialize(data: unknown): string;
+	deserialize<T = unknown>(input: string | Uint8Array): T;
 }
 /** One message type. A streaming handler has `item` in place of `result`. */
 export interface MessageDefinition {
@@ -351,20 +145,146 @@ export interface Logger {
 	warn(message: string, details?: unknown): void;
 	error(message: string, details?: unknown): void;
 }
-/**
- * Replaces structured cloning for payloads, results and stream items. Host and worker must use
- * classes of the same name.
- */
-export declare abstract class Serializer {
-	/** `data` is the whole message: `{ type, payload, tx }`. */
-	abstract serialize(data: unknown): string | Uint8Array;
-	/** `input` is a string or bytes, whichever `serialize` gave. */
-	abstract deserialize(input: string | Uint8Array): unknown;
+/** How a worker ended. `error` and `close` mean that its channel broke while it lived on. */
+export type ShutdownReason = {
+	type: "exit";
+	code: number | null;
+	signal: NodeJS.Signals | null;
+} | {
+	type: "error";
+	error: Error;
+} | {
+	type: "close";
+};
+export type Diagnosis = "exit" | "signal" | "uncaught-exception" | "out-of-memory" | "disconnected" | "protocol" | "memory-limit" | "unresponsive";
+export type WorkerState = "starting" | "ready" | "draining" | "crashed" | "failed" | "stopped";
+/** A call that a crash caused to be retried or rejected. */
+export interface CrashedMessage {
+	type: string;
+	tag: unknown;
+	started: boolean;
+	outcome: "retried" | "rejected";
 }
-export declare class JsonSerializer extends Serializer {
-	serialize(data: unknown): string;
-	deserialize<T = unknown>(input: string | Uint8Array): T;
+export interface CrashRecord {
+	/** Milliseconds since 1970. */
+	at: number;
+	pid: number | undefined;
+	workerName: string;
+	/** In a pool. */
+	workerIndex?: number;
+	reason: ShutdownReason;
+	diagnosis: Diagnosis;
+	stderrTail: string;
+	/** The worker's uncaught error, or a `WorkerStartError` if it never became ready. */
+	cause?: unknown;
+	action: "restart" | "fail";
+	/** Crashes that count towards this worker's limit, this one included. */
+	recentCrashes: number;
+	messages: CrashedMessage[];
 }
+export interface ReadyEvent {
+	pid: number | undefined;
+	workerIndex?: number;
+}
+export interface ExitEvent extends ReadyEvent {
+	code: number | null;
+	signal: NodeJS.Signals | null;
+	/** The host asked for this end. */
+	expected: boolean;
+}
+export interface WorkerEvents {
+	/** A process began to serve. */
+	ready: [
+		event: ReadyEvent
+	];
+	/** A process ended, for whatever reason. */
+	exit: [
+		event: ExitEvent
+	];
+	crash: [
+		record: CrashRecord
+	];
+	/** The crash limit was passed, with this crash. */
+	failed: [
+		record: CrashRecord
+	];
+	/** From `server.emit`. */
+	message: [
+		value: unknown
+	];
+	/** `needsDrain` was true, and the queue is now empty. */
+	drain: [
+	];
+}
+export type RuntimeEvents = {
+	[Name in keyof WorkerEvents]: [
+		key: string,
+		...WorkerEvents[Name]
+	];
+};
+export interface Percentiles {
+	p50: number;
+	p90: number;
+	p99: number;
+	max: number;
+}
+export interface Totals {
+	sent: number;
+	completed: number;
+	/** Calls that rejected, for any reason. */
+	failed: number;
+	retried: number;
+	timedOut: number;
+	crashes: number;
+	restarts: number;
+}
+export interface SlotSnapshot {
+	index: number;
+	state: WorkerState;
+	pid: number | undefined;
+	inFlight: number;
+	/** Calls that wait for this worker in particular. */
+	queued: number;
+	recentCrashes: number;
+}
+export interface WorkerSnapshot {
+	name: string;
+	state: WorkerState;
+	pid: number | undefined;
+	inFlight: number;
+	queued: number;
+	/** Spares that are ready. */
+	standby: number;
+	/** How messages travel: `'socket'` if any worker has no shared memory. */
+	transport: "shm" | "socket";
+	totals: Totals;
+	/** From `send` to the handler's first start. */
+	waitMs: Percentiles;
+	/** From the handler's start to its end. */
+	runMs: Percentiles;
+	workers: SlotSnapshot[];
+	lastCrash: CrashRecord | undefined;
+	/** The latest crashes, oldest first. */
+	crashes: CrashRecord[];
+}
+export interface RuntimeSnapshot {
+	name: string;
+	inFlight: number;
+	queued: number;
+	workers: (WorkerSnapshot & {
+		key: string;
+	})[];
+}
+export type ShutdownCause = {
+	type: "close" | "reload" | "recycle" | "host-exit" | "stop";
+} | {
+	type: "signal";
+	signal: NodeJS.Signals;
+} | {
+	type: "uncaught-exception" | "unhandled-rejection";
+	error: unknown;
+};
+export type ShutdownHook = (cause: ShutdownCause) => unknown;
 /** `attempts` counts the first try too, and is 2 if left out. Retry only idempotent work. */
 export type ShutdownStrategy = {
 	strategy: "reject";
@@ -418,6 +338,8 @@ export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> exten
 	/** Merged over the host's environment; `undefined` removes a variable. */
 	env?: Readonly<Record<string, string | undefined>>;
 	cwd?: string | URL;
+	/** The Node binary of a process: a path, a `file:` URL or a name in the PATH. Default: the host's. */
+	execPath?: string | URL;
 	/** Default: the host's, less those that make no sense for a worker. */
 	execArgv?: readonly string[];
 	/** Read in the worker with `getWorkerData()`. */
@@ -434,6 +356,10 @@ export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> exten
 	unexpectedShutdown?: UnexpectedShutdownConfig<M>;
 	/** Under `reject`, resend a call whose handler had not started. Default false. */
 	resendUnstarted?: boolean;
+	/** After a crash, how long the retries may have a worker to themselves. Default 1,000. */
+	isolateRetriesMs?: number;
+	/** A stream whose consumer takes no item for this long times out. Default off. */
+	consumerTimeoutMs?: number;
 	/** `false`: the first crash fails the worker. */
 	restart?: RestartOptions | boolean;
 	/** Started spare processes that take over at once. Default 0. */
@@ -491,6 +417,12 @@ export interface PoolSendOptions<Progress = unknown> extends SendOptions<Progres
 	/** Calls with the same key go to the same worker. */
 	affinity?: string | number;
 }
+export interface StreamOptions<Progress = unknown> extends SendOptions<Progress> {
+	/** The stream times out if its consumer takes no item for this long. */
+	consumerTimeoutMs?: number;
+}
+export interface PoolStreamOptions<Progress = unknown> extends StreamOptions<Progress>, PoolSendOptions<Progress> {
+}
 export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
 	/** Run once, in order, when the worker ends by anything it can catch. */
 	onShutdown?: ShutdownHook | readonly ShutdownHook[];
@@ -499,6 +431,88 @@ export interface CloseOnSignalsOptions {
 	/** For draining and the hooks together. Default 30,000. */
 	timeoutMs?: number;
 	onShutdown?: ShutdownHook | readonly ShutdownHook[];
+}
+export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
+/** The base of every error that this package raises about a worker or a call. */
+export declare class WorkerError extends Error {
+	readonly code: WorkerErrorCode;
+	readonly cause?: unknown;
+	constructor(message: string, code: WorkerErrorCode, details?: object);
+}
+interface CrashDetails {
+	reason: ShutdownReason;
+	diagnosis: Diagnosis;
+	messageType: string;
+	/** Tries made. 0 if the handler never started. */
+	attempts: number;
+	maxAttempts: number;
+	/** False only if the handler certainly never ran. */
+	started: boolean;
+	stderrTail: string;
+	pid: number | undefined;
+	workerName: string;
+	/** In a pool. */
+	workerIndex?: number;
+	/** The worker's uncaught error, or the `WorkerStartError` of its replacement. */
+	cause?: unknown;
+}
+/** The worker died, and the call was not retried or ran out of attempts. */
+export declare class WorkerCrashedError extends WorkerError {
+	readonly code: "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP";
+	readonly reason: ShutdownReason;
+	readonly diagnosis: Diagnosis;
+	readonly messageType: string;
+	/** Tries made. 0 if the handler never started. */
+	readonly attempts: number;
+	/** The same number as `attempts`. */
+	readonly attempt: number;
+	readonly maxAttempts: number;
+	/** False only if the handler certainly never ran. */
+	readonly started: boolean;
+	readonly stderrTail: string;
+	readonly pid: number | undefined;
+	readonly workerName: string;
+	/** In a pool. */
+	readonly workerIndex?: number;
+	constructor(message: string, details: CrashDetails, code?: WorkerCrashedError["code"]);
+}
+/** The script could not be started. The message names the cause. */
+export declare class WorkerStartError extends WorkerError {
+	readonly code: "ERR_WORKER_START";
+	readonly stderrTail: string;
+	readonly workerName: string;
+	/** How the process ended, if there was one. */
+	readonly reason?: ShutdownReason;
+	constructor(message: string, details: {
+		stderrTail: string;
+		workerName: string;
+		reason?: ShutdownReason;
+		cause?: unknown;
+	});
+}
+export declare class WorkerTimeoutError extends WorkerError {
+	readonly code: "ERR_WORKER_TIMEOUT";
+	readonly messageType: string;
+	readonly timeoutMs: number;
+	constructor(message: string, details: {
+		messageType: string;
+		timeoutMs: number;
+	});
+}
+export declare class WorkerClosedError extends WorkerError {
+	readonly code: "ERR_WORKER_CLOSED";
+	constructor(message: string);
+}
+/** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
+export declare class WorkerMessageError extends WorkerError {
+	readonly code: "ERR_WORKER_MESSAGE";
+	constructor(message: string, details?: {
+		cause?: unknown;
+	});
+}
+export declare class WorkerQueueFullError extends WorkerError {
+	readonly code: "ERR_WORKER_QUEUE_FULL";
+	constructor(message: string);
 }
 type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], "progress", unknown>;
 interface Handle {
@@ -523,7 +537,7 @@ interface Supervised extends Handle, EventEmitter<WorkerEvents> {
 	readonly isConnected: boolean;
 	/** The last 8 KiB of stderr, across restarts. */
 	readonly stderrTail: string;
-	/** The queue has been full; wait for `drain`. */
+	/** The queue has been full, or 64 MiB of payloads have waited in the host. Wait for `drain`. */
 	readonly needsDrain: boolean;
 	/** Starts fresh code, then lets the old process finish its calls. No call fails. */
 	reload(): Promise<void>;
@@ -538,7 +552,7 @@ export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driv
 	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
 	/** Iterates an async-generator handler. Leaving the loop ends the handler. */
-	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: StreamOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** Clears the crash count and starts a fresh process. It revives a failed worker. */
 	restart(): Promise<void>;
@@ -547,7 +561,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	/** Never throws; it rejects. */
 	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
-	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolStreamOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** Sends to every running worker, and resolves to their results in worker order. */
 	broadcast<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>[]>;
@@ -559,7 +573,7 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
 	/** Starts the key's worker if need be. Never throws; it rejects. */
 	send<Type extends CallType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(key: string, type: Type): Promise<ResultOf<M, Type>>;
-	stream<Type extends StreamType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: StreamOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(key: string, type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** Resolves when the key's worker is ready. It revives a failed key. */
 	start(key: string): Promise<void>;
@@ -574,6 +588,8 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
 	/** Whether the key has a worker, or is about to. */
 	has(key: string): boolean;
 	keys(): string[];
+	/** Whether a producer should wait for this key's `drain`. */
+	needsDrain(key: string): boolean;
 	pid(key: string): number | null;
 	stderrTail(key: string): string;
 	snapshot(): RuntimeSnapshot;
@@ -585,6 +601,10 @@ export interface WorkerServer {
 	/** Takes no more calls and runs the shutdown hooks. The process ends after its running calls. */
 	stop(): Promise<void>;
 }
+/** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
+export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>>): Promise<WorkerClient<M, D>>;
+/** Starts several workers behind one queue. Resolves once the smallest size is ready. */
+export declare function createPool<M extends Contract<M> = MessageDefs>(options: PoolOptions<Given<M>>): Promise<WorkerPool<M>>;
 /** Makes a runtime that starts one worker per key, on that key's first call. */
 export declare function createRuntime<M extends Contract<M> = MessageDefs>(options: RuntimeOptions<Given<M>>): WorkerRuntime<M>;
 /**
@@ -593,10 +613,6 @@ export declare function createRuntime<M extends Contract<M> = MessageDefs>(optio
  * that undoes this.
  */
 export declare function closeOnSignals(options?: CloseOnSignalsOptions): () => void;
-/** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
-export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>>): Promise<WorkerClient<M, D>>;
-/** Starts several workers behind one queue. Resolves once the smallest size is ready. */
-export declare function createPool<M extends Contract<M> = MessageDefs>(options: PoolOptions<Given<M>>): Promise<WorkerPool<M>>;
 /** Starts answering the host's calls with these handlers. Call it once, in the worker script. */
 export declare function startWorkerServer(handlers: UntypedHandlers, options?: WorkerServerOptions): Promise<WorkerServer>;
 export declare function startWorkerServer<M extends Contract<M> = never>(handlers: Handlers<Given<M>>, options?: WorkerServerOptions<Given<M>>): Promise<WorkerServer>;

@@ -30,7 +30,7 @@ test(
   async (t) => {
     const worker = await startWorker(t);
     const crashes = collect(worker, 'crash');
-    // The pause lets the worker's watcher thread read the doorbell that announced this call.
+    // The pause lets the worker's watcher thread read the wake-up that announced this call.
     const error = await failureOf(runIn(worker, () => (block(100), fs.closeSync(3), never())));
     assert.deepEqual([error.reason, error.diagnosis], [{ type: 'close' }, 'disconnected']);
     assert.equal(isAlive(error.pid), false);

@@ -2,40 +2,31 @@
 // hold no `any`.
 //
 // Each ts block is a module of its own. One that starts with `// name.ts` can be imported as
-// './name.js' from its page, and from every page if it is in the README.
+// './name.js' from its page.
 
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, posix } from 'node:path';
 import { test } from 'node:test';
 
 import { packageRoot } from './support/index.mjs';
+import {
+  descendants,
+  docsPaths,
+  exists,
+  fileNameOf,
+  list,
+  parsePage,
+  read,
+  README,
+  skip,
+} from './support/pages.mjs';
 
-const README = 'README.md';
-const exists = (path) => fs.existsSync(join(packageRoot, path));
-const read = (path) => fs.readFileSync(join(packageRoot, path), 'utf8').replaceAll('\r\n', '\n');
-const list = (folder) => (exists(folder) ? fs.readdirSync(join(packageRoot, folder)) : []);
+const ts = skip || createRequire(import.meta.url)('typescript');
 
-const skip =
-  (process.env.STURDY_WORKERS_TRANSPORT === 'socket' && 'the transport makes no difference') ||
-  (!exists('node_modules/typescript') && 'typescript is not installed here');
-const require = createRequire(import.meta.url);
-const ts = skip || require('typescript');
-const markdown = skip || require('prettier/plugins/markdown').parsers.markdown;
-
-const descendants = (node) => [node, ...(node.children ?? []).flatMap(descendants)];
-
-async function parsePage(path, text = read(path)) {
-  return { path, nodes: descendants(await markdown.parse(text)) };
-}
-
-function projectPages() {
-  const guides = list('docs').map((name) => `docs/${name}`);
-  const paths = [README, 'examples/README.md', ...guides];
-  return Promise.all(
-    paths.filter((path) => path.endsWith('.md') && exists(path)).map((path) => parsePage(path)),
-  );
+function projectPages(...others) {
+  const paths = [README, 'examples/README.md', ...docsPaths(), ...others];
+  return Promise.all(paths.filter(exists).map((path) => parsePage(path)));
 }
 
 function blocksOf({ path, nodes }) {
@@ -45,7 +36,7 @@ function blocksOf({ path, nodes }) {
       page: path,
       firstLine: start.line + 1,
       code: value,
-      importedAs: value.match(/^\/\/ ([\w.-]+\.[cm]?ts)\b/)?.[1].replace(/^(.*)ts$/, './$1js'),
+      importedAs: fileNameOf(value)?.replace(/^(.*)ts$/, './$1js'),
       // No such file exists. Being inside the package, it can import the package by name.
       fileName: join(packageRoot, `${path}.${start.line}.ts`).replaceAll('\\', '/'),
     }));
@@ -53,13 +44,10 @@ function blocksOf({ path, nodes }) {
 
 /** Where a page uses a name twice, the nearest block above the importer counts. */
 function blockImported(specifier, importer, blocks) {
-  const named = blocks.filter(({ importedAs }) => importedAs === specifier);
-  const onPage = named.filter(({ page }) => page === importer.page);
-  return (
-    onPage.findLast(({ firstLine }) => firstLine < importer.firstLine) ??
-    onPage[0] ??
-    named.find(({ page }) => page === README)
+  const named = blocks.filter(
+    ({ page, importedAs }) => page === importer.page && importedAs === specifier,
   );
+  return named.findLast(({ firstLine }) => firstLine < importer.firstLine) ?? named[0];
 }
 
 const parsedLibraries = new Map();
@@ -160,6 +148,21 @@ async function brokenLinks(pages) {
   return broken;
 }
 
+/** `declare` makes a block compile although it cannot run. */
+function declarations({ path, nodes }) {
+  return nodes
+    .filter(({ type }) => type === 'code')
+    .flatMap(({ value, position: { start } }) =>
+      value
+        .split('\n')
+        .flatMap((text, index) =>
+          /(^|[;{]|\bexport)\s*declare\s/.test(text)
+            ? [`${path}:${start.line + 1 + index}: declare`]
+            : [],
+        ),
+    );
+}
+
 function assertNone(faults) {
   assert.ok(faults.length === 0, `\n${faults.join('\n')}`);
 }
@@ -175,10 +178,10 @@ test('every ts block compiles', { skip }, async (t) => {
 test('a faulty block is reported by page and line', { skip }, async () => {
   const block = (...lines) => ['```ts', ...lines, '```', ''].join('\n');
   const pages = await Promise.all([
-    parsePage(README, block('// shared.ts', 'export const size = 1;')),
     parsePage(
       'docs/a.md',
       block('// own.ts', "export { createWorker } from 'sturdy-workers';") +
+        block('// shared.ts', 'export const size = 1;') +
         block(
           "import { size } from './shared.js';",
           "import { createWorker } from './own.js';",
@@ -192,12 +195,31 @@ test('a faulty block is reported by page and line', { skip }, async () => {
   ]);
   assert.deepEqual(
     compileErrors(pages.flatMap(blocksOf)).map((error) => error.split(': ')[0]),
-    ['docs/a.md:8', 'docs/b.md:3', 'docs/b.md:4'],
+    ['docs/a.md:12', 'docs/b.md:3', 'docs/b.md:4'],
   );
 });
 
+test('no block declares a name instead of defining it', { skip }, async () => {
+  assertNone((await projectPages()).flatMap(declarations));
+});
+
+test('a declare is reported by page and line', { skip }, async () => {
+  const lines = [
+    'declare it',
+    '```ts',
+    'declare const a: 1;',
+    '// We declare nothing.',
+    'export declare function b(): void;',
+    '```',
+  ];
+  assert.deepEqual(declarations(await parsePage('docs/a.md', lines.join('\n'))), [
+    'docs/a.md:3: declare',
+    'docs/a.md:5: declare',
+  ]);
+});
+
 test('every relative link and anchor resolves', { skip }, async () => {
-  assertNone(await brokenLinks(await projectPages()));
+  assertNone(await brokenLinks(await projectPages('CONTRIBUTING.md')));
 });
 
 test('a broken link is reported by page and line', { skip }, async () => {
@@ -227,4 +249,13 @@ test('the public declarations hold no any', { skip }, () => {
     })(file);
   }
   assertNone(found);
+});
+
+test('the source files that the pages name exist', { skip }, () => {
+  const missing = ['CONTRIBUTING.md', ...docsPaths()].flatMap((page) =>
+    [...read(page).matchAll(/`((?:lib|src|scripts)\/[\w./-]+)`/g)]
+      .filter(([, path]) => !exists(path))
+      .map(([, path]) => `${page}: ${path}`),
+  );
+  assertNone(missing);
 });

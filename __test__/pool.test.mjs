@@ -160,6 +160,31 @@ test('the default size follows the affinity mask', needsTaskset, async (t) => {
   assert.equal(stdout, '1\n');
 });
 
+test(
+  'on one core, a burst of calls runs although its host then blocks',
+  needsTaskset,
+  async (t) => {
+    const main = async ({ createWorker }, script, { dir }) => {
+      const fs = require('node:fs');
+      const worker = await createWorker({ script, workerData: { dir } });
+      for (let round = 0; round < 30; round++) {
+        const calls = Array.from({ length: 50 }, () => worker.send('echo', round));
+        calls.push(worker.send('run', `() => fs.writeFileSync('${dir}/${round}', '')`));
+        while (!fs.existsSync(`${dir}/${round}`))
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+        await Promise.all(calls);
+      }
+      console.log('done');
+    };
+    const [, cpu] = fs
+      .readFileSync('/proc/self/status', 'utf8')
+      .match(/Cpus_allowed_list:\s*(\d+)/);
+    const options = { command: 'taskset', flags: ['-c', cpu, process.execPath] };
+    const { stdout } = await runHost(t, main, { ...options, input: { dir: scratch(t).dir } }).ended;
+    assert.equal(stdout, 'done\n');
+  },
+);
+
 test('the default size follows a cgroup quota', needsProc, async (t) => {
   const [, own] =
     fs.readFileSync('/proc/self/cgroup', 'utf8').match(/^\d+:(?:\w+,)*cpu(?:,\w+)*:(.*)/m) ?? [];

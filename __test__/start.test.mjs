@@ -126,6 +126,7 @@ test('cwd is used, and a missing one is named', async (t) => {
     startWorker(t, { cwd: path('gone') }),
     /WorkerStartError.*working directory.*gone.*does not exist/,
   );
+  await assert.rejects(startWorker(t, { cwd: process.execPath }), /cwd.*is not a directory/);
 });
 
 test(
@@ -174,7 +175,7 @@ test('running out of descriptors gives a start error, and passes', needsSignals,
   const { stdout, stderr } = await runHost(t, main, { command: 'sh', flags }).ended;
   assert.match(
     stdout,
-    /^started\n(WorkerStartError: .*Too many open files.*\n){2}recovered\n$/,
+    /^started\n(WorkerStartError: .*(Too many open files|No file descriptors available).*\n){2}recovered\n$/,
     stderr,
   );
 });

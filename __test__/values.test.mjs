@@ -1,39 +1,22 @@
 import assert from 'node:assert/strict';
 import { createSecretKey } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { EventEmitter } from 'node:events';
+import { readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import { test } from 'node:test';
 
 import fc from 'fast-check';
 
-import { DRIVERS, needsProc, runIn, scratch, startWorker, until } from './support/index.mjs';
-
-const coreBundle = join(
-  createRequire(import.meta.url).resolve('sturdy-workers'),
-  '../sturdy-core.cjs',
-);
-const refused = (message) => ({ name: 'WorkerMessageError', code: 'ERR_WORKER_MESSAGE', message });
-const runs = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 400) };
-
-/** Spells a value out in full, with key order, holes, view offsets and which objects are the same. */
-function spell(value, seen = new Map()) {
-  if (typeof value !== 'object' || value === null) return value;
-  if (seen.has(value)) return { sameAs: seen.get(value) };
-  seen.set(value, seen.size);
-  const kind = Object.getPrototypeOf(value).constructor.name;
-  if (value instanceof ArrayBuffer) return [kind, Buffer.from(value).toString('hex')];
-  if (ArrayBuffer.isView(value))
-    return [kind, value.byteOffset, value.byteLength, spell(value.buffer, seen)];
-  if (value instanceof Error) return [kind, value.message, value.stack];
-  const inner = value instanceof Map || value instanceof Set ? [...value.entries()].flat() : [];
-  const primitive = /^(Date|Number|String|Boolean|BigInt)$/.test(kind)
-    ? value.valueOf()
-    : undefined;
-  const own = Object.entries(value).flat();
-  const extra = Array.isArray(value) ? value.length : value instanceof RegExp && String(value);
-  return [kind, primitive, extra, [...inner, ...own].map((item) => spell(item, seen))];
-}
+import {
+  DRIVERS,
+  failureOf,
+  needsProc,
+  runIn,
+  scratch,
+  startWorker,
+  until,
+} from './support/index.mjs';
+import { oddArrays, places, refused, runs, sharedViews, spell } from './support/values.mjs';
 
 const anyString = fc.oneof(
   fc.string(),
@@ -94,6 +77,82 @@ test('every codec path agrees with structuredClone', async (t) => {
     };
     await fc.assert(fc.asyncProperty(values, arrives), runs);
   }
+});
+
+test('odd arrays and views arrive as structuredClone has them, or both refuse', async (t) => {
+  const worker = await startWorker(t);
+  const outcomes = { arrived: 0, refused: 0 };
+  const agrees = async (inner, { wrap }) => {
+    const value = wrap(inner);
+    let clone;
+    try {
+      clone = structuredClone(value);
+    } catch {
+      outcomes.refused++;
+      return assert.rejects(worker.send('echo', value), refused(/: payload\S*( key\S*)* is a /));
+    }
+    outcomes.arrived++;
+    assert.deepEqual(spell(await worker.send('echo', value)), spell(clone));
+  };
+  const items = fc.oneof(fc.nat(), fc.constant(undefined), fc.anything({ ...exotic, maxDepth: 1 }));
+  for (const values of [oddArrays(items), sharedViews])
+    await fc.assert(fc.asyncProperty(values, places, agrees), runs);
+  assert.ok(outcomes.arrived > runs.numRuns && outcomes.refused > runs.numRuns / 20);
+
+  const hiddenAndExtra = Object.defineProperty(Object.assign([1, 2], { extra: 3 }), 0, {
+    enumerable: false,
+  });
+  await agrees(hiddenAndExtra, { wrap: (value) => value });
+});
+
+test('a DOMException arrives as one, wherever it is', async (t) => {
+  const worker = await startWorker(t);
+  const names = fc.constantFrom('AbortError', 'TimeoutError', 'Error', 'Unlisted');
+  const arrives = async (message, name, cause, { wrap }) => {
+    const exception = new DOMException(message, { name, cause });
+    const value = [wrap(exception), exception];
+    // Node 20 clones it as `{}`, so the expected value is made around an error that stands in.
+    const standIn = new Error('stands in', { cause });
+    const expected = structuredClone([wrap(standIn), standIn]);
+    Object.setPrototypeOf(expected[1], DOMException.prototype);
+    for (const key of ['name', 'message', 'code', 'stack'])
+      Object.defineProperty(expected[1], key, { value: exception[key] });
+    assert.deepEqual(spell(await worker.send('echo', value)), spell(expected));
+  };
+  const causes = fc.anything({ ...plain, maxDepth: 1 });
+  await fc.assert(fc.asyncProperty(anyString, names, causes, places, arrives), runs);
+
+  const inner = new DOMException('inner', 'DataError');
+  const outer = await worker.send('echo', new DOMException('outer', { cause: inner }));
+  assert.deepEqual(spell(outer.cause), spell(inner));
+});
+
+test('a DOMException that is thrown, or is the cause of an error, stays one', async (t) => {
+  const worker = await startWorker(t);
+  const error = await failureOf(
+    runIn(worker, () => {
+      const reason = Object.assign(new DOMException('late', 'TimeoutError'), { after: 5 });
+      const tried = Object.assign([reason], { host: 'a' });
+      throw Object.assign(new DOMException('stop', { name: 'AbortError', cause: reason }), {
+        tried,
+      });
+    }),
+  );
+  assert.ok(error instanceof DOMException && error.cause instanceof DOMException);
+  assert.deepEqual([error.name, error.message, error.code], ['AbortError', 'stop', 20]);
+  assert.deepEqual([error.cause.name, error.cause.after], ['TimeoutError', 5]);
+  assert.match(error.stack, /worker\.mjs/);
+  assert.equal(error.tried[0], error.cause);
+  assert.equal(error.tried.host, 'a');
+});
+
+const needsQuota = { skip: !globalThis.QuotaExceededError && 'this Node has no such class' };
+
+test('a QuotaExceededError keeps its class and amounts', needsQuota, async (t) => {
+  const worker = await startWorker(t);
+  const sent = new globalThis.QuotaExceededError('full', { quota: 3 });
+  const got = await worker.send('echo', sent);
+  assert.deepEqual([spell(got), got.quota, got.requested], [spell(sent), 3, null]);
 });
 
 for (const execArgv of [[], ['--disallow-code-generation-from-strings']]) {
@@ -157,6 +216,15 @@ for (const driver of DRIVERS) {
         },
         [Symbol('ignored')]: 1,
       },
+      // None of these is a platform object that hides its state.
+      new (class BlockList {
+        rules = ['mine'];
+      })(),
+      new (class Stream {
+        title = 'live';
+      })(),
+      Object.assign(new EventEmitter(), { count: 1 }),
+      statSync('.'),
       new Date(NaN),
       -(2n ** 200n),
       Array.from({ length: 300 }).reduce((inner) => ({ inner }), 'deep'),
@@ -253,9 +321,18 @@ test('a 100 MB message streams through', async (t) => {
 test('a reply of corrupt bytes rejects its call, or is some value, and harms no other', async (t) => {
   const { write } = scratch(t);
   // The worker's encoder is made to write a wrong byte, which no channel check can notice.
+  const hook = write(
+    'expose-writer.cjs',
+    `const { prototype } = require('node:module');
+    const { _compile } = prototype;
+    prototype._compile = function (code, file, ...rest) {
+      if (file.endsWith('sturdy-preload.cjs')) code += 'globalThis.Writer = Writer;';
+      return _compile.call(this, code, file, ...rest);
+    };`,
+  );
   const script = write(
     'corrupts.cjs',
-    `const { api, Writer } = require(${JSON.stringify(coreBundle)});
+    `const api = require(${JSON.stringify(createRequire(import.meta.url).resolve('sturdy-workers'))});
     const { seal } = Writer.prototype;
     api.startWorkerServer({
       echo({ value, damage = [] }) {
@@ -267,7 +344,8 @@ test('a reply of corrupt bytes rejects its call, or is some value, and harms no 
       },
     });`,
   );
-  const worker = await startWorker(t, { script });
+  const env = { NODE_OPTIONS: `--require ${JSON.stringify(hook)}` };
+  const worker = await startWorker(t, { script, env });
   let refusals = 0;
   const survives = async (value, damage) => {
     await worker.send('echo', { value, damage }).catch((error) => {

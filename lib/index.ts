@@ -1,3 +1,6 @@
+// The public API. index.d.ts and the entry points in dist/ are generated from this list.
+
+export { closeOnSignals, createPool, createRuntime, createWorker } from './handles/api';
 export {
   WorkerClosedError,
   WorkerCrashedError,
@@ -7,12 +10,9 @@ export {
   WorkerQueueFullError,
   WorkerStartError,
   WorkerTimeoutError,
-} from './errors';
-export { createRuntime } from './host/runtime';
-export { closeOnSignals } from './host/signals';
-export { createPool, createWorker } from './host/worker';
-export type { Logger, LogLevel } from './logging';
-export { JsonSerializer, Serializer } from './serializer';
+} from './shared/errors';
+export type { Logger, LogLevel } from './shared/logging';
+export { JsonSerializer, Serializer } from './shared/serializer';
 export type * from './types/events';
 export type { WorkerClient, WorkerPool, WorkerRuntime, WorkerServer } from './types/handles';
 export type {
@@ -37,10 +37,12 @@ export type {
   Driver,
   PoolOptions,
   PoolSendOptions,
+  PoolStreamOptions,
   RestartOptions,
   RuntimeOptions,
   SendOptions,
   ShutdownStrategy,
+  StreamOptions,
   TimeoutConfig,
   UnexpectedShutdownConfig,
   WorkerOptions,

@@ -17,6 +17,8 @@ export function buildAddon() {
   // Rust links musl statically by default, which a shared library cannot do.
   if (platform.endsWith('musl'))
     env.RUSTFLAGS = `${env.RUSTFLAGS ?? ''} -C target-feature=-crt-static`;
+  // Rust's strip can misalign a library's string table, and macOS 27 then refuses to load it.
+  if (platform.startsWith('darwin')) env.CARGO_PROFILE_RELEASE_STRIP = 'none';
   const args = ['build', '--release', '--locked', '--message-format=json-render-diagnostics'];
   const { stdout } = run('cargo', args, {
     env,

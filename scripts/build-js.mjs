@@ -1,12 +1,21 @@
+// Builds the JavaScript in dist/. Neither hosts nor workers compile the other side's code:
+//
+//   lib/main.ts          sturdy-main.cjs     the public API, which index.cjs and index.mjs pass on
+//   lib/host.ts          sturdy-host.cjs     loaded when the first handle is made
+//   lib/preload.ts       sturdy-preload.cjs  run in every worker before its script
+//   lib/bullmq/index.ts  bullmq.cjs          the adapter
+//
+// What must exist once, such as the error classes, is listed in lib/shared/singletons.ts.
+
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 
 import { build } from 'esbuild';
 
 import { root } from './run.mjs';
 
-const CORE = './sturdy-core.cjs';
+const MAIN = './sturdy-main.cjs';
 const HOST = './sturdy-host.cjs';
 
 /** Writes only what changed, and atomically: running programs may be loading these files. */
@@ -26,7 +35,7 @@ async function bundle(entry, options = {}) {
     format: 'cjs',
     target: 'node20',
     packages: 'external',
-    external: [CORE, HOST],
+    external: [MAIN, HOST],
     write: false,
     ...options,
   });
@@ -41,13 +50,14 @@ async function declarationsOfLeaf(entry) {
 }
 
 const MARK_EXTERNAL =
-  "Mark 'sturdy-workers' as external in the bundler, and install it beside the bundle.";
+  "Mark 'sturdy-workers' as external in the bundler, and install it beside the bundle. " +
+  'For Next.js and Vite, see docs/frameworks.md in the sturdy-workers repository.';
 
 // In an ES module, esbuild replaces require() with a function that only throws.
 const cjsEntry = (names) => `'use strict';
 let api;
 try {
-  api = require('${CORE}').api;
+  api = require('${MAIN}').api;
 } catch (cause) {
   if (!String(cause).includes('Dynamic require')) throw cause;
   throw new Error("sturdy-workers was bundled into an ES module. ${MARK_EXTERNAL}", { cause });
@@ -60,7 +70,7 @@ const esmEntry = (names) => `import { createRequire } from 'node:module';
 
 function load() {
   try {
-    return createRequire(import.meta.url)('${CORE}').api;
+    return createRequire(import.meta.url)('${MAIN}').api;
   } catch (cause) {
     try {
       return createRequire(import.meta.url ?? process.argv[1])('sturdy-workers');
@@ -78,31 +88,40 @@ export const { ${names.join(', ')} } = load();
 `;
 
 /**
- * Makes a bundle borrow the modules that `entry` passes on, not copy them. `exports` is what `entry`
- * was built into, and `expression` is how the bundle gets that.
+ * Leaves `modules` (exports by source path) out of a bundle. `locate` gives the code by which the
+ * bundle finds such a module's exports when it runs.
  */
-function borrowing(entry, exports, expression) {
-  const lines = readFileSync(join(root, entry), 'utf8').matchAll(/^export \* from '(.+)'/gm);
-  const modules = [...lines].map(([, specifier]) => join(root, dirname(entry), specifier));
-  // Plain constants: esbuild's own imports would go through getters.
-  const contents = `export const { ${Object.keys(exports).join(', ')} } = ${expression};`;
-  return {
-    name: entry,
-    setup(bundler) {
-      bundler.onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
-        if (modules.includes(join(resolveDir, path))) return { path: entry, namespace: entry };
-      });
-      bundler.onLoad({ filter: /./, namespace: entry }, () => ({ contents }));
-    },
+const leaveOut = (modules, locate) => ({
+  name: 'leave-out',
+  setup(bundler) {
+    for (const [source, exports] of Object.entries(modules)) {
+      // Plain constants: esbuild's own imports would go through getters.
+      const contents = `export const { ${Object.keys(exports).join(', ')} } = ${locate(source)};`;
+      const file = join(root, source);
+      bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => (path === file ? { contents } : undefined));
+    }
+  },
+});
+
+async function buildHost(singletons) {
+  const plugins = [leaveOut(singletons, (source) => `singletons['${source}']`)];
+  // The parentheses make V8 compile the function at once, and so parse it only once.
+  const banner = {
+    js: "module.exports = (function (singletons) {\n'use strict';\nconst module = {};",
   };
+  const footer = { js: 'return module.exports;\n});' };
+  emit(HOST, await bundle('lib/host.ts', { plugins, banner, footer }));
 }
 
-/** The parentheses make V8 compile the function at once, and so parse it only once. */
-const asFunctionOfCore = (code) =>
-  `module.exports = (function (core) {\n'use strict';\nconst module = {};\n${code}return module.exports;\n});\n`;
+async function buildPreload(singletons) {
+  const plugins = [leaveOut(singletons, (source) => `require('${MAIN}').singletons['${source}']`)];
+  emit('sturdy-preload.cjs', await bundle('lib/preload.ts', { plugins }));
+}
 
-async function buildBullmqAdapter(plugins) {
+async function buildBullmqAdapter(internal) {
   const entry = 'lib/bullmq/index.ts';
+  const locate = () => `require('${MAIN}').loadHost().internal`;
+  const plugins = [leaveOut({ 'lib/internal.ts': internal }, locate)];
   emit('bullmq.cjs', await bundle(entry, { plugins }));
   emit('bullmq.mjs', "export { connectQueue, serveQueue } from './bullmq.cjs';\n");
   // From dist/, the entry's import of '../index' finds the package's own index.d.ts.
@@ -111,18 +130,15 @@ async function buildBullmqAdapter(plugins) {
 }
 
 export async function buildJavaScript() {
-  emit(CORE, await bundle('lib/core.ts'));
-  const core = createRequire(join(root, 'dist/'))(CORE);
-  const givenCore = borrowing('lib/core.ts', core, 'core');
-  const requiredCore = borrowing('lib/core.ts', core, `require('${CORE}')`);
-  emit(HOST, asFunctionOfCore(await bundle('lib/host/index.ts', { plugins: [givenCore] })));
-  emit('sturdy-preload.cjs', await bundle('lib/worker/preload.ts', { plugins: [requiredCore] }));
-  const names = Object.keys(core.api);
+  emit(MAIN, await bundle('lib/main.ts'));
+  const { api, singletons, loadHost } = createRequire(join(root, 'dist/'))(MAIN);
+  await buildHost(singletons);
+  await buildPreload(singletons);
+  const names = Object.keys(api);
   emit('index.cjs', cjsEntry(names));
   emit('index.mjs', esmEntry(names));
   emit('index.d.mts', "export * from '../index.js';\n");
   emit('drivers.js', await bundle('lib/drivers.ts'));
   emit('drivers.d.ts', await declarationsOfLeaf('lib/drivers.ts'));
-  const host = borrowing('lib/host/index.ts', core.loadHost(), `require('${CORE}').loadHost()`);
-  await buildBullmqAdapter([requiredCore, host]);
+  await buildBullmqAdapter(loadHost().internal);
 }

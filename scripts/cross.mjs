@@ -2,6 +2,7 @@
 // so it can build that library for any target without downloading one.
 
 import { spawnSync } from 'node:child_process';
+import { existsSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { root, run } from './run.mjs';
@@ -28,7 +29,20 @@ export function needDebianPackages(names) {
   run('apt-get', ['-qq', ...install], { env });
 }
 
-/** Runs `cargo build` or `cargo clippy`. `flags` go after the targets. */
+/** Unpacks wheels from PyPI into `directory` unless it exists. `flags` are pip's. */
+export function needWheels(directory, requirements, flags = []) {
+  if (existsSync(directory)) return;
+  needDebianPackages(['python3-pip']);
+  const download = `${directory}.download`;
+  rmSync(download, { recursive: true, force: true });
+  const install = ['install', '--quiet', '--no-deps', '--no-compile', '--only-binary=:all:'];
+  run('pip3', [...install, `--target=${download}`, ...flags, ...requirements], {
+    env: { ...process.env, PIP_ROOT_USER_ACTION: 'ignore' },
+  });
+  renameSync(download, directory);
+}
+
+/** Runs a subcommand of Cargo, such as `build` or `clippy`. `flags` go after the targets. */
 export function crossCargo(subcommand, targets, { flags = [], env } = {}) {
   const args = ['--locked', '-Zbuild-std', ...targets.map((target) => `--target=${target}`)];
   // Cargo would find rustup's clippy before Debian's.
@@ -44,4 +58,13 @@ export function crossCargo(subcommand, targets, { flags = [], env } = {}) {
       ...env,
     },
   });
+}
+
+/**
+ * Builds the addon, and returns the directory that holds it. It is a debug build, which also checks
+ * for overflows.
+ */
+export function crossBuild(target, env, subcommand = 'build') {
+  crossCargo(subcommand, [target], { env: { CARGO_PROFILE_DEV_DEBUG: 'false', ...env } });
+  return join(crossDirectory, target, 'debug');
 }

@@ -1,20 +1,38 @@
 // Which Node tests to run, and how.
 
+import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 
 import { root } from './run.mjs';
 
 const forced = process.env.STURDY_WORKERS_TRANSPORT;
 export const TRANSPORTS = forced ? [forced] : ['shm', 'socket'];
 
-/** Node's arguments for the test files with one of `wanted` in their name, or for all of them. */
-export function testArguments(wanted) {
-  const files = readdirSync(join(root, '__test__'))
+/** The names of the test files in `directory` that have one of `wanted` in them, or of all. */
+export function testFiles(directory, wanted) {
+  const files = readdirSync(directory)
     .filter((name) => name.endsWith('.test.mjs'))
-    .filter((name) => wanted.length === 0 || wanted.some((part) => name.includes(part)))
-    .map((name) => `__test__/${name}`);
+    .filter((name) => wanted.length === 0 || wanted.some((part) => name.includes(part)));
   if (files.length === 0) throw new Error(`No test file matches ${wanted.join(', ')}`);
+  return files;
+}
+
+/** Node's arguments for the wanted files of the main suite. */
+export function testArguments(wanted) {
+  const files = testFiles(join(root, '__test__'), wanted).map((name) => `__test__/${name}`);
   const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=300000'];
   return [...flags, ...files];
+}
+
+/** Runs another Node on each transport, and fails this script if any test does. */
+export function runTestsOn(node, args, { cwd, title }) {
+  const PATH = dirname(node) + delimiter + process.env.PATH;
+  for (const transport of TRANSPORTS) {
+    console.log(`\nNode tests ${title}, transport: ${transport}`);
+    const env = { ...process.env, PATH, STURDY_WORKERS_TRANSPORT: transport };
+    const { status, signal, error } = spawnSync(node, args, { cwd, env, stdio: 'inherit' });
+    if (error || signal) console.error(`${node} failed: ${error?.message ?? signal}`);
+    if (status !== 0) process.exitCode = 1;
+  }
 }

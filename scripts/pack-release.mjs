@@ -1,6 +1,7 @@
 // Packs what a release publishes: a tarball for each platform in npm/, and the main package.
 // Usage: node scripts/pack-release.mjs <folder with the addons> <output folder> [--partial]
-// With --partial, platforms whose addon is missing are left out instead of being an error.
+// --partial is for a local trial: it leaves out platforms whose addon is missing, needs no
+// repository, and marks the packages private so that npm refuses to publish them.
 
 import fs from 'node:fs';
 import { join, resolve } from 'node:path';
@@ -18,12 +19,25 @@ const [addons, output] = positionals.map((path) => resolve(path));
 
 const readManifest = (folder) => JSON.parse(fs.readFileSync(join(folder, 'package.json'), 'utf8'));
 
+/** The registry refuses provenance unless a package names the repository that built it. */
+function repository() {
+  const { GITHUB_SERVER_URL: server, GITHUB_REPOSITORY: name } = process.env;
+  if (server && name) return { type: 'git', url: `git+${server}/${name}.git` };
+  throw new Error(
+    'A release must name its repository, but GITHUB_SERVER_URL or GITHUB_REPOSITORY is not set. ' +
+      'Pack it in the release workflow, or pass --partial for a local trial.',
+  );
+}
+
+const commonFields = values.partial ? { private: true } : { repository: repository() };
+
 /** Packs a copy, so that the project's own package.json never names unpublished packages. */
 function pack(manifest, fill) {
   const stage = join(root, 'target/release-stage');
   fs.rmSync(stage, { recursive: true, force: true });
   fs.mkdirSync(stage, { recursive: true });
-  fs.writeFileSync(join(stage, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
+  const text = JSON.stringify({ ...manifest, ...commonFields }, null, 2);
+  fs.writeFileSync(join(stage, 'package.json'), `${text}\n`);
   fs.copyFileSync(join(root, 'LICENSE'), join(stage, 'LICENSE'));
   fill(stage);
   const env = { ...process.env, npm_config_pack_destination: output };

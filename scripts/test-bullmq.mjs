@@ -1,18 +1,14 @@
 // Tests `sturdy-workers/bullmq`: its types, then its behaviour with a real redis-server.
 // Arguments select test files by part of their name, and skip the types.
 
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 
+import { testFiles } from './node-tests.mjs';
 import { root, run } from './run.mjs';
 
 const FOLDER = '__test__/bullmq';
 const wanted = process.argv.slice(2);
-const files = readdirSync(join(root, FOLDER))
-  .filter((name) => name.endsWith('.test.mjs'))
-  .filter((name) => wanted.length === 0 || wanted.some((part) => name.includes(part)))
-  .map((name) => `${FOLDER}/${name}`);
-if (files.length === 0) throw new Error(`No test file matches ${wanted.join(', ')}`);
+const files = testFiles(join(root, FOLDER), wanted).map((name) => `${FOLDER}/${name}`);
 
 run('redis-server', ['--version']);
 if (wanted.length === 0) run(process.execPath, ['node_modules/typescript/bin/tsc', '-p', FOLDER]);

@@ -6,15 +6,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 import { fetchNode } from './fetch-node.mjs';
+import { testFiles } from './node-tests.mjs';
 import { root, run } from './run.mjs';
 
 const suite = join(root, '__test__/ecosystem');
-const wanted = process.argv.slice(2);
-const files = fs
-  .readdirSync(suite)
-  .filter((name) => name.endsWith('.test.mjs'))
-  .filter((name) => wanted.length === 0 || wanted.some((part) => name.includes(part)));
-if (files.length === 0) throw new Error(`No test file matches ${wanted.join(', ')}`);
+const files = testFiles(suite, process.argv.slice(2));
 
 function installTools() {
   const lock = fs.readFileSync(join(suite, 'package-lock.json'));

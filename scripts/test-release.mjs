@@ -22,6 +22,7 @@ const { name, version, main } = JSON.parse(fs.readFileSync(join(root, 'package.j
 const manifest = { private: true, main: `node_modules/${name}/${main}` };
 fs.writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest));
 
+// npm names the tarball of @scope/name as scope-name.
 const tarballs = [`${name}-${version}.tgz`, `${name}-${hostPlatform()}-${version}.tgz`];
 for (const tarball of tarballs) fs.copyFileSync(join(folder, tarball), join(cwd, tarball));
 // Offline, so that nothing that is already published can stand in for these.

@@ -1,8 +1,11 @@
 //! The native core of sturdy-workers. `docs/architecture.md` is the map.
+//!
+//! In a host, `bindings` calls an `engine`, which runs a `supervisor`. In a worker, `bindings` calls
+//! `worker`. Both sides move frames with `transport`, and reach the system through `process`.
 
 mod bindings;
+mod engine;
 mod process;
-mod runtime;
 mod supervisor;
 mod transport;
 mod worker;

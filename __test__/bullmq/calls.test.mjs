@@ -131,6 +131,23 @@ test('an abort stops a running handler and withdraws waiting calls', async (t) =
   assert.equal(site.files.log().length, 1);
 });
 
+test('aborting many calls takes a bounded number of commands for each, and leaves nothing', async (t) => {
+  const site = await startSite(t);
+  const client = await site.connect();
+  const { admin } = site.redis;
+  const controller = new AbortController();
+  const count = 2000;
+  const send = () => failureOf(client.send('once', {}, { signal: controller.signal }));
+  const sent = Array.from({ length: count }, send);
+  await until(async () => (await admin.zcard('bull:calls:prioritized')) === count);
+  await admin.config('RESETSTAT');
+  controller.abort();
+  await Promise.all([...sent, client.close()]);
+  const commands = Number(/total_commands_processed:(\d+)/.exec(await admin.info('stats'))[1]);
+  assert.ok(commands < 50 * count, `${commands} commands`);
+  assert.deepEqual([await site.jobKeys(), await site.receiptKeys()], [[], []]);
+});
+
 test('finished jobs and events do not pile up', async (t) => {
   const site = await startSite(t);
   await site.serve({ ...shared, maxInFlight: 50 });
@@ -139,6 +156,7 @@ test('finished jobs and events do not pile up', async (t) => {
   const results = await Promise.all(numbers.map((n) => clients[n % 2].send('echo', n)));
   assert.deepEqual(results, numbers);
   await until(async () => (await site.jobKeys()).length === 0);
+  assert.deepEqual(await site.receiptKeys(), []);
   assert.equal(await site.redis.admin.zcard('bull:calls:completed'), 0);
   assert.ok((await site.redis.admin.xlen('bull:calls:events')) < 1500);
 });

@@ -4,18 +4,18 @@ import { test } from 'node:test';
 
 import { WorkerClosedError, WorkerCrashedError } from 'sturdy-workers';
 
-import { failureOf, runNode, until } from '../support/index.mjs';
+import { failureOf, until } from '../support/index.mjs';
 import { startSite } from './support.mjs';
 
 const held = (name) => ({ name, steps: ['hold'] });
 
 /** A program that sends one call, and then does `rest`. */
-function runSender(t, site, payload, rest) {
+function runSender(site, payload, rest) {
   const program = `import { connectQueue } from 'sturdy-workers/bullmq';
     const client = await connectQueue(${JSON.stringify(site.where)});
     await client.send('once', ${JSON.stringify(payload)});
     ${rest}`;
-  return runNode(t, ['--input-type=module', '-e', program]);
+  return site.run(['--input-type=module', '-e', program]);
 }
 
 test('closing a client rejects its calls and withdraws them', async (t) => {
@@ -77,15 +77,48 @@ test('closing the pool ends its calls as a dead host would, without the wait', a
   await Promise.all([site.started('retried'), site.started('rejected')]);
   await pool.close();
   assert.ok((await rejected) instanceof WorkerCrashedError);
+  assert.match((await rejected).message, /\), closed its pool, diagnosis/);
   const next = await site.startHost();
   const { start, host } = await retried;
   assert.deepEqual([start, host], [2, next.child.pid]);
 });
 
+for (const [how, options] of [
+  ['at once', {}],
+  ['after a drain that overruns', { drain: true }],
+]) {
+  test(`calls that only waited in a pool closed ${how} go back, at no cost`, async (t) => {
+    const site = await startSite(t);
+    const forPool = { shutdownTimeoutMs: 100 };
+    const { pool } = await site.serve(forPool, { concurrency: 3, stallTimeoutMs: 3_600_000 });
+    const client = await site.connect();
+    const running = failureOf(client.send('once', held('running')));
+    await site.started('running');
+    const waiting = ['once', 'thrice'].map((type) => client.send(type, { name: type }));
+    await until(() => pool.snapshot().queued === 2);
+    await pool.close(options);
+    assert.equal((await running).started, true);
+    await site.serve();
+    for (const { start, attempt } of await Promise.all(waiting))
+      assert.deepEqual([start, attempt], [1, 1]);
+  });
+}
+
+test('a call that is still in middleware when its pool closes goes back', async (t) => {
+  const site = await startSite(t);
+  let entered = false;
+  const { pool } = await site.serve({ middleware: () => new Promise(() => (entered = true)) });
+  const sent = (await site.connect()).send('once', { name: 'call' });
+  await until(() => entered);
+  await pool.close();
+  await site.serve();
+  assert.equal((await sent).attempt, 1);
+});
+
 test('a program ends by itself once its client is closed', async (t) => {
   const site = await startSite(t);
   await site.serve();
-  const { code, stderr } = await runSender(t, site, { name: 'call' }, 'await client.close()').ended;
+  const { code, stderr } = await runSender(site, { name: 'call' }, 'await client.close()').ended;
   assert.deepEqual({ code, stderr }, { code: 0, stderr: '' });
   await until(async () => (await site.jobKeys()).length === 0);
 });
@@ -93,7 +126,7 @@ test('a program ends by itself once its client is closed', async (t) => {
 test('the result for a sender that died is removed after keepResultsMs', async (t) => {
   const site = await startSite(t);
   await site.serve({}, { keepResultsMs: 1000 });
-  const sender = runSender(t, site, held('orphan'), '');
+  const sender = runSender(site, held('orphan'), '');
   await site.started('orphan');
   sender.child.kill('SIGKILL');
   await sender.ended;

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 
 import { WorkerCrashedError } from 'sturdy-workers';
 
-import { failureOf, fixture, RETRY, until } from '../support/index.mjs';
+import { collect, failureOf, fixture, RETRY, until } from '../support/index.mjs';
 import { startSite } from './support.mjs';
 
 test('a crashed worker is retried by the strategy of the type', async (t) => {
@@ -77,3 +77,62 @@ test('a retry moves on from a pool that its crash has failed', async (t) => {
     [failing, sound, sound].map(({ child }) => child.pid),
   );
 });
+
+const fatesIn = (crashes) =>
+  crashes.flatMap(({ messages }) => messages.map(({ tag, outcome }) => `${tag} ${outcome}`));
+
+test('a crash record says rejected only if the sender gets a rejection', async (t) => {
+  const site = await startSite(t);
+  const { pool } = await site.serve();
+  const crashes = collect(pool, 'crash');
+  const client = await site.connect();
+  const send = (type, name, steps) => client.send(type, { name, steps }, { tag: name });
+  await send('thrice', 'flaky', ['crash']);
+  await failureOf(send('thrice', 'poison', Array(3).fill('crash')));
+  await failureOf(send('once', 'single', ['crash']));
+  assert.deepEqual(fatesIn(crashes), [
+    'flaky retried',
+    'poison retried',
+    'poison retried',
+    'poison rejected',
+    'single rejected',
+  ]);
+});
+
+test('a crash that fails the pool gives back its retry and the calls that waited', async (t) => {
+  const site = await startSite(t);
+  const { pool } = await site.serve({ restart: { maxCrashes: 0 } }, { concurrency: 2 });
+  const crashes = collect(pool, 'crash');
+  const client = await site.connect();
+  const running = client.send('thrice', { name: 'running', steps: ['hold'] }, { tag: 'running' });
+  await site.started('running');
+  const waiting = client.send('once', { name: 'waiting' }, { tag: 'waiting' });
+  await until(() => pool.snapshot().queued === 1);
+  process.kill(pool.snapshot().workers[0].pid, 'SIGKILL');
+  await site.serve();
+  assert.deepEqual([(await running).attempt, (await waiting).attempt], [2, 1]);
+  assert.deepEqual(fatesIn(crashes), ['running retried']);
+});
+
+for (const [what, forPool, outcome] of [
+  ['rejects, as in the pool', {}, 'rejected'],
+  ['is resent with resendUnstarted', { resendUnstarted: true }, 'retried'],
+  ['goes back if the pool fails', { restart: { maxCrashes: 0 } }, 'retried'],
+]) {
+  test(`a call that its dead worker had not started ${what}, and is recorded so`, async (t) => {
+    const site = await startSite(t);
+    const { pool } = await site.serve(forPool);
+    const crashes = collect(pool, 'crash');
+    const client = await site.connect();
+    const [{ pid }] = pool.snapshot().workers;
+    process.kill(pid, 'SIGSTOP');
+    const sent = client.send('once', { name: 'call' }, { tag: 'call' }).catch((error) => error);
+    await until(() => pool.snapshot().inFlight === 1);
+    process.kill(pid, 'SIGKILL');
+    await site.serve();
+    const end = await sent;
+    if (outcome === 'rejected') assert.equal(end.started, false);
+    else assert.deepEqual([end.start, end.attempt], [1, 1]);
+    assert.deepEqual(fatesIn(crashes), [`call ${outcome}`]);
+  });
+}

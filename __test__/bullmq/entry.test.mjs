@@ -31,7 +31,7 @@ test('import and require give the same functions', () => {
 test('the main entry has none of the adapter, and loads nothing of BullMQ', async (t) => {
   const program = `require('sturdy-workers'); console.log(JSON.stringify(Object.keys(require.cache)))`;
   const loaded = JSON.parse(await runNode(t, ['-e', program]).line());
-  assert.ok(loaded.some((file) => file.endsWith('sturdy-core.cjs')));
+  assert.ok(loaded.some((file) => file.endsWith('sturdy-main.cjs')));
   for (const file of loaded.filter((name) => /\.c?js$/.test(name))) {
     assert.doesNotMatch(file.slice(packageRoot.length), /bullmq|ioredis/);
     assert.doesNotMatch(fs.readFileSync(file, 'utf8'), /serveQueue|redis/i);
@@ -43,7 +43,7 @@ test('without bullmq, the error says what to install', async (t) => {
   for (const name of [
     'package.json',
     'dist/bullmq.cjs',
-    'dist/sturdy-core.cjs',
+    'dist/sturdy-main.cjs',
     'dist/sturdy-host.cjs',
   ])
     fs.cpSync(join(packageRoot, name), path(`node_modules/sturdy-workers/${name}`));

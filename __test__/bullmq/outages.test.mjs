@@ -5,7 +5,7 @@ import { test } from 'node:test';
 
 import { WorkerCrashedError } from 'sturdy-workers';
 
-import { failureOf, runNode, until } from '../support/index.mjs';
+import { failureOf, until } from '../support/index.mjs';
 import { startSite } from './support.mjs';
 
 test('running, waiting and new calls survive a restart, and start once', async (t) => {
@@ -94,7 +94,7 @@ for (const how of ['SIGKILL', 'SIGSTOP']) {
   test(`both sides close after Redis got ${how}, and their processes end`, async (t) => {
     const site = await startSite(t);
     const host = await site.startHost({}, { redisTimeoutMs: 1000 });
-    const sender = runNode(t, ['--input-type=module', '-e', senderUntilInput(site.where)]);
+    const sender = site.run(['--input-type=module', '-e', senderUntilInput(site.where)]);
     await site.started('call');
     site.redis.signal(how);
     site.files.write('open');

@@ -8,6 +8,11 @@ import { onEnd, scratch } from '../support/index.mjs';
 
 const HOST = '127.0.0.1';
 
+// The runner ends a file that overruns with SIGTERM, and no test cleans up then.
+const running = new Set();
+process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
+process.once('SIGTERM', () => process.exit(1));
+
 async function freePort() {
   const server = createServer().listen(0, HOST);
   await once(server, 'listening');
@@ -19,8 +24,10 @@ async function freePort() {
 /** Resolves to the process once it serves, or to undefined if its port was taken meanwhile. */
 function launch(settings) {
   const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
-  const child = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const child = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'pipe'] });
+  running.add(child.on('close', () => running.delete(child)));
   let output = '';
+  child.stderr.on('data', (text) => (output += text));
   return new Promise((resolve, reject) => {
     child.stdout.on('data', (text) => {
       if ((output += text).includes('Ready to accept connections')) resolve(child);

@@ -1,15 +1,19 @@
-// npm run chaos -- [--calls N] [--kills N] [--seed N] [--sabotage NAME]
+// npm run chaos -- [--calls N] [--kills N] [--seed N] [--sabotage NAME] [--library DIR]
+//                  [--without FEATURE,...] [--round N]
 // The seed fixes the choices made, not the moments at which the system schedules them.
 
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 
 import { audit } from './audit.mjs';
-import { childrenOf, playRound } from './round.mjs';
+import { childrenOf } from './disturb.mjs';
+import { runsIn } from './log.mjs';
+import { FEATURES, optionsKnownTo, planRound } from './plan.mjs';
+import { playRound } from './round.mjs';
 import { sabotage } from './sabotage.mjs';
 
 const KILLS_PER_ROUND = 10;
@@ -31,49 +35,82 @@ function randomFrom(seed) {
 }
 
 const text = { type: 'string' };
-const { values } = parseArgs({ options: { calls: text, kills: text, seed: text, sabotage: text } });
+const { values } = parseArgs({
+  options: {
+    calls: text,
+    kills: text,
+    seed: text,
+    sabotage: text,
+    library: text,
+    without: text,
+    round: text,
+  },
+});
 const [calls, kills, seed] = [values.calls ?? 1e6, values.kills ?? 2000, values.seed ?? 1].map(
   Number,
 );
 if (![calls, kills, seed].every((value) => Number.isInteger(value) && value > 0)) {
   throw new Error('--calls, --kills and --seed take whole numbers above 0');
 }
+const without = values.without?.split(',') ?? [];
+if (!without.every((feature) => FEATURES.includes(feature))) {
+  throw new Error(`--without takes any of ${FEATURES.join(',')}`);
+}
+const rounds = Math.ceil(kills / KILLS_PER_ROUND / 2) * 2;
+const chosen = [...Array(rounds).keys()].filter(
+  (round) => `${round}` === (values.round ?? `${round}`),
+);
+if (chosen.length === 0) throw new Error(`--round takes a whole number below ${rounds}`);
 
 const directory = fs.mkdtempSync(join(tmpdir(), 'sturdy-chaos-'));
 process.on('exit', () => fs.rmSync(directory, { recursive: true, force: true }));
-const built = fileURLToPath(new URL('../../dist', import.meta.url));
+const built = resolve(values.library ?? fileURLToPath(new URL('../../dist', import.meta.url)));
 const entry = join(
   values.sabotage ? sabotage(built, directory, values.sabotage) : built,
   'index.cjs',
 );
 const library = createRequire(import.meta.url)(entry);
+const script = fileURLToPath(new URL('worker.cjs', import.meta.url));
+const known = await optionsKnownTo(library, script);
 
-const rounds = Math.ceil(kills / KILLS_PER_ROUND / 2) * 2;
 const share = { calls: Math.ceil(calls / rounds), kills: Math.ceil(kills / rounds) };
-const tally = { calls: 0, kills: 0, killsMidCall: 0, largeCalls: 0, outcomes: {} };
-for (let round = 0; round < rounds; round++) {
+const tally = {
+  calls: 0,
+  kills: 0,
+  killsMidCall: 0,
+  largeCalls: 0,
+  streamItems: 0,
+  drainWaits: 0,
+  roles: {},
+  outcomes: {},
+};
+const count = (counts, name) => (counts[name] = (counts[name] ?? 0) + 1);
+for (const round of chosen) {
   const transport = (process.env.STURDY_WORKERS_TRANSPORT = round % 2 === 0 ? 'shm' : 'socket');
-  const log = join(directory, 'starts');
+  const log = join(directory, 'log');
   fs.writeFileSync(log, '');
-  const env = { CHAOS_LIBRARY: entry, CHAOS_LOG: log };
-  const played = await playRound(library, randomFrom(seed * 100_000 + round), env, share);
-  const faults = audit(played, fs.readFileSync(log, 'utf8'));
-  if (childrenOf().length > 0) faults.push(`processes are left: ${childrenOf()}`);
+  const launch = { script, env: { CHAOS_LIBRARY: entry, CHAOS_LOG: log } };
+  const random = randomFrom(seed * 100_000 + round);
+  const plan = planRound(random, { known, without });
+  const played = await playRound(library, plan, random, launch, share);
+  const faults = audit(played, runsIn(fs.readFileSync(log, 'utf8')));
+  if (!played.stuck && childrenOf().length > 0) faults.push(`processes are left: ${childrenOf()}`);
   if (faults.length > 0) {
-    console.error(`Round ${round} (${transport}, seed ${seed}) broke ${faults.length} promises:`);
-    console.error(faults.slice(0, 10).join('\n'));
+    console.error(`Round ${round} (${transport}, seed ${seed}) broke a promise:`, plan);
+    console.error(faults.join('\n'));
     process.exit(1);
   }
   tally.calls += played.calls.length;
-  tally.kills += played.kills;
-  tally.killsMidCall += played.killsMidCall;
-  for (const { error, size } of played.calls) {
+  for (const name of ['kills', 'killsMidCall', 'drainWaits']) tally[name] += played[name];
+  for (const { error, role, isLarge, indexes } of played.calls) {
     const outcome = error
       ? `${error.name}${error.started === false ? ', not started' : ''}`
       : 'resolved';
-    tally.outcomes[outcome] = (tally.outcomes[outcome] ?? 0) + 1;
-    tally.largeCalls += Number(size > 0);
+    count(tally.outcomes, outcome);
+    count(tally.roles, role);
+    tally.largeCalls += Number(isLarge === true);
+    tally.streamItems += indexes?.length ?? 0;
   }
   if (round % 20 === 19) console.log(`${round + 1} of ${rounds} rounds`);
 }
-console.log(`No promise was broken in ${rounds} rounds (seed ${seed}):`, tally);
+console.log(`No promise was broken in ${chosen.length} rounds (seed ${seed}):`, tally);

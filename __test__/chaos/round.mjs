@@ -1,156 +1,93 @@
-// One round: a worker, pool or runtime under load, disturbed at random until it is closed.
+// One round: load with disturbances, a quiet phase, and a close under load.
 
-import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 
-export const ALLOWED_STARTS = { once: 1, twice: 2, often: 4 };
-const LANES = 48;
+import { middlewareFor } from './calls.mjs';
+import { killAtRandom, reloadAtRandom } from './disturb.mjs';
+import { applyLoad, wakeProducers } from './load.mjs';
+import { Watchdog } from './progress.mjs';
+import { callBesideRetry, resumeStalledStreams, untilIdle } from './quiet.mjs';
+import { openTarget } from './target.mjs';
+
 const HUNG_AFTER_MS = 120_000;
+/** A round that recycles often would otherwise spend minutes on starting processes. */
+const MOST_RECYCLES = 20;
+const FEWEST_CALLS = 150;
 
-function open(library, random, env) {
-  const options = {
-    script: fileURLToPath(new URL('worker.cjs', import.meta.url)),
-    env,
-    restart: { maxCrashes: Infinity, delayMs: 1, maxDelayMs: 5 },
-    resendUnstarted: random.chance(0.5),
-    standby: random.pick([0, 0, 1]),
-    maxInFlight: random.pick([1, 8, Infinity, Infinity]),
-    recycleAfter: random.pick([undefined, undefined, { messages: 3000 }]),
-    timeout: { WORKER_STARTUP: HUNG_AFTER_MS },
-    unexpectedShutdown: {
-      twice: { strategy: 'retry', attempts: ALLOWED_STARTS.twice },
-      often: { strategy: 'retry', attempts: ALLOWED_STARTS.often },
-    },
-  };
-  const kind = random.pick(['worker', 'worker', 'pool', 'runtime']);
-  if (kind === 'worker') return library.createWorker(options);
-  if (kind === 'pool')
-    return library.createPool({ ...options, size: { min: 1, max: 2 }, idleTimeoutMs: 20 });
-  const runtime = library.createRuntime({ ...options, argsForKey: () => [], maxWorkers: 2 });
-  const key = () => (random.chance(0.001) ? 'rare' : random.pick(['a', 'b']));
-  return {
-    send: (...args) => runtime.send(key(), ...args),
-    reload: () => (random.chance(0.7) ? runtime.drain(key()) : runtime.evict(key())),
-    close: (closeOptions) => runtime.shutdown(closeOptions),
-    snapshot: () => runtime.snapshot(),
-    on: (name, listener) => runtime.on(name, (_, event) => listener(event)),
-  };
+function countKills(round) {
+  round.target.on('exit', ({ pid, expected, code }) => {
+    round.kills += Number(round.killed.delete(pid) && !(expected && code === 0));
+  });
+  round.target.on('crash', ({ messages }) => {
+    round.killsMidCall += Number(messages.some(({ started }) => started));
+  });
 }
 
-/** On Linux that includes spares, reload candidates, and processes that are still starting or closing. */
-export function childrenOf(handle) {
-  if (process.platform !== 'linux')
-    return handle?.snapshot().workers.flatMap(({ pid }) => pid ?? []) ?? [];
-  const listed = (thread) => {
-    try {
-      return fs
-        .readFileSync(`/proc/self/task/${thread}/children`, 'utf8')
-        .split(' ')
-        .filter(Boolean);
-    } catch {
-      return [];
-    }
+async function play(round, wanted) {
+  const { random, target, plan } = round;
+  const messages = plan.options.recycleAfter?.messages ?? Infinity;
+  const calls = Math.min(wanted.calls, Math.max(FEWEST_CALLS, messages * MOST_RECYCLES));
+  const resultsBetweenKills = calls / wanted.kills / 2;
+
+  const isQuiet = () => round.calls.length >= calls && round.kills >= wanted.kills;
+  await Promise.all([
+    applyLoad(round, isQuiet),
+    killAtRandom(round, resultsBetweenKills, isQuiet),
+    reloadAtRandom(round, isQuiet),
+  ]);
+
+  await untilIdle(round);
+  await resumeStalledStreams(round);
+  await callBesideRetry(round);
+
+  let closed = false;
+  const close = async () => {
+    await sleep(random.between(20, 100));
+    round.closing = true;
+    wakeProducers(round);
+    await target.close({ drain: random.chance(0.5) });
+    closed = true;
   };
-  return fs.readdirSync('/proc/self/task').flatMap(listed).map(Number);
+  await Promise.all([
+    applyLoad(round, () => round.closing),
+    killAtRandom(round, resultsBetweenKills, () => closed),
+    reloadAtRandom(round, () => round.closing),
+    close(),
+  ]);
+  await resumeStalledStreams(round);
 }
 
-/** Returns every call made, each with its outcome, and how many processes died of the kills. */
-export async function playRound(library, random, env, { calls: wantedCalls, kills: wantedKills }) {
-  const handle = await open(library, random, env);
-  const state = {
+/** Returns the round, with a record of every call. `stuck` says what ended it early, if anything. */
+export async function playRound(library, plan, random, launch, wanted) {
+  const round = {
+    plan,
+    random,
+    watchdog: new Watchdog(),
     calls: [],
     resolved: 0,
+    stalled: [],
+    consumerSends: false,
+    drainWaiters: [],
+    drainWaits: 0,
+    reloads: [],
+    killed: new Set(),
     kills: 0,
     killsMidCall: 0,
     closing: false,
-    closed: false,
   };
-  const killed = new Set();
-  handle.on(
-    'exit',
-    ({ pid, expected, code }) =>
-      (state.kills += Number(killed.delete(pid) && !(expected && code === 0))),
-  );
-  handle.on('crash', ({ messages }) => {
-    state.killsMidCall += Number(messages.some(({ started }) => started));
-  });
+  round.target = await openTarget(library, plan, { ...launch, middleware: middlewareFor(round) });
+  round.target.on('drain', () => wakeProducers(round));
+  // A queue that is served by many short-lived processes waits for the start of each.
+  round.target.on('ready', () => round.watchdog.noteDisturbance());
+  countKills(round);
 
-  async function call() {
-    const id = state.calls.length;
-    const size = random.chance(0.002) ? random.between(40_000, 6_000_000) : 0;
-    const record = { type: random.pick(Object.keys(ALLOWED_STARTS)), size, settlements: 0 };
-    state.calls.push(record);
-    const payload = {
-      id,
-      bytes: size ? Buffer.alloc(size, `${id},`) : undefined,
-      waitMs: random.chance(0.06) ? random.between(0, 3) : undefined,
-    };
-    const signal = random.chance(0.01) ? AbortSignal.timeout(random.between(0, 3)) : undefined;
-    const timeout = random.chance(0.005) ? 1 : undefined;
-    try {
-      const reply = await handle.send(record.type, payload, { signal, timeout });
-      state.resolved++;
-      record.isOwnResult = reply.id === id && (size === 0 || reply.bytes.equals(payload.bytes));
-    } catch (error) {
-      record.error = {
-        name: error.name,
-        code: error.code,
-        started: error.started,
-        attempts: error.attempts,
-      };
-    }
-    record.settlements++;
-  }
-
-  async function load() {
-    while (!state.closing) {
-      await call();
-      // Calls that fail at once would otherwise never let a timer run.
-      if (random.chance(0.02)) await sleep(0);
-    }
-  }
-
-  async function kill() {
-    // Endless kills during a drain would only hit one starting process after another.
-    for (let whileClosing = 0; !state.closed && whileClosing < 3;) {
-      // Most kills wait for results to flow, or nearly all would hit a process that is starting.
-      const due = state.resolved + (random.chance(0.75) ? wantedCalls / wantedKills / 2 : 0);
-      do await sleep(random.between(0, state.closing ? 10 : 30));
-      while (state.resolved < due && !state.closing);
-      const pid = random.pick(childrenOf(handle));
-      if (pid === undefined) continue;
-      whileClosing += Number(state.closing);
-      killed.add(pid);
-      try {
-        process.kill(pid, 'SIGKILL');
-      } catch (error) {
-        if (error.code !== 'ESRCH') throw error;
-      }
-    }
-  }
-
-  async function reloadThenClose() {
-    const reloads = [];
-    while (state.calls.length < wantedCalls || state.kills < wantedKills) {
-      await sleep(random.between(20, 200));
-      const expected = (error) =>
-        /^ERR_WORKER_(START|CLOSED)$/.test(error.code) || Promise.reject(error);
-      if (random.chance(0.3)) reloads.push(handle.reload().catch(expected));
-    }
-    state.closing = true;
-    await Promise.all([handle.close({ drain: random.chance(0.5) }), ...reloads]);
-    state.closed = true;
-  }
-
-  const hung = new AbortController();
-  await Promise.race([
-    Promise.all([reloadThenClose(), kill(), ...Array.from({ length: LANES }, load)]),
-    sleep(HUNG_AFTER_MS, undefined, hung).then(
-      () => (state.hung = true),
-      () => {},
-    ),
+  const over = new AbortController();
+  round.stuck = await Promise.race([
+    play(round, wanted),
+    round.watchdog.start(round.target).then((wait) => `made no progress: ${wait}`),
+    sleep(HUNG_AFTER_MS, 'the round hung', { signal: over.signal }),
   ]);
-  hung.abort();
-  return { ...state, totals: handle.snapshot().totals };
+  over.abort();
+  round.watchdog.stop();
+  return { ...round, totals: round.target.snapshot().totals };
 }

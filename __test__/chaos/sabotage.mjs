@@ -5,17 +5,21 @@ import { join } from 'node:path';
 
 export const SABOTAGES = {
   /** The core is allowed one attempt more than the user gave. */
-  attempts: ['view.setFloat64(40, rule.maxAttempts,', 'view.setFloat64(40, rule.maxAttempts + 1,'],
+  attempts: ['/* MaxAttempts */, call.maxAttempts,', '/* MaxAttempts */, call.maxAttempts + 1,'],
   /** Every crashed call claims that it never started. */
   started: [
     'messageType, attempts, maxAttempts, started }',
     'messageType, attempts, maxAttempts, started: false }',
   ],
+  /** The core gives each worker one call more than `maxInFlight`. */
+  limit: ['maxInFlight: options.maxInFlight ??', 'maxInFlight: options.maxInFlight + 1 ||'],
+  /** Retries keep a worker to themselves for an hour. */
+  progress: ['isolateRetries: options.isolateRetriesMs ??', 'isolateRetries: 36e5 ??'],
 };
 
 export function sabotage(dist, directory, name) {
   if (!Object.hasOwn(SABOTAGES, name))
-    throw new Error(`--sabotage takes ${Object.keys(SABOTAGES).join(' or ')}`);
+    throw new Error(`--sabotage takes ${Object.keys(SABOTAGES).join(', ')}`);
   const [intact, broken] = SABOTAGES[name];
   const copy = join(directory, 'dist');
   fs.cpSync(dist, copy, { recursive: true });

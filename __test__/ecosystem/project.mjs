@@ -17,7 +17,7 @@ export const {
 } = process.env;
 assert.ok(TARBALL, 'Run these tests with `npm run test:ecosystem`.');
 
-export const PLATFORM_PACKAGE = `sturdy-workers-${hostPlatform()}`;
+export const PLATFORM_PACKAGE = `@sturdy-workers/${hostPlatform()}`;
 export const ADDON = `node_modules/sturdy-workers/dist/sturdy-workers.${hostPlatform()}.node`;
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));

@@ -6,9 +6,10 @@ import { describe, test } from 'node:test';
 import { Project, succeeded, tool } from './project.mjs';
 
 /** Selections from suite.cjs. */
-const ALL = { pattern: '^(?!.*V8 clones)', count: 18 };
-const ALL_THAT_CLOSE = { pattern: '^(?!.*(V8 clones|never closed))', count: 17 };
+const ALL = { pattern: '^(?!.*V8 clones)', count: 20 };
+const ALL_THAT_CLOSE = { pattern: '^(?!.*(V8 clones|never closed))', count: 19 };
 const CLONED = { pattern: 'V8 clones', count: 2 };
+const WITH_CLONED = { pattern: '.', count: ALL.count + CLONED.count };
 const ONE_WORKER = { pattern: 'a process plain values', count: 1 };
 
 /** Two test files, so that a runner that reuses its process loads the addon twice. */
@@ -62,7 +63,7 @@ describe('vitest', () => {
 
   for (const pool of ['forks', 'threads']) {
     test(`with --pool=${pool}`, () =>
-      void passesAndExits(project, [...VITEST, `--pool=${pool}`], { pattern: '.', count: 20 }));
+      void passesAndExits(project, [...VITEST, `--pool=${pool}`], WITH_CLONED));
   }
 
   test('with --pool=vmThreads', () =>

@@ -1,6 +1,6 @@
 // `connectQueue`: sends calls as jobs, and collects their replies.
 //
-// A job stays in Redis until its sender has the reply, so adding it twice does no harm. BullMQ's
+// A Redis client repeats an add whose answer it missed, so each add leaves a receipt. BullMQ's
 // events only say when to look. They can be missed, so the pending calls are also swept.
 
 import { AsyncResource } from 'node:async_hooks';
@@ -8,23 +8,27 @@ import { randomUUID } from 'node:crypto';
 
 import type { Queue, QueueEvents } from 'bullmq';
 
-import { WorkerClosedError, WorkerMessageError } from '../errors';
-import { watchSignal } from '../host/abort';
-import { Call } from '../host/call';
-import { checkPoolOptions } from '../host/sender';
-import { guarded } from '../logging';
-import * as is from '../validate';
+import {
+  Call,
+  checkPoolOptions,
+  guarded,
+  is,
+  watchSignal,
+  WorkerClosedError,
+  WorkerMessageError,
+} from '../internal';
+import { BATCH_SIZE, batching } from './batch';
+import { baseOptions, connect, disconnect, CLOSE_WAIT_MS } from './connection';
+import { givenUp, isErrorReply, loadBullmq } from './connection';
 import { readReply, writeCall } from './format';
-import { baseOptions, connect, disconnect, FAREWELL_MS, loadBullmq, silence } from './link';
 import { jobLost } from './losses';
 import { type ClientSettings, clientSettings } from './options';
-import { Records } from './records';
+import { receiptFor, Records } from './records';
 import { loadValue } from './values';
-import { pause, TIMED_OUT, within } from './waiting';
+import { awaitRedis, pause, Stop, TIMED_OUT, within } from './waiting';
 
 const EVENTS_KEPT = 1000;
 const SWEEP_EVERY_MS = 1000;
-const SWEEP_BATCH = 500;
 /** BullMQ's priorities run from 1, the first, to 2 ** 21 - 1. Ours are mirrored around this one. */
 const USUAL_PRIORITY = 2 ** 20;
 
@@ -45,8 +49,10 @@ export class Client {
   readonly #records: Records;
   readonly #idPrefix = `${randomUUID()}-`;
   readonly #pending = new Map<string, Pending>();
-  readonly #removals = new Set<Promise<void>>();
-  readonly #disconnected = new AbortController();
+  readonly #cleanups = new Set<Promise<void>>();
+  readonly #disconnected = new Stop();
+  readonly #release = batching((ids) => this.#records.release(ids).catch(this.#report));
+  readonly #dropReceipt = batching((ids) => this.#records.dropReceipts(ids).catch(this.#report));
   #lastId = 0;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
@@ -92,11 +98,11 @@ export class Client {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw new WorkerClosedError('Worker is not active');
       is.text(type, 'The message type');
-      const { signal, onProgress, ...terms } = checkPoolOptions(options, 'send options');
-      const priority = checkPriority(terms.priority ?? 0, 'send options.priority');
+      const { signal, onProgress, ...callOptions } = checkPoolOptions(options, 'send options');
+      const priority = checkPriority(callOptions.priority ?? 0, 'send options.priority');
       const wantsProgress = onProgress !== undefined;
       const { maxMessageBytes } = this.#settings;
-      const data = writeCall(type, payload, { ...terms, wantsProgress }, maxMessageBytes);
+      const data = writeCall(type, payload, { ...callOptions, wantsProgress }, maxMessageBytes);
       if (signal?.aborted) throw signal.reason;
 
       const id = this.#idPrefix + ++this.#lastId;
@@ -106,11 +112,16 @@ export class Client {
         (error) => (reject(error), this.#forget(id)),
       );
       const adding = this.#queue
-        .add(type, data, { jobId: id, priority: USUAL_PRIORITY - priority })
+        .add(type, data, {
+          jobId: id,
+          deduplication: receiptFor(id),
+          priority: USUAL_PRIORITY - priority,
+        })
         .then(
           () => void (pending.added = true),
-          (error: Error) => this.#lose(call, error),
-        );
+          (error: Error) => this.#addFailed(id, call, error),
+        )
+        .then(() => this.#tidy(this.#dropReceipt(id)));
       const pending: Pending = { call, adding, added: false };
       this.#pending.set(id, pending);
       if (onProgress) call.onProgress = AsyncResource.bind(onProgress);
@@ -129,6 +140,13 @@ export class Client {
     return this.close({ drain: true });
   }
 
+  /** The error may be the answer to a repeat, of an add that had gone through. */
+  async #addFailed(id: string, call: Call, cause: Error): Promise<void> {
+    const stored = await this.#records.wasAdded(id).catch(() => true);
+    const what = isErrorReply(cause) ? 'Redis refused its job' : 'Its job could not be sent';
+    this.#lose(call, new Error(`${what} (${cause.message})`, { cause }), stored);
+  }
+
   readonly #onFinished = ({ jobId }: { jobId: string }): void => {
     if (this.#pending.has(jobId)) this.#collect(jobId).catch(this.#report);
     // Its call ended while a host had it locked.
@@ -142,76 +160,96 @@ export class Client {
     if (!call) return;
     if (reply !== null) {
       try {
-        call.settle(...readReply(reply, call.type));
+        const { succeeded, value } = readReply(reply, call.type);
+        if (succeeded) call.resolve(value);
+        else call.reject(value);
       } catch (unreadable) {
-        call.settle(false, unreadable);
+        call.reject(unreadable);
       }
     } else if (finishedOn !== null) {
       const why = failedReason ?? 'It ended without a reply. Does another program work this queue?';
-      call.settle(false, new WorkerMessageError(`The job for '${call.type}' failed: ${why}`));
+      call.reject(new WorkerMessageError(`The job for '${call.type}' failed: ${why}`));
     } else {
-      this.#lose(call, new Error('Redis no longer has its job'));
+      const why = 'its result was not fetched within keepResultsMs, or it was deleted or lost';
+      this.#lose(call, new Error(`Redis no longer has its job (${why})`));
     }
   }
 
   async #keepSweeping(): Promise<void> {
-    const { signal } = this.#disconnected;
-    while (!signal.aborted) {
+    while (!this.#disconnected.stopped) {
       await this.#sweep([...this.#pending]);
       // A long backlog is swept less often, to spare Redis.
-      await pause(Math.max(SWEEP_EVERY_MS, this.#pending.size / 10), signal);
+      await pause(Math.max(SWEEP_EVERY_MS, this.#pending.size / 10), this.#disconnected);
     }
   }
 
   async #sweep(entries: [string, Pending][]): Promise<void> {
-    for (let at = 0; at < entries.length; at += SWEEP_BATCH) {
-      const batch = entries.slice(at, at + SWEEP_BATCH);
+    for (let at = 0; at < entries.length; at += BATCH_SIZE) {
+      const batch = entries.slice(at, at + BATCH_SIZE);
       const over = await this.#findOver(batch.flatMap(([id, { added }]) => (added ? id : [])));
-      if (over === TIMED_OUT) {
-        for (const [, { call }] of entries) this.#lose(call, silence(this.#settings));
+      if (!Array.isArray(over)) {
+        for (const [, { call }] of entries) this.#lose(call, over);
         return;
       }
       for (const id of over) this.#collect(id).catch(this.#report);
     }
   }
 
-  /** A Redis that answers only with errors times out like one that does not answer. */
-  async #findOver(ids: string[]): Promise<string[] | typeof TIMED_OUT> {
-    const { signal } = this.#disconnected;
-    const deadline = performance.now() + this.#settings.redisTimeoutMs;
-    while (performance.now() < deadline && !signal.aborted) {
+  /** Resolves to an error once Redis has given no useful answer for `redisTimeoutMs`. */
+  async #findOver(ids: string[]): Promise<string[] | Error> {
+    const stop = this.#disconnected;
+    let waiting = true;
+    let failure: Error | undefined;
+    const ask = async (): Promise<string[]> => {
       try {
-        return await within(deadline - performance.now(), this.#records.findOver(ids), signal);
+        return await this.#records.findOver(ids);
       } catch (error) {
-        this.#report(error as Error);
-        await pause(SWEEP_EVERY_MS, signal);
+        this.#report((failure = error as Error));
+        await pause(SWEEP_EVERY_MS, stop);
+        return waiting ? ask() : [];
       }
-    }
-    return TIMED_OUT;
+    };
+    // If Redis refuses the connection itself, as after a change of password, no command fails.
+    let refusal: Error | undefined;
+    const onError = (error: Error): void => void (isErrorReply(error) && (refusal = error));
+    this.#queue.on('error', onError);
+    const heardAnything = this.#records.listen();
+    const heard = (): boolean => !failure && heardAnything();
+    const over = await awaitRedis(this.#settings.redisTimeoutMs, ask(), { stop, heard });
+    waiting = false;
+    this.#queue.off('error', onError);
+    return over === TIMED_OUT ? givenUp(this.#settings, refusal ?? failure) : over;
   }
 
-  #lose(call: Call, error: Error): void {
-    if (!call.settled) call.settle(false, jobLost(call.type, this.#settings.queue, error));
+  #lose(call: Call, error: Error, stored = true): void {
+    if (!call.settled) call.reject(jobLost(call.type, this.#settings.queue, error, stored));
   }
 
   #forget(id: string): void {
-    this.#remove(id, this.#pending.get(id)?.adding);
+    const pending = this.#pending.get(id);
+    // Right behind an add that is still on its way, so that no host has the time to start the call.
+    if (!pending?.added) this.#tidy(this.#release(id));
+    this.#remove(id, pending?.adding);
     this.#pending.delete(id);
     if (this.#pending.size === 0) this.#onIdle?.();
   }
 
   /** BullMQ does not remove a locked job. The release tells its host to stop and remove it. */
   #remove(id: string, adding = Promise.resolve()): void {
-    const removal: Promise<void> = adding
-      .then(() => Promise.all([this.#records.release(id), this.#queue.remove(id)]))
+    this.#tidy(adding.then(() => this.#release(id)).then(() => this.#queue.remove(id)));
+  }
+
+  /** For work that no call waits for, but `close` does. */
+  #tidy(work: Promise<unknown>): void {
+    const cleanup: Promise<void> = work
       .catch(this.#report)
-      .then(() => void this.#removals.delete(removal));
-    this.#removals.add(removal);
+      .then(() => void this.#cleanups.delete(cleanup));
+    this.#cleanups.add(cleanup);
   }
 
   #rejectPending(): void {
     for (const { call } of this.#pending.values())
-      call.settle(false, new WorkerClosedError('Worker closed'));
+      call.reject(new WorkerClosedError('Worker closed'));
   }
 
   readonly #report = (error: Error): void => void this.#queue.emit('error', error);
@@ -223,10 +261,11 @@ export class Client {
       this.#rejectPending();
     }
     // However many jobs there are to withdraw, this goes on for as long as Redis answers.
-    for (const removal of this.#removals) {
-      if ((await within(FAREWELL_MS, removal)) === TIMED_OUT) break;
+    const heard = this.#records.listen();
+    for (const cleanup of this.#cleanups) {
+      if ((await awaitRedis(CLOSE_WAIT_MS, cleanup, { heard })) === TIMED_OUT) break;
     }
-    this.#disconnected.abort();
+    this.#disconnected.stop();
     await disconnect(this.#queue, this.#events);
   }
 }

@@ -1,9 +1,8 @@
 // The job format (docs/bullmq.md). What one release has stored, every later one must read: a change
 // needs a new version, and a reader for each older one.
 
-import { WorkerMessageError } from '../errors';
-import { messageOf, quote } from '../validate';
-import { loadThrown, loadValue, storeThrown, storeValue } from './values';
+import { messageOf, quote, type Reply, WorkerMessageError } from '../internal';
+import { loadThrown, loadValue, storeOptions, storeThrown, storeValue } from './values';
 
 const VERSION = 1;
 
@@ -32,8 +31,6 @@ export interface Claim {
   workerName: string;
 }
 
-export type Outcome = [succeeded: boolean, value: unknown];
-
 export function writeCall(
   type: string,
   payload: unknown,
@@ -44,7 +41,7 @@ export function writeCall(
     version: VERSION,
     type,
     payload: storeValue(payload, 'payload', type, limit),
-    options: storeValue(options, 'tag', type),
+    options: storeOptions(options, type),
   };
 }
 
@@ -76,19 +73,21 @@ export function readClaim(text: string): Claim {
 }
 
 /** A result that cannot be stored becomes an error that says so. */
-export function writeReply([succeeded, value]: Outcome, type: string): string {
+export function writeReply({ succeeded, value }: Reply, type: string): string {
   if (!succeeded) return JSON.stringify({ version: VERSION, error: storeThrown(value, type) });
   try {
     return JSON.stringify({ version: VERSION, result: storeValue(value, 'result', type) });
   } catch (error) {
-    return writeReply([false, error], type);
+    return writeReply({ succeeded: false, value: error }, type);
   }
 }
 
-export function readReply(text: string, type: string): Outcome {
+export function readReply(text: string, type: string): Reply {
   return reading(`The reply to '${type}'`, () => {
     const reply = checkVersion<{ result: string } | { error: string }>(JSON.parse(text), 'reply');
-    return 'error' in reply ? [false, loadThrown(reply.error)] : [true, loadValue(reply.result)];
+    return 'error' in reply
+      ? { succeeded: false, value: loadThrown(reply.error) }
+      : { succeeded: true, value: loadValue(reply.result) };
   });
 }
 

@@ -12,7 +12,7 @@ export interface QueueOptions {
   connection: object;
   /** The start of every Redis key. Default `'bull'`. */
   prefix?: string;
-  /** How long Redis may stay silent before it is given up. Default 60,000. */
+  /** How long Redis may stay silent, or answer only with errors, before it is given up. Default 60,000. */
   redisTimeoutMs?: number;
   /** Default `'silent'`, or `'info'` with a `logger`. */
   logLevel?: LogLevel;

@@ -1,7 +1,6 @@
 // Checks the adapter's options and fills in the defaults.
 
-import { createLog, loggingChecks } from '../logging';
-import * as is from '../validate';
+import { createLog, is, loggingChecks } from '../internal';
 
 /** In base64 this still fits into one string, both in Redis and in V8. */
 export const MOST_BYTES = 256 << 20;

@@ -1,11 +1,25 @@
-// The three fields that the adapter adds to a job's hash in Redis, and which go when the job goes.
+// The three fields that the adapter adds to a job's hash in Redis, and which go when the job goes,
+// and the receipt of an add, which can outlive its job.
 // Every script here may run twice: a Redis client sends again what a broken connection left open.
 
 import type { IRedisClient } from 'bullmq';
 
-import type { Linked } from './link';
+import type { Connected } from './connection';
 
 type Field = string | null;
+
+/** Only a sender that dies in the middle of an add leaves its receipt for this long. */
+const RECEIPT_KEPT_MS = 30 * 24 * 3_600_000;
+
+/**
+ * The options that make BullMQ store a receipt along with the job, and ignore the same add while
+ * the receipt is there. The job's own key is not enough: it goes after `keepResultsMs`.
+ */
+export function receiptFor(id: string): { id: string; ttl: number } {
+  return { id: id.replaceAll('-', ''), ttl: RECEIPT_KEPT_MS };
+}
+
+const receiptKey = (id: string): string => `de:${receiptFor(id).id}`;
 
 const IS_OVER = `
   local function isOver(job)
@@ -30,22 +44,27 @@ const SCRIPTS = {
     if not isOver(KEYS[1]) then redis.call('HSET', KEYS[1], 'sturdyReply', ARGV[1]) end`,
   sturdyReadEnd: `return redis.call('HMGET', KEYS[1], 'sturdyReply', 'failedReason', 'finishedOn')`,
   sturdyIsReleased: `return redis.call('HEXISTS', KEYS[1], 'sturdyReleased')`,
-  sturdyRelease: `
-    if redis.call('EXISTS', KEYS[1]) == 1 then redis.call('HSET', KEYS[1], 'sturdyReleased', 1) end`,
+  sturdyReleaseAll: `
+    for _, id in ipairs(ARGV) do
+      local job = KEYS[1] .. id
+      if redis.call('EXISTS', job) == 1 then redis.call('HSET', job, 'sturdyReleased', 1) end
+    end`,
+  sturdyWasAdded: `return redis.call('EXISTS', KEYS[1] .. ARGV[1], KEYS[1] .. ARGV[2])`,
+  sturdyDropReceipts: `for _, key in ipairs(ARGV) do redis.call('DEL', KEYS[1] .. key) end`,
 };
 
 export class Records {
-  readonly #link: Linked;
+  readonly #link: Connected;
   readonly #redis: IRedisClient;
 
-  private constructor(link: Linked, redis: IRedisClient) {
+  private constructor(link: Connected, redis: IRedisClient) {
     this.#link = link;
     this.#redis = redis;
     for (const [name, lua] of Object.entries(SCRIPTS))
       redis.defineCommand(name, { numberOfKeys: 1, lua });
   }
 
-  static async of(link: Linked): Promise<Records> {
+  static async of(link: Connected): Promise<Records> {
     return new Records(link, await link.getBackend().client);
   }
 
@@ -72,13 +91,37 @@ export class Records {
     return this.#run('sturdyReadEnd', id);
   }
 
-  /** The sender has no more use for the job. */
-  release(id: string): Promise<void> {
-    return this.#run('sturdyRelease', id);
+  async wasAdded(id: string): Promise<boolean> {
+    return (await this.#run('sturdyWasAdded', '', [id, receiptKey(id)])) !== 0;
+  }
+
+  /** For adds that have been answered, and so will not be sent again. */
+  dropReceipts(ids: string[]): Promise<void> {
+    return this.#run('sturdyDropReceipts', '', ids.map(receiptKey));
+  }
+
+  /** The sender has no more use for these jobs. */
+  release(ids: string[]): Promise<void> {
+    return this.#run('sturdyReleaseAll', '', ids);
   }
 
   async isReleased(id: string): Promise<boolean> {
     return (await this.#run('sturdyIsReleased', id)) === 1;
+  }
+
+  /**
+   * Returns a test of whether Redis has sent anything since the test was last made. A command may
+   * wait long behind others, or for a large answer, while Redis is anything but silent.
+   */
+  listen(): () => boolean {
+    const client = this.#redis as { status?: string; stream?: { bytesRead: number } };
+    let [socket, bytes] = [client.stream, client.stream?.bytesRead];
+    return () => {
+      const [socketBefore, bytesBefore] = [socket, bytes];
+      [socket, bytes] = [client.stream, client.stream?.bytesRead];
+      // A handshake brings no command closer to its answer.
+      return client.status === 'ready' && socket === socketBefore && bytes !== bytesBefore;
+    };
   }
 
   #run<T>(script: keyof typeof SCRIPTS, id: string, args: string[] = []): Promise<T> {

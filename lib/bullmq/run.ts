@@ -4,8 +4,15 @@ import { hostname } from 'node:os';
 
 import type { Job } from 'bullmq';
 
-import { attempt, type AttemptEnd, type LocalPool } from './attempt';
-import type { Claim, Outcome, StoredCall } from './format';
+import {
+  type AttemptEnd,
+  type LocalPool,
+  messageOf,
+  type Reply,
+  WorkerMessageError,
+} from '../internal';
+import { isErrorReply } from './connection';
+import type { Claim, StoredCall } from './format';
 import { readCall, readClaim, writeClaim, writeReply } from './format';
 import { hostLost } from './losses';
 import type { Records } from './records';
@@ -19,7 +26,9 @@ export interface Host {
   records: Records;
   isClosing(): boolean;
   /** Repeats a Redis command until it succeeds. Rejects only once the server has disconnected. */
-  insist<T>(command: () => Promise<T>): Promise<T>;
+  keepTrying<T>(command: () => Promise<T>): Promise<T>;
+  /** How often `keepTrying` tries a failing command in `redisTimeoutMs`. */
+  triesWithinTimeout: number;
 }
 
 export class Run {
@@ -46,35 +55,39 @@ export class Run {
   }
 
   async #run(): Promise<RunEnd> {
-    const { pool, records, insist, isClosing } = this.#host;
+    const { pool, records, keepTrying, isClosing } = this.#host;
     const { type } = this.#call;
-    const stored = await insist(() => records.readClaim(this.#id));
+    const stored = await keepTrying(() => records.readClaim(this.#id));
     const earlier = stored === null ? undefined : readClaim(stored);
     // Where hosts disagree, the stricter strategy holds.
     const maxAttempts = Math.min(
-      pool.settings.rules.for(type).maxAttempts,
+      pool.maxAttemptsFor(type),
       earlier?.attempts ? earlier.maxAttempts : Infinity,
     );
     if (earlier && earlier.attempts >= maxAttempts)
-      return this.#reply([false, hostLost(type, { ...earlier, maxAttempts })]);
+      return this.#reply({ succeeded: false, value: hostLost(type, { ...earlier, maxAttempts }) });
 
     const host = `${hostname()} (pid ${process.pid})`;
-    const mine = { maxAttempts, host, workerName: pool.settings.name };
-    for (let made = earlier?.attempts ?? 0; !isClosing(); made++) {
-      const claimed = await this.#claim({ attempts: made + 1, ...mine });
+    const mine = { maxAttempts, host, workerName: pool.name };
+    let standing = earlier ?? { attempts: 0, ...mine };
+    while (!isClosing()) {
+      const made = standing.attempts;
+      const claim = { attempts: made + 1, ...mine };
+      const claimed = await this.#claim(claim);
       if (claimed !== 'stored') return claimed;
       const end: AttemptEnd = isClosing() ? { kind: 'refused' } : await this.#attempt(made);
       if (this.#unwanted.signal.aborted) return 'over';
       if (end.kind === 'answered') return this.#reply(end.outcome);
       if (end.kind === 'refused') {
-        await this.#claim({ attempts: made, ...mine });
+        await this.#claim(standing);
         break;
       }
       if (made + 1 >= maxAttempts) {
-        const claim = { attempts: made + 1, ...mine };
-        return this.#reply([false, end.kind === 'crashed' ? end.error : hostLost(type, claim)]);
+        const error = end.kind === 'crashed' ? end.error : hostLost(type, claim, 'closed its pool');
+        return this.#reply({ succeeded: false, value: error });
       }
       if (end.kind === 'interrupted') break;
+      standing = claim;
     }
     return 'declined';
   }
@@ -89,12 +102,12 @@ export class Run {
         priority: given.priority,
         tag: given.tag,
         signal: this.#unwanted.signal,
-        ...(pool.settings.mode === 'pool' && { affinity: given.affinity }),
+        ...(pool.isPool && { affinity: given.affinity }),
         ...(given.wantsProgress && { onProgress: this.#reportProgress }),
       };
-      return await (this.attempting = attempt(pool, { type, payload, options }, earlierAttempts));
+      return await (this.attempting = pool.attempt({ type, payload, options }, earlierAttempts));
     } catch (unreadable) {
-      return { kind: 'answered', outcome: [false, unreadable] };
+      return { kind: 'answered', outcome: { succeeded: false, value: unreadable } };
     }
   }
 
@@ -104,15 +117,29 @@ export class Run {
   };
 
   async #claim(claim: Claim): ReturnType<Records['claim']> {
-    const { records, insist } = this.#host;
+    const { records, keepTrying } = this.#host;
     const { job } = this;
-    const answer = await insist(() => records.claim(this.#id, job.token ?? '', writeClaim(claim)));
+    const answer = await keepTrying(() =>
+      records.claim(this.#id, job.token ?? '', writeClaim(claim)),
+    );
     return answer === 'unlocked' && job !== this.job ? this.#claim(claim) : answer;
   }
 
-  async #reply(outcome: Outcome): Promise<RunEnd> {
-    const reply = writeReply(outcome, this.#call.type);
-    await this.#host.insist(() => this.#host.records.reply(this.#id, reply));
+  async #reply(outcome: Reply): Promise<RunEnd> {
+    const { records, keepTrying, triesWithinTimeout } = this.#host;
+    const { type } = this.#call;
+    let reply = writeReply(outcome, type);
+    let refusals = 0;
+    await keepTrying(() =>
+      records.reply(this.#id, reply).catch((error: unknown) => {
+        // Redis may never have room for this reply, and each try fills its memory again.
+        if (isErrorReply(error) && ++refusals === triesWithinTimeout) {
+          const message = `The reply to '${type}' cannot be stored: Redis refused its ${reply.length} bytes (${messageOf(error)})`;
+          reply = writeReply({ succeeded: false, value: new WorkerMessageError(message) }, type);
+        }
+        throw error;
+      }),
+    );
     return 'over';
   }
 }

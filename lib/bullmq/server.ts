@@ -1,18 +1,14 @@
 // `serveQueue`: a BullMQ worker whose jobs run in a local pool.
 
-import { setMaxListeners } from 'node:events';
-
 import type { Job, Worker as BullWorker } from 'bullmq';
 
-import { Worker } from '../host/worker';
-import { messageOf, wrong } from '../validate';
-import type { LocalPool } from './attempt';
+import { asLocalPool, type LocalPool, messageOf, wrong } from '../internal';
+import { baseOptions, connect, disconnect, CLOSE_WAIT_MS, loadBullmq } from './connection';
 import { checkCall } from './format';
-import { baseOptions, connect, disconnect, FAREWELL_MS, loadBullmq } from './link';
 import { type ServerSettings, serverSettings } from './options';
 import { Records } from './records';
 import { type Host, Run } from './run';
-import { pause, TIMED_OUT, within } from './waiting';
+import { awaitRedis, pause, Stop, TIMED_OUT, untilStopped } from './waiting';
 
 /** The default concurrency for each worker whose `maxInFlight` is unlimited. */
 const UNLIMITED_IN_FLIGHT = 100;
@@ -26,15 +22,14 @@ export class Server {
   readonly #pool: LocalPool;
   readonly #worker: BullWorker;
   readonly #runs = new Map<string, Run>();
-  readonly #disconnected = new AbortController();
+  readonly #disconnected = new Stop();
   #host!: Host;
   #closed: Promise<void> | undefined;
 
   private constructor(pool: LocalPool, settings: ServerSettings) {
     this.#pool = pool;
     this.#settings = settings;
-    setMaxListeners(0, this.#disconnected.signal);
-    const { maxWorkers, maxInFlight } = pool.settings.policy;
+    const { maxWorkers, maxInFlight } = pool;
     const perWorker = maxInFlight === Infinity ? UNLIMITED_IN_FLIGHT : maxInFlight;
     const keep = { age: Math.ceil(settings.keepResultsMs / 1000) };
     this.#worker = new this.#bullmq.Worker(settings.queue, (job) => this.#process(job), {
@@ -55,11 +50,10 @@ export class Server {
   }
 
   static async start(handle: unknown, options: unknown): Promise<Server> {
-    const workings = Worker.workingsOf(handle);
-    if (!workings) throw wrong('pool', 'what createPool() or createWorker() resolves to', handle);
+    const pool = asLocalPool(handle);
+    if (!pool) throw wrong('pool', 'what createPool() or createWorker() resolves to', handle);
     const settings = serverSettings(options);
-    workings.target.assertOpen();
-    const pool = { ...workings, isActive: () => (handle as Worker).isActive };
+    pool.assertOpen();
     const server = new Server(pool, settings);
     const worker = server.#worker;
     await connect(settings, worker);
@@ -67,7 +61,8 @@ export class Server {
       pool,
       records: await Records.of(worker),
       isClosing: () => server.#closed !== undefined,
-      insist: (command) => server.#insist(command),
+      triesWithinTimeout: 1 + Math.ceil(settings.redisTimeoutMs / RETRY_AFTER_MS),
+      keepTrying: (command) => server.#keepTrying(command),
     };
     worker.run().catch((error: Error) => worker.emit('error', error));
     void server.#watch();
@@ -96,7 +91,7 @@ export class Server {
       await job.moveToWait(job.token).catch((error: Error) => this.#worker.emit('error', error));
       throw new this.#bullmq.WaitingError();
     }
-    if (await this.#insist(() => this.#host.records.isReleased(id)))
+    if (await this.#keepTrying(() => this.#host.records.isReleased(id)))
       job.opts.removeOnComplete = true;
   }
 
@@ -104,36 +99,37 @@ export class Server {
   async #rest(): Promise<void> {
     if (this.#worker.isPaused()) return;
     await this.#worker.pause(true);
-    await pause(REST_MS, this.#disconnected.signal);
+    await pause(REST_MS, this.#disconnected);
     if (!this.#closed && !this.#pool.isClosing()) await this.#worker.resume();
   }
 
   /** Aborts the calls that nobody waits for, and closes the server after its pool. */
   async #watch(): Promise<void> {
-    const { signal } = this.#disconnected;
+    const stop = this.#disconnected;
     let asking = false;
-    for (; !signal.aborted; await pause(WATCH_EVERY_MS, signal)) {
+    for (; !stop.stopped; await pause(WATCH_EVERY_MS, stop)) {
       if (this.#pool.isClosing()) void this.close();
       if (asking || this.#runs.size === 0) continue;
       asking = true;
       void this.#host.records
         .findOver([...this.#runs.keys()])
-        .then((ids) => ids.forEach((id) => this.#runs.get(id)?.abort()))
+        // Newest first: a call that waits in the pool would take the place of an older one.
+        .then((ids) => ids.toReversed().forEach((id) => this.#runs.get(id)?.abort()))
         .catch((error: Error) => this.#worker.emit('error', error))
         .finally(() => (asking = false));
     }
   }
 
-  async #insist<T>(command: () => Promise<T>): Promise<T> {
-    const { signal } = this.#disconnected;
+  async #keepTrying<T>(command: () => Promise<T>): Promise<T> {
+    const stop = this.#disconnected;
     const { queue, log } = this.#settings;
-    while (!signal.aborted) {
+    while (!stop.stopped) {
       try {
-        const answer = await within(Infinity, command(), signal);
+        const answer = await untilStopped(command(), stop);
         if (answer !== TIMED_OUT) return answer;
       } catch (error) {
         log('warn', `Queue '${queue}': ${messageOf(error)}`, { queue, error });
-        await pause(RETRY_AFTER_MS, signal);
+        await pause(RETRY_AFTER_MS, stop);
       }
     }
     throw new this.#bullmq.WaitingError();
@@ -141,18 +137,21 @@ export class Server {
 
   async #close(): Promise<void> {
     const worker = this.#worker;
-    const { signal } = this.#disconnected;
+    const stop = this.#disconnected;
     await worker.pause(true);
     const runs = [...this.#runs.values()];
     await Promise.all(runs.map((run) => run.attempting));
     // Results are worth a longer wait than BullMQ's tidying up, which any other host can do.
-    await within(this.#settings.redisTimeoutMs, Promise.allSettled(runs.map((run) => run.ended)));
+    await awaitRedis(
+      this.#settings.redisTimeoutMs,
+      Promise.allSettled(runs.map((run) => run.ended)),
+    );
     const untilIdle = async (): Promise<void> => {
-      while (worker.isRunning() && !signal.aborted) await pause(10);
+      while (worker.isRunning() && !stop.stopped) await pause(10);
     };
-    await within(FAREWELL_MS, untilIdle());
+    await awaitRedis(CLOSE_WAIT_MS, untilIdle());
     const dropped = disconnect(worker);
-    this.#disconnected.abort();
+    this.#disconnected.stop();
     await dropped;
   }
 }

@@ -6,8 +6,24 @@
 import { types } from 'node:util';
 import { Deserializer, Serializer } from 'node:v8';
 
-import { Reader, readThrown, readValue, Writer, writeThrown, writeValue } from '../codec';
-import { WORKER_ERRORS } from '../errors';
+import {
+  buildException,
+  classNameOf,
+  isDomException,
+  isError,
+  objectsIn,
+  prototypeNamed,
+  quote,
+  Reader,
+  readThrown,
+  readValue,
+  refusalBy,
+  replaceIn,
+  tracksLength,
+  Writer,
+  writeThrown,
+  writeValue,
+} from '../internal';
 import { MOST_BYTES } from './options';
 
 type View = new (buffer: ArrayBuffer, offset: number, length: number) => ArrayBufferView;
@@ -19,28 +35,34 @@ interface StoredThrown {
   errors: [error: Error, className: string, fields: Field[]][];
 }
 
-const ERROR_CLASSES = new Map<string, { prototype: object }>(
-  Object.entries({
-    ...WORKER_ERRORS,
-    AggregateError,
-    EvalError,
-    RangeError,
-    ReferenceError,
-    SyntaxError,
-    TypeError,
-    URIError,
-    Error,
-  }),
-);
+/** What a local call delivers, but the job format has no place for. */
+function unstorable(value: unknown): string | undefined {
+  if (isDomException(value)) return 'is a DOMException, which a job holds only if it is thrown';
+  const isTracking = ArrayBuffer.isView(value) && !Buffer.isBuffer(value) && tracksLength(value);
+  return isTracking ? 'is a length-tracking view, which a job cannot hold' : undefined;
+}
 
-/** Throws the WorkerMessageError that a local call would get. `part` and `type` name the value. */
+const holdsUnstorable = (value: unknown): boolean => [...objectsIn(value)].some(unstorable);
+
+/** Throws a WorkerMessageError for a value that cannot be stored. `part` and `type` name it. */
 export function storeValue(value: unknown, part: string, type: string, limit = MOST_BYTES): string {
   const copy = readValue(
     written((writer) => writeValue(writer, value, limit, part, type)),
     part,
     type,
   );
+  if (holdsUnstorable(copy)) throw refusalBy(unstorable, copy, part, type);
   return serialize(copy);
+}
+
+/** Of a call's options only the tag can be refused, so a refusal's path starts there. */
+export function storeOptions(options: { tag?: unknown }, type: string): string {
+  try {
+    return storeValue(options, 'tag', type);
+  } catch (error) {
+    storeValue(options.tag, 'tag', type);
+    throw error;
+  }
 }
 
 export function storeThrown(original: unknown, type: string): string {
@@ -48,28 +70,60 @@ export function storeThrown(original: unknown, type: string): string {
     written((writer) => writeThrown(writer, original, MOST_BYTES, type)),
     type,
   );
+  if (!isError(thrown) && holdsUnstorable(thrown))
+    return storeThrown(refusalBy(unstorable, thrown, 'error', type), type);
   const stored: StoredThrown = { thrown, errors: [] };
-  const found = new Set([thrown].filter(types.isNativeError));
+  const standIns = new Map<unknown, Error>();
+  const found = new Set([thrown].filter(isError));
+  const storable = (item: unknown): unknown => {
+    if (isError(item)) found.add(item);
+    // As in a local call, a field that cannot be kept becomes text: the error matters more.
+    return isError(item) || !holdsUnstorable(item) ? item : quote(item);
+  };
   for (const error of found) {
-    const fields = Object.getOwnPropertyNames(error).map((key): Field => {
+    const isException = isDomException(error);
+    const inherited = isException ? ['name', 'message', 'code', 'quota', 'requested'] : [];
+    const keys = new Set([
+      ...inherited.filter((key) => key in error),
+      ...Object.getOwnPropertyNames(error),
+    ]);
+    const fields = [...keys].map((key): Field => {
       const value: unknown = Reflect.get(error, key);
-      for (const item of [value].flat()) if (types.isNativeError(item)) found.add(item);
-      return [key, value, Object.prototype.propertyIsEnumerable.call(error, key)];
+      const holdsErrors = Array.isArray(value) && value.some(isError);
+      if (holdsErrors)
+        for (const [at, item] of Object.entries(value)) Reflect.set(value, at, storable(item));
+      return [
+        key,
+        holdsErrors ? value : storable(value),
+        Object.prototype.propertyIsEnumerable.call(error, key),
+      ];
     });
     // Left in place, these would be written twice, and V8 cannot read a cause that is a cycle.
     for (const [key] of fields) Reflect.deleteProperty(error, key);
-    const kind = [...ERROR_CLASSES].find(([, { prototype }]) => prototype.isPrototypeOf(error));
-    stored.errors.push([error, kind?.[0] ?? 'Error', fields]);
+    if (isException) standIns.set(error, new Error());
+    // A reader that does not know a class name makes an Error, with the same fields.
+    stored.errors.push([error, isException ? 'DOMException' : classNameOf(error), fields]);
   }
-  return serialize(stored);
+  return serialize(replaceIn(stored, standIns));
 }
 
 export function loadThrown(text: string): unknown {
-  const { thrown, errors } = loadValue(text) as StoredThrown;
+  const stored = loadValue(text) as StoredThrown;
+  const exceptions = new Map<unknown, DOMException>();
+  for (const [standIn, className, fields] of stored.errors) {
+    if (className !== 'DOMException') continue;
+    const { name, message, stack, quota, requested } = Object.fromEntries(fields);
+    const amounts = quota === undefined ? undefined : { quota, requested };
+    exceptions.set(standIn, buildException({ name, message, stack, amounts }));
+  }
+  const { thrown, errors } = replaceIn(stored, exceptions) as StoredThrown;
   for (const [error, className, fields] of errors) {
-    Object.setPrototypeOf(error, (ERROR_CLASSES.get(className) ?? Error).prototype);
-    for (const [key, value, enumerable] of fields)
+    const isException = className === 'DOMException';
+    if (!isException) Object.setPrototypeOf(error, prototypeNamed(className));
+    for (const [key, value, enumerable] of fields) {
+      if (isException && !enumerable && key in error && Reflect.get(error, key) === value) continue;
       Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
+    }
   }
   return thrown;
 }

@@ -1,13 +1,20 @@
-// Structured cloning by V8, with two differences from `v8.serialize`: views keep their ArrayBuffer
-// and offset, as `structuredClone` has them, and platform objects are refused rather than emptied.
+// Structured cloning by V8, with three differences from `v8.serialize`: views keep their ArrayBuffer
+// and offset, a DOMException stays one, and platform objects are refused rather than emptied.
 
 import { types } from 'node:util';
 
-import { loadV8 } from '../builtins';
+import { loadV8 } from '../shared/builtins';
+import { buildException, type ExceptionParts, partsOf } from './exception';
+import { causeOf, isDomException, linksOf, objectsIn, replaceIn, tagOf } from './graph';
+import { classify } from './platform';
 import { adopt, inOtherRealm } from './realm';
+import { isInBounds, layoutOf, tracksLength } from './views';
 import { TOO_LARGE } from './writer';
 
-type View = new (buffer: ArrayBuffer, offset: number, length: number) => ArrayBufferView;
+type View = new (buffer: ArrayBuffer, offset: number, length?: number) => ArrayBufferView;
+
+/** These follow the value. `standIn` is what V8 made of the exception, wherever the value held it. */
+type SentException = [standIn: object, parts: ExceptionParts, cause: unknown];
 
 /** A view is written as its index here. */
 const VIEWS = [
@@ -27,25 +34,28 @@ const VIEWS = [
   'Float16Array',
 ];
 
+/** In place of the length of a view that grows and shrinks with its buffer. */
+const TRACKING = -1;
+
 const globals = globalThis as unknown as Record<string, unknown>;
-const tagOf = (value: object): string => Object.prototype.toString.call(value).slice(8, -1);
 
 export function writeClone(value: unknown, limit: number): Buffer {
   const serializer = new (loadV8().Serializer)();
   const writeView = (view: object): void => {
-    if (!ArrayBuffer.isView(view)) throw refusal(view);
-    if (view.byteLength > limit) throw TOO_LARGE;
+    if (!ArrayBuffer.isView(view) || !isInBounds(view)) throw refusal(view);
+    const { kind, buffer, byteOffset, byteLength, length } = layoutOf(view);
+    if (byteLength > limit) throw TOO_LARGE;
     if (Buffer.isBuffer(view)) {
       serializer.writeUint32(0);
-      serializer.writeDouble(view.length);
+      serializer.writeDouble(byteLength);
       return serializer.writeRawBytes(view);
     }
-    if (!VIEWS.includes(tagOf(view))) throw refusal(view);
-    if (view.buffer.byteLength > limit) throw TOO_LARGE;
-    serializer.writeUint32(VIEWS.indexOf(tagOf(view)));
-    serializer.writeDouble(types.isDataView(view) ? view.byteLength : (view as Uint8Array).length);
-    serializer.writeDouble(view.byteOffset);
-    serializer.writeValue(view.buffer);
+    if (!VIEWS.includes(kind)) throw refusal(view);
+    if (buffer.byteLength > limit) throw TOO_LARGE;
+    serializer.writeUint32(VIEWS.indexOf(kind));
+    serializer.writeDouble(tracksLength(view) ? TRACKING : length);
+    serializer.writeDouble(byteOffset);
+    serializer.writeValue(buffer);
   };
   // Node documents these two hooks; its type declarations leave them out.
   Object.assign(serializer, { _writeHostObject: writeView });
@@ -54,9 +64,8 @@ export function writeClone(value: unknown, limit: number): Buffer {
   )._setTreatArrayBufferViewsAsHostObjects(true);
   serializer.writeHeader();
   serializer.writeValue(value);
-  const bytes = serializer.releaseBuffer();
-  if (bytes.length <= limit) refusePlatformObjects(value);
-  return bytes;
+  serializer.writeValue(checkObjects(value));
+  return serializer.releaseBuffer();
 }
 
 export function readClone(bytes: Buffer): unknown {
@@ -68,49 +77,63 @@ export function readClone(bytes: Buffer): unknown {
     const offset = deserializer.readDouble();
     const buffer: unknown = deserializer.readValue();
     if (!types.isArrayBuffer(buffer)) throw new Error('a view has no ArrayBuffer');
-    return new (globals[name] as View)(buffer, offset, length);
+    const Kind = globals[name] as View;
+    return length === TRACKING
+      ? trackingView(Kind, buffer, offset)
+      : new Kind(buffer, offset, length);
   };
   Object.assign(deserializer, { _readHostObject: readView });
   deserializer.readHeader();
   const value: unknown = deserializer.readValue();
-  if (inOtherRealm) adopt(value);
-  return value;
+  const exceptions = deserializer.readValue() as SentException[] | undefined;
+  if (inOtherRealm) adopt([value, exceptions]);
+  return exceptions ? restoreExceptions(value, exceptions) : value;
 }
 
-/** Node writes classes such as URL and Blob in JavaScript, so V8 alone would deliver `{}`. */
-function refusePlatformObjects(root: unknown): void {
-  const found = new Set<object>();
-  const visit = (value: unknown): void => {
-    if (typeof value === 'object' && value !== null) found.add(value);
-  };
-  visit(root);
-  for (const value of found) {
-    if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) {
-      Object.values(value).forEach(visit);
-    } else if (types.isMap(value) || types.isSet(value)) {
-      (value as Map<unknown, unknown>).forEach((entry, key) => (visit(key), visit(entry)));
-    } else if (!isBuiltIntoV8(value)) {
-      const tag = tagOf(value);
-      const isGlobalClass = tag !== 'Object' && typeof globals[tag] === 'function';
-      if (isGlobalClass || types.isKeyObject(value)) throw refusal(value);
-      Object.values(value).forEach(visit);
-    }
+/** Throws if V8 wrote a platform object as a record. Returns the DOMExceptions, if there are any. */
+function checkObjects(root: unknown): SentException[] | undefined {
+  const exceptions: DOMException[] = [];
+  for (const value of objectsIn(root)) {
+    if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) continue;
+    if (isDomException(value)) exceptions.push(value);
+    else if (linksOf(value) === 'fields' && classify(value) !== 'ordinary') throw refusal(value);
   }
+  if (exceptions.length === 0) return undefined;
+  // They are matched by identity, so each must be the very object that V8 wrote.
+  const again = objectsIn(root);
+  if (!exceptions.every((exception) => again.has(exception)))
+    throw new Error('a getter in it returns a new DOMException each time');
+  return exceptions.map((exception) => [exception, partsOf(exception), causeOf(exception)]);
 }
 
-function isBuiltIntoV8(value: object): boolean {
-  const { isDate, isRegExp, isNativeError, isAnyArrayBuffer, isBoxedPrimitive } = types;
-  const checks = [
-    ArrayBuffer.isView,
-    isDate,
-    isRegExp,
-    isNativeError,
-    isAnyArrayBuffer,
-    isBoxedPrimitive,
-  ];
-  return checks.some((check) => check(value));
+function restoreExceptions(root: unknown, sent: SentException[]): unknown {
+  const built = new Map<unknown, DOMException>();
+  for (const [standIn, parts, cause] of sent) {
+    const exception = buildException(parts);
+    if (cause !== undefined)
+      Object.defineProperty(exception, 'cause', {
+        value: cause,
+        writable: true,
+        configurable: true,
+      });
+    built.set(standIn, exception);
+  }
+  return (replaceIn([root, ...built.values()], built) as unknown[])[0];
+}
+
+/** Older versions of V8 make no such view while the buffer ends within an element. */
+function trackingView(Kind: View, buffer: ArrayBuffer, offset: number): ArrayBufferView {
+  const { byteLength } = buffer;
+  const step = (Kind as { BYTES_PER_ELEMENT?: number }).BYTES_PER_ELEMENT ?? 1;
+  const whole = byteLength - (byteLength % step);
+  const tail = new Uint8Array(buffer, whole).slice();
+  buffer.resize(whole);
+  const view = new Kind(buffer, offset);
+  buffer.resize(byteLength);
+  new Uint8Array(buffer).set(tail, whole);
+  return view;
 }
 
 function refusal(value: object): Error {
-  return new Error(`${value.constructor?.name ?? 'A host object'} could not be cloned.`);
+  return new Error(`${value.constructor?.name ?? tagOf(value)} could not be cloned.`);
 }

@@ -4,14 +4,7 @@
 // Keys enter the code only as JSON string literals. Where code cannot be made from strings, the
 // loop stays in use.
 
-import type { Shape } from './shapes';
-
-export type ReadRecord = (reader: { value(): unknown }) => object;
-export type WriteRecord = (
-  encoder: { write(value: unknown, depth: number): boolean },
-  record: object,
-  depth: number,
-) => boolean;
+import type { ReadRecord, Shape, WriteRecord } from './shapes';
 
 const USES_BEFORE_COMPILING = 256;
 

@@ -4,6 +4,8 @@ import { expectGarbage } from './garbage';
 import { learnShape, type Shape, shapeAt } from './shapes';
 import { ALIGNMENT, SHAPES, Tag } from './tags';
 
+/** Reused, so that a short string is made in one piece and nothing else is allocated. */
+const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
 /** V8 copies a substring this short. A longer one would keep the text around it alive. */
 const LONGEST_COPIED_SUBSTRING = 12;
 const SMALLEST_TEXT_WINDOW = 64;
@@ -18,10 +20,10 @@ export class Source {
   /** The bytes are nobody else's, so a decoded Buffer may keep them. */
   readonly owned: boolean;
 
-  constructor(bytes: Buffer, owned: boolean) {
+  constructor(bytes: Buffer, use: 'owned' | 'reused') {
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-    this.owned = owned;
+    this.owned = use === 'owned';
   }
 }
 
@@ -42,11 +44,11 @@ export class Reader {
   }
 
   static of(bytes: Buffer): Reader {
-    return new Reader(new Source(bytes, true));
+    return new Reader(new Source(bytes, 'owned'));
   }
 
   /** For a large body in the core's memory, which is freed when it is garbage collected. */
-  static ofParcel(bytes: Buffer): Reader {
+  static ofLargeBody(bytes: Buffer): Reader {
     expectGarbage(bytes);
     return Reader.of(bytes);
   }
@@ -231,12 +233,9 @@ export function defineField(
 
 /** For a few bytes this is quicker than calling into Node. */
 function latin1(bytes: Buffer, start: number, end: number): string {
-  let text = '';
-  let at = start;
-  for (; at + 4 <= end; at += 4)
-    text += String.fromCharCode(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]);
-  for (; at < end; at++) text += String.fromCharCode(bytes[at]);
-  return text;
+  const units = (UNITS_BY_LENGTH[end - start] ??= Array.from({ length: end - start }, () => 0));
+  for (let index = 0; index < units.length; index++) units[index] = bytes[start + index];
+  return String.fromCharCode.apply(null, units);
 }
 
 function malformed(): never {

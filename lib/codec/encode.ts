@@ -7,6 +7,7 @@ import { writeClone } from './clone';
 import { noteUse } from './compile';
 import { sameKeys, type Shape } from './shapes';
 import { SHAPES, Tag } from './tags';
+import { isInBounds } from './views';
 import type { Writer } from './writer';
 
 const DEEPEST = 200;
@@ -68,6 +69,7 @@ class Encoder {
     if (prototype === Object.prototype)
       return this.#writeRecord(value as Record<string, unknown>, depth + 1);
     if (prototype === Buffer.prototype && isUint8Array(value)) {
+      if (value.length === 0 && !isInBounds(value)) return false;
       this.#writer.buffer(value);
     } else if (prototype === Date.prototype && isDate(value)) {
       this.#writer.float64(Tag.Date, Date.prototype.getTime.call(value));
@@ -88,6 +90,10 @@ class Encoder {
     const values = Object.values(array);
     if (values.length !== array.length) return false;
     for (let index = 0; index < values.length; index++) if (!(index in array)) return false;
+    // An element that is inherited or not enumerable is a hole too. An extra property then comes last.
+    const last = values.length - 1;
+    if (last >= 0 && values[last] !== array[last] && !Object.is(values[last], array[last]))
+      return false;
     return this.#writeList(Tag.Array, values, depth);
   }
 

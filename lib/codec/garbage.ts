@@ -1,17 +1,16 @@
 // Gets the memory of large messages collected. V8 collects when code allocates, so a process that
 // falls idle after such a message would keep it for good.
 
-import { clearTimeout, setTimeout } from 'node:timers';
-
-import { loadAddon } from '../native';
+import { loadAddon } from '../bridge/native';
+import { clearTimeout, setTimeout, type Timer } from '../shared/timers';
 
 const SMALLEST_HUGE = 16 << 20;
-const FIRST_WAIT_MS = 1000;
-const LONGEST_WAIT_MS = 3_600_000;
+const QUIET_MS = 1000;
 
-let uncollected = 0;
-let registry: FinalizationRegistry<undefined> | undefined;
-let timer: NodeJS.Timeout | undefined;
+/** Huge messages since the last prompt that V8 has not collected by itself. */
+const uncollected = new Set<object>();
+let registry: FinalizationRegistry<object> | undefined;
+let timer: Timer | undefined;
 
 /** For the bytes of a message, which will soon be garbage unless the user keeps them. */
 export function expectGarbage(bytes: Buffer): void {
@@ -19,18 +18,16 @@ export function expectGarbage(bytes: Buffer): void {
   // Without this, dead messages wait for a full collection, which each 64 MB of them then forces.
   void new ArrayBuffer(1);
   if (bytes.length < SMALLEST_HUGE) return;
-  registry ??= new FinalizationRegistry(() => uncollected--);
-  registry.register(bytes.buffer, undefined);
-  uncollected++;
+  const token = {};
+  registry ??= new FinalizationRegistry((collected) => uncollected.delete(collected));
+  registry.register(bytes.buffer, token);
+  uncollected.add(token);
   clearTimeout(timer);
-  collectAfter(FIRST_WAIT_MS);
+  timer = setTimeout(collectOnce, QUIET_MS).unref();
 }
 
-/** The wait doubles, so bytes that stay in use cost only a few collections. */
-function collectAfter(milliseconds: number): void {
-  timer = setTimeout(() => {
-    if (uncollected === 0) return;
-    loadAddon().suggestCollection();
-    if (milliseconds < LONGEST_WAIT_MS) collectAfter(milliseconds * 2);
-  }, milliseconds).unref();
+/** A full collection stalls the whole program, so bytes that survive it are left to V8. */
+function collectOnce(): void {
+  if (uncollected.size > 0) loadAddon().suggestCollection();
+  uncollected.clear();
 }

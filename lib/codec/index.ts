@@ -1,16 +1,21 @@
 // Values in and out of messages, with every failure turned into a WorkerMessageError.
 
-import { WorkerMessageError } from '../errors';
-import type { Serializer } from '../serializer';
+import { WorkerMessageError } from '../shared/errors';
+import type { Serializer } from '../shared/serializer';
+import { messageOf, wrong } from '../shared/validate';
 import type { Message } from '../types/messages';
-import { messageOf, wrong } from '../validate';
 import { Reader } from './decode';
 import { encode } from './encode';
-import { decodeThrown, describeThrown, ERROR_BYTES } from './thrown';
+import { findFlaw, type FlawCheck } from './flaws';
+import { decodeThrown, describeThrown, ERROR_BYTES, isError } from './thrown';
 import { TOO_LARGE, Writer } from './writer';
 
 export { Reader, Source } from './decode';
+export { classNameOf, prototypeNamed } from './error-classes';
+export { buildException } from './exception';
+export { isDomException, objectsIn, replaceIn } from './graph';
 export { ERROR_BYTES, isError } from './thrown';
+export { tracksLength } from './views';
 export { Writer } from './writer';
 
 /** Room for a value's own tag and length, which do not count against its size. */
@@ -31,11 +36,17 @@ export function writeValue(
     const size = writer.length + writer.attachedBytes - before;
     if (size > limit && (bareSize(value) ?? size) > limit) throw TOO_LARGE;
   } catch (cause) {
-    if (cause !== TOO_LARGE) throw refusal(part, type, 'cannot be sent', cause);
+    if (cause !== TOO_LARGE) throw unsendable(value, part, type, cause);
     throw new WorkerMessageError(
       `${subject(part, type)} is too large: maxMessageBytes is ${limit}`,
     );
   }
+}
+
+/** The refusal of a value in which `check` finds a flaw, for a destination with rules of its own. */
+export function refusalBy(check: FlawCheck, value: unknown, part: string, type?: string): Error {
+  const why = findFlaw(value, rootName(part), check) ?? 'it holds a value that cannot be kept';
+  return new WorkerMessageError(`${subject(part, type)} cannot be sent: ${why}`);
 }
 
 export function readValue(reader: Reader, part: string, type?: string): unknown {
@@ -61,7 +72,10 @@ export function writeThrown(
     writer.length = length;
     writer.attachments = undefined;
     writer.attachedBytes = 0;
-    const text = messageOf(error).slice(0, 1000);
+    // The path must start at what was thrown, not at its description.
+    const cause = error instanceof WorkerMessageError ? error.cause : undefined;
+    const explained = cause && !isError(thrown) ? unsendable(thrown, 'error', type, cause) : error;
+    const text = messageOf(explained).slice(0, 1000);
     writeValue(writer, describeThrown(new WorkerMessageError(text), limit), limit, 'error');
   }
 }
@@ -115,8 +129,26 @@ function subject(part: string, type: string | undefined): string {
   return type === undefined ? `The ${part}` : `The ${part} of '${type}'`;
 }
 
-function refusal(part: string, type: string | undefined, problem: string, cause: unknown): Error {
-  const tooDeep = messageOf(cause).includes('Maximum call stack');
-  const why = tooDeep ? 'it is nested too deeply' : messageOf(cause);
+/** A path into an "emitted value" starts with "value". */
+function rootName(part: string): string {
+  return part.slice(part.lastIndexOf(' ') + 1);
+}
+
+function isTooDeep(cause: unknown): boolean {
+  return messageOf(cause).includes('Maximum call stack');
+}
+
+function unsendable(value: unknown, part: string, type: string | undefined, cause: unknown): Error {
+  const flaw = isTooDeep(cause) ? undefined : findFlaw(value, rootName(part));
+  return refusal(part, type, 'cannot be sent', cause, flaw);
+}
+
+function refusal(
+  part: string,
+  type: string | undefined,
+  problem: string,
+  cause: unknown,
+  why = isTooDeep(cause) ? 'it is nested too deeply' : messageOf(cause),
+): Error {
   return new WorkerMessageError(`${subject(part, type)} ${problem}: ${why}`, { cause });
 }

@@ -1,11 +1,16 @@
 // The key lists of recent objects, with their encoded form. The same few recur from message to
 // message, and copying or comparing their bytes is much cheaper than handling each key.
 
-import type { ReadRecord, WriteRecord } from './compile';
-
 const MOST_KEYS = 32;
 const MOST_BYTES = 512;
 const KEPT_PER_KEY_COUNT = 8;
+
+export type ReadRecord = (reader: { value(): unknown }) => object;
+export type WriteRecord = (
+  encoder: { write(value: unknown, depth: number): boolean },
+  record: object,
+  depth: number,
+) => boolean;
 
 export interface Shape {
   keys: string[];

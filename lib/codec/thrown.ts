@@ -3,32 +3,25 @@
 
 import { types } from 'node:util';
 
-import { WORKER_ERRORS } from '../errors';
-import { quote } from '../validate';
+import { quote } from '../shared/validate';
 import { defineField, type Reader } from './decode';
 import { encode } from './encode';
+import { classNameOf, prototypeNamed } from './error-classes';
+import { buildException, type ExceptionParts, partsOf } from './exception';
+import { isDomException } from './graph';
 import { Writer } from './writer';
 
 /** An error may be this large whatever `maxMessageBytes` says, so that a refusal always fits. */
 export const ERROR_BYTES = 1 << 20;
 
-const CLASSES: Record<string, { prototype: object }> = {
-  ...WORKER_ERRORS,
-  AggregateError,
-  EvalError,
-  RangeError,
-  ReferenceError,
-  SyntaxError,
-  TypeError,
-  URIError,
-  Error,
-};
+const EXCEPTION_GETTERS = ['name', 'message', 'code'];
 
 type Field = [key: string, value: unknown, enumerable: boolean];
 
 interface Description {
   className: string;
   fields: Field[];
+  exception?: ExceptionParts;
 }
 
 /** Wherever `thrown` or a field was an error, it is now one of `errors`. */
@@ -38,7 +31,7 @@ interface Described {
 }
 
 export function isError(value: unknown): value is Error {
-  return types.isNativeError(value) || value instanceof Error;
+  return types.isNativeError(value) || isDomException(value) || value instanceof Error;
 }
 
 /** A field that cannot be sent becomes a text that describes it: the error matters more. */
@@ -46,11 +39,10 @@ export function describeThrown(thrown: unknown, limit: number): Described {
   const descriptions = new Map<Error, Description>();
   const standIn = (value: unknown): unknown => {
     if (!isError(value)) return value;
-    const className = Object.keys(CLASSES).find((name) =>
-      CLASSES[name].prototype.isPrototypeOf(value),
-    );
-    if (!descriptions.has(value))
-      descriptions.set(value, { className: className ?? 'Error', fields: [] });
+    if (!descriptions.has(value)) {
+      const exception = isDomException(value) ? partsOf(value) : undefined;
+      descriptions.set(value, { className: classNameOf(value), fields: [], exception });
+    }
     return descriptions.get(value);
   };
   const root = standIn(thrown);
@@ -69,7 +61,7 @@ export function describeThrown(thrown: unknown, limit: number): Described {
       const sendable = (item: unknown): unknown =>
         isError(item) ? standIn(item) : canSend(item, limit) ? item : quote(item);
       const holdsErrors = Array.isArray(value) && value.some(isError);
-      fields.push([key, holdsErrors ? value.map(sendable) : sendable(value), enumerable]);
+      fields.push([key, holdsErrors ? mapArray(value, sendable) : sendable(value), enumerable]);
     }
   }
   return { thrown: root, errors: [...descriptions.values()] };
@@ -79,21 +71,30 @@ export function decodeThrown(reader: Reader): unknown {
   const { thrown, errors } = reader.decode() as Described;
   const built = new Map<unknown, Error>();
   for (const description of errors) {
-    const { prototype } = Object.hasOwn(CLASSES, description.className)
-      ? CLASSES[description.className]
-      : Error;
-    built.set(description, Object.setPrototypeOf(new Error(), prototype) as Error);
+    const error = description.exception
+      ? buildException(description.exception)
+      : (Object.setPrototypeOf(new Error(), prototypeNamed(description.className)) as Error);
+    built.set(description, error);
   }
   const real = (value: unknown): unknown => built.get(value) ?? value;
   for (const description of errors) {
     const error = real(description) as Error;
     for (const [key, value, enumerable] of description.fields) {
-      if (key === 'name' && !enumerable && value === error.name) continue;
+      const inherited = description.exception ? EXCEPTION_GETTERS.includes(key) : key === 'name';
+      if (inherited && !enumerable && value === Reflect.get(error, key)) continue;
       const holdsErrors = Array.isArray(value) && value.some((item) => built.has(item));
-      defineField(error, key, holdsErrors ? value.map(real) : real(value), enumerable);
+      defineField(error, key, holdsErrors ? mapArray(value, real) : real(value), enumerable);
     }
   }
   return real(thrown);
+}
+
+/** Unlike `map`, this keeps extra properties and calls no subclass's constructor. */
+function mapArray(array: unknown[], change: (item: unknown) => unknown): unknown[] {
+  const changed: unknown[] = [];
+  changed.length = array.length;
+  for (const [key, item] of Object.entries(array)) defineField(changed, key, change(item), true);
+  return changed;
 }
 
 function readField(error: Error, key: string): unknown {

@@ -16,7 +16,7 @@ export type Diagnosis =
 
 export type WorkerState = 'starting' | 'ready' | 'draining' | 'crashed' | 'failed' | 'stopped';
 
-/** A call whose fate a crash decided. */
+/** A call that a crash caused to be retried or rejected. */
 export interface CrashedMessage {
   type: string;
   tag: unknown;
@@ -64,7 +64,7 @@ export interface WorkerEvents {
   failed: [record: CrashRecord];
   /** From `server.emit`. */
   message: [value: unknown];
-  /** The queue was full and is now empty. */
+  /** `needsDrain` was true, and the queue is now empty. */
   drain: [];
 }
 
@@ -106,6 +106,8 @@ export interface WorkerSnapshot {
   queued: number;
   /** Spares that are ready. */
   standby: number;
+  /** How messages travel: `'socket'` if any worker has no shared memory. */
+  transport: 'shm' | 'socket';
   totals: Totals;
   /** From `send` to the handler's first start. */
   waitMs: Percentiles;

@@ -18,7 +18,13 @@ import type {
   ResultOf,
   StreamType,
 } from './messages';
-import type { Driver, PoolSendOptions, SendOptions } from './options';
+import type {
+  Driver,
+  PoolSendOptions,
+  PoolStreamOptions,
+  SendOptions,
+  StreamOptions,
+} from './options';
 
 export type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], 'progress', unknown>;
 
@@ -47,7 +53,7 @@ export interface Supervised extends Handle, EventEmitter<WorkerEvents> {
   readonly isConnected: boolean;
   /** The last 8 KiB of stderr, across restarts. */
   readonly stderrTail: string;
-  /** The queue has been full; wait for `drain`. */
+  /** The queue has been full, or 64 MiB of payloads have waited in the host. Wait for `drain`. */
   readonly needsDrain: boolean;
   /** Starts fresh code, then lets the old process finish its calls. No call fails. */
   reload(): Promise<void>;
@@ -71,7 +77,7 @@ export interface WorkerClient<
   stream<Type extends StreamType<M>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: SendOptions<ProgressOf<M, Type>>,
+    options?: StreamOptions<ProgressOf<M, Type>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   stream<Type extends StreamType<M> & BareType<M>>(
     type: Type,
@@ -91,7 +97,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
   stream<Type extends StreamType<M>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: PoolSendOptions<ProgressOf<M, Type>>,
+    options?: PoolStreamOptions<ProgressOf<M, Type>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   stream<Type extends StreamType<M> & BareType<M>>(
     type: Type,
@@ -120,7 +126,7 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
     key: string,
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: SendOptions<ProgressOf<M, Type>>,
+    options?: StreamOptions<ProgressOf<M, Type>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   stream<Type extends StreamType<M> & BareType<M>>(
     key: string,
@@ -137,6 +143,8 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
   /** Whether the key has a worker, or is about to. */
   has(key: string): boolean;
   keys(): string[];
+  /** Whether a producer should wait for this key's `drain`. */
+  needsDrain(key: string): boolean;
   pid(key: string): number | null;
   stderrTail(key: string): string;
   snapshot(): RuntimeSnapshot;

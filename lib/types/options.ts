@@ -1,7 +1,7 @@
 import type { ResourceLimits } from 'node:worker_threads';
 
-import type { Logger, LogLevel } from '../logging';
-import type { Serializer } from '../serializer';
+import type { Logger, LogLevel } from '../shared/logging';
+import type { Serializer } from '../shared/serializer';
 import type { ShutdownHook } from './events';
 import type { MessageDefs, MiddlewareFor } from './messages';
 
@@ -68,6 +68,8 @@ export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> exten
   /** Merged over the host's environment; `undefined` removes a variable. */
   env?: Readonly<Record<string, string | undefined>>;
   cwd?: string | URL;
+  /** The Node binary of a process: a path, a `file:` URL or a name in the PATH. Default: the host's. */
+  execPath?: string | URL;
   /** Default: the host's, less those that make no sense for a worker. */
   execArgv?: readonly string[];
   /** Read in the worker with `getWorkerData()`. */
@@ -84,6 +86,10 @@ export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> exten
   unexpectedShutdown?: UnexpectedShutdownConfig<M>;
   /** Under `reject`, resend a call whose handler had not started. Default false. */
   resendUnstarted?: boolean;
+  /** After a crash, how long the retries may have a worker to themselves. Default 1,000. */
+  isolateRetriesMs?: number;
+  /** A stream whose consumer takes no item for this long times out. Default off. */
+  consumerTimeoutMs?: number;
   /** `false`: the first crash fails the worker. */
   restart?: RestartOptions | boolean;
   /** Started spare processes that take over at once. Default 0. */
@@ -139,6 +145,14 @@ export interface PoolSendOptions<Progress = unknown> extends SendOptions<Progres
   /** Calls with the same key go to the same worker. */
   affinity?: string | number;
 }
+
+export interface StreamOptions<Progress = unknown> extends SendOptions<Progress> {
+  /** The stream times out if its consumer takes no item for this long. */
+  consumerTimeoutMs?: number;
+}
+
+export interface PoolStreamOptions<Progress = unknown>
+  extends StreamOptions<Progress>, PoolSendOptions<Progress> {}
 
 export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
   /** Run once, in order, when the worker ends by anything it can catch. */

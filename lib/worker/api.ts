@@ -10,9 +10,12 @@ export const WORKER = Symbol.for('sturdy-workers.worker');
 export interface Preloaded {
   serve(handlers: unknown, options: unknown): WorkerServer;
   workerData(): unknown;
+  /** These two are for a worker that creates workers. */
+  lineage: string[];
+  hasHadCalls(): boolean;
 }
 
-const preloaded = (): Preloaded | undefined =>
+export const preloaded = (): Preloaded | undefined =>
   Reflect.get(process, WORKER) as Preloaded | undefined;
 
 /** Starts answering the host's calls with these handlers. Call it once, in the worker script. */

@@ -1,24 +1,26 @@
 // A worker's end of the channel: it takes frames from the core and posts frames to it.
 
-import { setImmediate } from 'node:timers';
-
-import { Chime } from '../chime';
+import type { NativeChannel } from '../bridge/addon';
+import {
+  FrameKind,
+  LARGE_BODY,
+  ReadStatus,
+  RECORD_HEADER_BYTES,
+  SMALLEST_LARGE_BODY,
+  Turn,
+} from '../bridge/protocol';
+import { WakePipe } from '../bridge/wake-pipe';
+import type { WorkerSettings } from '../bridge/worker-settings';
 import { Reader, Source, writeThrown, writeValue, Writer } from '../codec';
-import type { NativeChannel } from '../native';
-import { Frame, PARCEL, RECORD_HEADER_BYTES, type WorkerSettings } from '../protocol';
+import { setImmediate } from '../shared/timers';
 
-const enum Status {
-  Asleep = 0,
-  Later = 1,
-}
-
-const INBOX_BYTES = RECORD_HEADER_BYTES + (32 << 10);
+const RECORD_BUFFER_BYTES = RECORD_HEADER_BYTES + SMALLEST_LARGE_BODY;
 const NOTHING = Buffer.alloc(0);
 const SETTLED = Promise.resolve();
 
 export interface Receiver {
   /** Returns true to let promises that have already settled run before the next frame. */
-  receive(kind: Frame, flags: number, id: number, arg: number, body: Reader): boolean;
+  receive(kind: FrameKind, flags: number, id: number, arg: number, body: Reader): boolean;
 }
 
 export class Connection {
@@ -28,10 +30,10 @@ export class Connection {
   readonly workerData: unknown;
   readonly #next: ReturnType<NativeChannel['reader']>;
   readonly #post: ReturnType<NativeChannel['poster']>;
-  readonly #inbox = new Source(Buffer.allocUnsafeSlow(INBOX_BYTES), false);
-  readonly #words = new Int32Array(this.#inbox.bytes.buffer, 0, 4);
-  readonly #chime = new Chime(
-    () => this.channel.takeChime(),
+  readonly #recordBuffer = new Source(Buffer.allocUnsafeSlow(RECORD_BUFFER_BYTES), 'reused');
+  readonly #words = new Int32Array(this.#recordBuffer.bytes.buffer, 0, 4);
+  readonly #wakePipe = new WakePipe(
+    () => this.channel.takeWakePipe(),
     () => this.#wake(),
   );
   #receiver: Receiver | undefined;
@@ -55,15 +57,15 @@ export class Connection {
 
   wakeIndirectly(): void {
     this.#wake();
-    this.#chime.noteIndirectWakeUp();
+    this.#wakePipe.noteIndirectWakeUp();
   }
 
-  post(kind: Frame, bytes: Uint8Array = NOTHING): void {
+  post(kind: FrameKind, bytes: Uint8Array = NOTHING): void {
     this.#post(kind, 0, bytes, bytes.length, undefined);
   }
 
   /** Throws a WorkerMessageError, and sends nothing, if the value cannot be sent. */
-  postValue(kind: Frame, id: number, value: unknown, part: string, type?: string): void {
+  postValue(kind: FrameKind, id: number, value: unknown, part: string, type?: string): void {
     const writer = Writer.take();
     writeValue(writer, value, this.settings.maxMessageBytes, part, type);
     this.#postWritten(kind, id, writer);
@@ -72,10 +74,10 @@ export class Connection {
   postThrown(id: number, thrown: unknown, type: string): void {
     const writer = Writer.take();
     writeThrown(writer, thrown, this.settings.maxMessageBytes, type);
-    this.#postWritten(Frame.Threw, id, writer);
+    this.#postWritten(FrameKind.Threw, id, writer);
   }
 
-  #postWritten(kind: Frame, id: number, writer: Writer): void {
+  #postWritten(kind: FrameKind, id: number, writer: Writer): void {
     writer.seal();
     this.#post(kind, id, writer.bytes, writer.length, writer.attachments);
     writer.release();
@@ -84,27 +86,32 @@ export class Connection {
   #wake(): void {
     if (this.#awake) return;
     this.#awake = true;
-    this.#pump(true);
+    this.#pump(Turn.New);
   }
 
-  readonly #turn = (): void => this.#pump(true);
-  readonly #resume = (): void => this.#pump(false);
+  readonly #turn = (): void => this.#pump(Turn.New);
+  readonly #resume = (): void => this.#pump(Turn.Same);
 
-  #pump(newTurn: boolean): void {
+  #pump(firstTurn: Turn): void {
     const words = this.#words;
-    for (let first = newTurn; ; first = false) {
-      const status: Status = this.#next(this.#inbox.bytes, first);
-      if (status === Status.Asleep) {
+    for (let turn = firstTurn; ; turn = Turn.Same) {
+      const status = this.#next(this.#recordBuffer.bytes, turn);
+      if (status === ReadStatus.Asleep) {
         this.#awake = false;
         return;
       }
-      if (status === Status.Later) return void setImmediate(this.#turn);
+      if (status === ReadStatus.Later) return void setImmediate(this.#turn);
       const body =
-        words[3] === PARCEL
-          ? Reader.ofParcel(this.channel.takeParcel())
-          : new Reader(this.#inbox, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
-      if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body)) {
-        return void SETTLED.then(this.#resume);
+        words[3] === LARGE_BODY
+          ? Reader.ofLargeBody(this.channel.takeLargeBody())
+          : new Reader(this.#recordBuffer, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
+      try {
+        if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body))
+          return void SETTLED.then(this.#resume);
+      } catch (error) {
+        // This is an uncaught error, which the script may choose to survive.
+        setImmediate(this.#turn);
+        throw error;
       }
     }
   }

@@ -1,21 +1,30 @@
 // Starts a handler for each call, and passes on what the host says about running ones.
 
-import { deserialize, Reader, readValue, warmUp } from '../codec';
-import { checkDriver, SERVER_OPTION_ADVICE } from '../compat';
-import { WorkerClosedError, WorkerMessageError } from '../errors';
-import { checkHooks } from '../hooks';
-import { createLog, loggingChecks } from '../logging';
-import { checkMiddleware, runSteps } from '../middleware';
-import { CallFlag, Frame, STOP_CAUSES } from '../protocol';
-import { checkSerializer, serializerName } from '../serializer';
+import { CallFlag, FrameKind, StopCause } from '../bridge/protocol';
+import { deserialize, Reader, readThrown, readValue, warmUp } from '../codec';
+import { checkMiddleware, runSteps } from '../middleware/steps';
+import { checkDriver, SERVER_OPTION_ADVICE } from '../options/compat';
+import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
+import { checkHooks } from '../shared/hooks';
+import { createLog, loggingChecks } from '../shared/logging';
+import { checkSerializer, serializerName } from '../shared/serializer';
+import { callable, fields, record } from '../shared/validate';
 import type { WorkerServer } from '../types/handles';
 import type { HandlerContext } from '../types/messages';
-import { callable, fields, record } from '../validate';
+import { watchBreakpoints } from './breakpoints';
 import type { Connection, Receiver } from './connection';
-import { Context, Job, type Workplace } from './job';
+import { createContext } from './context';
+import { RunningCall, type ServerState } from './running-call';
 import { Shutdown } from './shutdown';
 
 type Handler = (payload: unknown, context: HandlerContext) => unknown;
+
+const STOP_CAUSES = {
+  [StopCause.Close]: 'close',
+  [StopCause.Reload]: 'reload',
+  [StopCause.Recycle]: 'recycle',
+  [StopCause.HostExit]: 'host-exit',
+} as const;
 
 const checkOptions = fields(
   {
@@ -29,23 +38,25 @@ const checkOptions = fields(
 );
 
 export class Server implements Receiver {
-  readonly #place: Workplace;
+  readonly #state: ServerState;
   readonly #shutdown: Shutdown;
   #handlers: Record<string, unknown> | undefined;
   /** The checkpoint for the call that comes next. */
   #resume: { id: number; state: Buffer } | undefined;
   /** With middleware: settles when the latest call's handler has started. */
   #lastStart: Promise<unknown> = Promise.resolve();
+  hasHadCalls = false;
 
   constructor(connection: Connection) {
-    this.#place = {
+    this.#state = {
       connection,
       running: new Map(),
       middleware: [],
       serializer: undefined,
       onIdle: undefined,
     };
-    this.#shutdown = new Shutdown(this.#place);
+    this.#shutdown = new Shutdown(this.#state);
+    watchBreakpoints(connection);
   }
 
   start(handlers: unknown, given: unknown): WorkerServer {
@@ -53,7 +64,7 @@ export class Server implements Receiver {
     const table = record(handlers, 'handlers');
     for (const type of Object.keys(table)) callable()(table[type], `handlers.${type}`);
     const options = checkOptions(given, 'options');
-    const { connection } = this.#place;
+    const { connection } = this.#state;
     const [ours, theirs] = [serializerName(options.serializer), connection.settings.serializer];
     if (ours !== theirs) {
       throw new TypeError(
@@ -61,41 +72,52 @@ export class Server implements Receiver {
       );
     }
     this.#handlers = table;
-    this.#place.middleware = options.middleware ?? [];
-    this.#place.serializer = options.serializer;
+    this.#state.middleware = options.middleware ?? [];
+    this.#state.serializer = options.serializer;
     const shutdown = this.#shutdown;
     const log = createLog(options);
     shutdown.configure(options.onShutdown ?? [], log);
     connection.channel.keepAlive(true);
-    connection.post(Frame.Ready);
+    watchBreakpoints(connection);
+    connection.post(FrameKind.Ready);
     warmUp();
     log('info', `Worker '${connection.settings.name}' is serving`, { pid: process.pid });
     return {
       get isRunning() {
         return !shutdown.hasBegun;
       },
-      emit: (value) => connection.postValue(Frame.Emit, 0, value, 'emitted value'),
+      emit: (value) => connection.postValue(FrameKind.Emit, 0, value, 'emitted value'),
       stop: () => shutdown.begin({ type: 'stop' }),
     };
   }
 
-  receive(kind: Frame, flags: number, id: number, arg: number, body: Reader): boolean {
-    const { running } = this.#place;
+  receive(kind: FrameKind, flags: number, id: number, arg: number, body: Reader): boolean {
+    const { running } = this.#state;
     switch (kind) {
-      case Frame.Call:
-        return this.#begin(new Job(this.#place, id, flags, arg), body);
-      case Frame.Resume:
+      case FrameKind.Call: {
+        this.hasHadCalls = true;
+        const call = new RunningCall(this.#state, id, flags, arg);
+        return call.scope.runInAsyncScope(this.#begin, this, call, body);
+      }
+      case FrameKind.Resume:
         this.#resume = { id, state: Buffer.from(body.rest()) };
         return false;
-      case Frame.Cancel:
-        running.get(id)?.cancel(arg === 1);
+      case FrameKind.Cancel: {
+        const thrown = body.rest();
+        const error =
+          thrown.length > 0 ? { error: readThrown(Reader.of(Buffer.from(thrown))) } : undefined;
+        running.get(id)?.cancel(arg === 1 ? 'timeout' : 'abort', error);
         return true;
-      case Frame.Credit:
+      }
+      case FrameKind.Credit:
         running.get(id)?.grant(arg);
         return false;
-      case Frame.Shutdown:
-        for (const job of running.values()) job.abort(new WorkerClosedError('Worker closed'));
-        void this.#shutdown.begin({ type: STOP_CAUSES[flags & 3] }, arg);
+      case FrameKind.SignalPolicy:
+        this.#shutdown.setSignalPolicy(arg);
+        return false;
+      case FrameKind.Shutdown:
+        for (const call of running.values()) call.abort(new WorkerClosedError('Worker closed'));
+        void this.#shutdown.begin({ type: STOP_CAUSES[flags as StopCause] }, arg);
         return true;
       default:
         return false;
@@ -103,41 +125,44 @@ export class Server implements Receiver {
   }
 
   /** Returns true if the call is still running. */
-  #begin(job: Job, body: Reader): boolean {
-    const { serializer, middleware, running } = this.#place;
+  #begin(call: RunningCall, body: Reader): boolean {
+    const { serializer, middleware, running } = this.#state;
     const resume = this.#resume;
     this.#resume = undefined;
     try {
-      job.type = body.key();
-      if (job.flags & CallFlag.HasTx) job.tx = body.decode() as string;
-      if (resume?.id === job.id)
-        job.resumeFrom = readValue(Reader.of(resume.state), 'checkpoint', job.type);
-      const value = readValue(body, 'payload', job.type);
-      const payload = serializer ? deserialize(serializer, value, job.type) : value;
-      if (middleware.length > 0) this.#beginAfterMiddleware(job, payload);
-      else this.#invoke(job, job.type, payload);
+      call.type = body.key();
+      if (call.flags & CallFlag.HasTx) call.tx = body.decode() as string;
+      if (resume?.id === call.id)
+        call.resumeFrom = readValue(Reader.of(resume.state), 'checkpoint', call.type);
+      const value = readValue(body, 'payload', call.type);
+      const payload = serializer ? deserialize(serializer, value, call.type) : value;
+      if (middleware.length > 0) this.#beginAfterMiddleware(call, payload);
+      else this.#invoke(call, call.type, payload);
     } catch (error) {
-      job.finish(false, error);
+      call.fail(error);
     }
-    if (!job.answered) running.set(job.id, job);
-    return !job.answered;
+    if (!call.answered) running.set(call.id, call);
+    return !call.answered;
   }
 
   /** Middleware runs for several calls at once, yet their handlers start in order. */
-  #beginAfterMiddleware(job: Job, payload: unknown): void {
-    const message = { type: job.type, payload, tx: job.tx };
-    const passing = Promise.resolve(runSteps(this.#place.middleware, message, 'incoming'));
+  #beginAfterMiddleware(call: RunningCall, payload: unknown): void {
+    const message = { type: call.type, payload, tx: call.tx };
+    const passing = Promise.resolve(runSteps(this.#state.middleware, message, 'incoming'));
     passing.catch(() => {});
-    this.#lastStart = this.#lastStart
-      .then(() => passing)
+    const earlier = this.#lastStart;
+    const started = call
+      .unlessAborted(earlier.then(() => passing))
       .then((passed) => {
-        job.throwIfAborted();
-        this.#invoke(job, passed.type, passed.payload);
+        call.throwIfAborted();
+        this.#invoke(call, passed.type, passed.payload);
       })
-      .catch((error: unknown) => job.finish(false, error));
+      .catch((error: unknown) => call.fail(error));
+    // An aborted call leaves at once, and those behind it still wait for those before it.
+    this.#lastStart = earlier.then(() => started);
   }
 
-  #invoke(job: Job, type: string, payload: unknown): void {
+  #invoke(call: RunningCall, type: string, payload: unknown): void {
     const handlers = this.#handlers ?? {};
     const handler = handlers[type] as Handler | undefined;
     if (
@@ -147,6 +172,6 @@ export class Server implements Receiver {
       const known = Object.keys(handlers).join(', ');
       throw new WorkerMessageError(`Unknown message type '${type}'. The worker handles: ${known}`);
     }
-    job.follow(handler.call(handlers, payload, new Context(job)));
+    call.follow(handler.call(handlers, payload, createContext(call)));
   }
 }

@@ -1,60 +1,69 @@
+//! The host's side of the addon: one [`NativeEngine`] for each worker, pool or runtime.
+//!
+//! Calls and commands go in through its methods. Everything that comes back is a record, which
+//! JavaScript collects by polling: after each submitted call, when `wake` is called, and for as
+//! long as a poll asks for another. After `dispose`, every method does nothing.
+
 use std::cell::RefCell;
-use std::num::NonZero;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use napi::bindgen_prelude::{BufferSlice, Function};
-use napi::{Env, Error, Result};
+use napi::{Env, Result};
 use napi_derive::napi;
 use serde::Serialize;
 
+use super::call_header::{NO_CALL, Submission};
 use super::waker::Waker;
-use super::{Closure, into_buffer, with_message};
+use super::{Closure, failure, into_buffer, variant, with_message};
+use crate::engine::{self, Engine, Polled, Settings, Stream, Wait};
 use crate::micros_from_ms;
-use crate::runtime::{Engine, Settings};
-use crate::supervisor::{Command, GroupId, Request, Route};
-use crate::transport::Body;
+use crate::supervisor::{Command, ReloadKind, Reservation};
+use crate::transport::{Body, SignalPolicy};
 
-/// A call's terms come first in its buffer, as eight doubles: reading them there is far cheaper
-/// than passing eight arguments.
-const TERMS_BYTES: usize = 64;
+/// Set in a poll's result if the caller must poll again without being woken. The other bits are
+/// the length of the records, which is a multiple of four.
+pub const POLL_AGAIN: u32 = 1;
 
-/// Follows the affinity mask and, on Linux, the cgroup's quota.
-#[napi(catch_unwind)]
-#[cfg_attr(test, allow(dead_code))]
-pub fn available_cores() -> u32 {
-    std::thread::available_parallelism().map_or(1, NonZero::get) as u32
+#[napi(object, object_to_js = false)]
+pub struct ThreadExit {
+    pub code: i64,
+    pub out_of_memory: bool,
+    /// Why the thread never ran, if it did not.
+    pub start_error: Option<String>,
 }
 
-/// Empty once disposed of, so that descriptors do not wait for the garbage collector.
+/// Shared with the closures. Emptied by `dispose`, so that descriptors do not wait for the garbage
+/// collector.
 #[derive(Clone, Default)]
-struct Slot(Rc<RefCell<Option<Arc<Engine>>>>);
+struct SharedEngine(Rc<RefCell<Option<Arc<Engine>>>>);
 
-impl Slot {
+impl SharedEngine {
     fn with<T: Default>(&self, act: impl FnOnce(&Engine) -> T) -> T {
         self.0.borrow().as_deref().map(act).unwrap_or_default()
     }
 }
 
 #[napi]
-pub struct Host {
-    engine: Slot,
+pub struct NativeEngine {
+    engine: SharedEngine,
     waker: Waker,
 }
 
 #[napi]
-impl Host {
+impl NativeEngine {
+    /// `settings` is `EngineSettings` as JSON. `init` is the body of every worker's first frame.
     #[napi(constructor, catch_unwind)]
     pub fn new(
         env: &Env,
         settings: String,
         init: &[u8],
-        wake: Function<'_, (), ()>,
+        #[napi(ts_arg_type = "() => void")] wake: Function<'_, (), ()>,
     ) -> Result<Self> {
         let settings: Settings = serde_json::from_str(&settings).map_err(failure)?;
         let waker = Waker::new(env, wake)?;
         let for_engine = waker.clone();
-        let host = Self { engine: Slot::default(), waker };
+        let host = Self { engine: SharedEngine::default(), waker };
         let wake = Box::new(move || for_engine.wake());
         let engine = Engine::start(settings, Body::copy_of(init), wake).map_err(failure)?;
         host.engine.0.replace(Some(engine));
@@ -66,72 +75,139 @@ impl Host {
         self.engine.with(|engine| engine.open(group, args, predecessor));
     }
 
-    /// The closure takes a message. It returns the call's id, or 0 if its group takes no more.
-    #[napi(catch_unwind)]
+    /// The closure takes a call header and a payload. It returns the call's id, or `NO_CALL` if its
+    /// group takes no more.
+    #[napi(
+        catch_unwind,
+        ts_return_type = "(head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => number"
+    )]
     pub fn submitter<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
-        let slot = self.engine.clone();
+        let shared = self.engine.clone();
         env.create_function_from_closure("submit", move |call| {
-            let request = with_message(&call, 0, read_request)?;
-            let id = request.and_then(|(to, request)| slot.with(|core| core.submit(to, request)));
-            Ok(id.unwrap_or(0))
+            let submission = with_message(&call, 0, Submission::read)?;
+            let id = submission.and_then(|Submission { group, reserved_call, request }| {
+                shared.with(|engine| match reserved_call {
+                    Some(call) => {
+                        engine.supply(group, call, request);
+                        reserved_call
+                    }
+                    None => engine.submit(group, request),
+                })
+            });
+            Ok(id.unwrap_or(NO_CALL))
         })
     }
 
-    /// The closure takes the inbox and whether it may wait. It returns the length of the records,
-    /// plus 1 if the caller must poll again unprompted.
+    /// Returns the id for a call that is in middleware, or null if its group takes no more.
     #[napi(catch_unwind)]
+    pub fn reserve(
+        &self,
+        group: u32,
+        bytes: f64,
+        timeout_ms: f64,
+        parent: Option<u32>,
+    ) -> Option<u32> {
+        let timeout = micros_from_ms(timeout_ms);
+        let reservation = Reservation { parent, bytes: bytes as usize, timeout };
+        self.engine.with(|engine| engine.reserve(group, reservation))
+    }
+
+    /// The closure fills the buffer with records. It returns their length, with the bit
+    /// `POLL_AGAIN` set if the caller must poll again without being woken.
+    #[napi(catch_unwind, ts_return_type = "(records: Buffer, wait: Wait) => number")]
     pub fn poller<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
-        let slot = self.engine.clone();
+        let shared = self.engine.clone();
         env.create_function_from_closure("poll", move |call| {
-            let (mut inbox, may_wait) = (call.get::<BufferSlice<'_>>(0)?, call.get(1)?);
-            let (length, again) = slot.with(|engine| engine.poll(&mut inbox, may_wait));
-            Ok(length as u32 + u32::from(again))
+            let mut records: BufferSlice<'_> = call.get(0)?;
+            let may_wait = call.get::<u32>(1)? == Wait::Briefly as u32;
+            let wait = if may_wait { Wait::Briefly } else { Wait::Never };
+            let Polled { length, again } = shared.with(|engine| engine.poll(&mut records, wait));
+            Ok(length as u32 | if again { POLL_AGAIN } else { 0 })
         })
     }
 
+    /// The body of the next record whose length is `LARGE_BODY`.
     #[napi(catch_unwind)]
-    pub fn take_parcel<'env>(&self, env: &'env Env) -> Result<BufferSlice<'env>> {
-        into_buffer(env, self.engine.with(Engine::take_parcel).unwrap_or_default())
+    pub fn take_large_body<'env>(&self, env: &'env Env) -> Result<BufferSlice<'env>> {
+        into_buffer(env, self.engine.with(Engine::take_large_body).unwrap_or_default())
     }
 
+    /// The wake pipe's descriptor, once. The caller must then poll whenever it is readable.
     #[napi(catch_unwind)]
-    pub fn take_chime(&self) -> Option<i32> {
-        self.engine.with(Engine::take_chime)
+    pub fn take_wake_pipe(&self) -> Option<i32> {
+        self.engine.with(Engine::take_wake_pipe)
     }
 
+    /// Returns false if the group is closing. Otherwise a `taskDone` notice follows.
     #[napi(catch_unwind)]
     pub fn start(&self, group: u32, task: u32) -> bool {
         self.command(group, Command::Start(task))
     }
 
+    /// Replaces the group's workers. Answers as `start` does.
     #[napi(catch_unwind)]
-    pub fn renew(&self, group: u32, task: u32, forgive: bool, slot: Option<u32>) -> bool {
-        self.command(group, Command::Renew { task, forgive, slot: slot.map(|slot| slot as usize) })
+    pub fn reload(&self, group: u32, task: u32) -> bool {
+        self.command(group, Command::Reload { task, kind: ReloadKind::Reload, slot: None })
+    }
+
+    /// Like `reload`, but it also clears the crash history, and may be limited to one slot.
+    #[napi(catch_unwind)]
+    pub fn restart(&self, group: u32, task: u32, slot: Option<u32>) -> bool {
+        let slot = slot.map(|slot| slot as usize);
+        self.command(group, Command::Reload { task, kind: ReloadKind::Restart, slot })
     }
 
     #[napi(catch_unwind)]
-    pub fn close(&self, group: u32, drain: bool) {
-        self.command(group, Command::Close { drain });
+    pub fn close(&self, group: u32, #[napi(ts_arg_type = "CloseMode")] mode: String) -> Result<()> {
+        self.command(group, Command::Close(variant(mode)?));
+        Ok(())
+    }
+
+    /// `thrown` is what a stream's consumer threw into it, encoded.
+    #[napi(catch_unwind)]
+    pub fn cancel(&self, group: u32, call: u32, thrown: Option<&[u8]>) {
+        self.command(group, Command::Cancel { call, thrown: thrown.map(Body::copy_of) });
+    }
+
+    /// A stream's consumer waits for an item, so its timeout does not run.
+    #[napi(catch_unwind)]
+    pub fn note_consumer_waiting(&self, group: u32, call: u32) {
+        self.command(group, Command::Consumer { call, waiting: true });
+    }
+
+    /// A stream's consumer has an item and wants no other yet, so its timeout starts again.
+    #[napi(catch_unwind)]
+    pub fn note_consumer_busy(&self, group: u32, call: u32) {
+        self.command(group, Command::Consumer { call, waiting: false });
     }
 
     #[napi(catch_unwind)]
-    pub fn cancel(&self, group: u32, call: u32) {
-        self.command(group, Command::Cancel(call));
+    pub fn needs_drain(&self, group: u32) -> bool {
+        self.engine.with(|engine| engine.inspect(|it| it.needs_drain(group)).unwrap_or(false))
     }
 
+    /// Lets a stream send this many more items.
     #[napi(catch_unwind)]
     pub fn credit(&self, group: u32, call: u32, items: u32) {
         self.command(group, Command::Credit(call, items));
     }
 
+    /// A `Status` as JSON, or null once the group has closed.
     #[napi(catch_unwind)]
     pub fn status(&self, group: u32) -> Option<String> {
         self.engine.with(|engine| json(engine.inspect(|supervisor| supervisor.status(group))??))
     }
 
+    /// A `RawSnapshot` as JSON, or null once the group has closed.
     #[napi(catch_unwind)]
     pub fn snapshot(&self, group: u32) -> Option<String> {
         self.engine.with(|engine| json(engine.inspect(|supervisor| supervisor.snapshot(group))??))
+    }
+
+    /// A `Transport` as JSON, or null once the engine has ended.
+    #[napi(catch_unwind)]
+    pub fn transport(&self, group: u32) -> Option<String> {
+        self.engine.with(|engine| json(engine.transport(group)?))
     }
 
     #[napi(catch_unwind)]
@@ -139,14 +215,40 @@ impl Host {
         self.engine.with(|engine| engine.stderr_tail(group))
     }
 
+    /// Drops what was kept of a group that has closed.
     #[napi(catch_unwind)]
     pub fn forget(&self, group: u32) {
         self.engine.with(|engine| engine.forget(group));
     }
 
     #[napi(catch_unwind)]
-    pub fn pause_output(&self, stderr: bool, paused: bool) {
-        self.engine.with(|engine| engine.pause_output(stderr, paused));
+    pub fn pause_output(&self, #[napi(ts_arg_type = "OutputStream")] stream: String) -> Result<()> {
+        let stream: Stream = variant(stream)?;
+        self.engine.with(|engine| engine.pause_output(stream));
+        Ok(())
+    }
+
+    #[napi(catch_unwind)]
+    pub fn resume_output(
+        &self,
+        #[napi(ts_arg_type = "OutputStream")] stream: String,
+    ) -> Result<()> {
+        let stream: Stream = variant(stream)?;
+        self.engine.with(|engine| engine.resume_output(stream));
+        Ok(())
+    }
+
+    #[napi(catch_unwind)]
+    pub fn set_signal_policy(&self, #[napi(ts_arg_type = "SignalPolicy")] policy: u32) {
+        let known = [SignalPolicy::Act, SignalPolicy::Wait, SignalPolicy::Ignore];
+        if let Some(policy) = known.into_iter().find(|&known| known as u32 == policy) {
+            self.engine.with(|engine| engine.set_signal_policy(policy));
+        }
+    }
+
+    #[napi(catch_unwind)]
+    pub fn answer_signalled(&self, generation: i64) {
+        self.engine.with(|engine| engine.answer_signalled(generation as u64));
     }
 
     #[napi(catch_unwind)]
@@ -155,17 +257,13 @@ impl Host {
     }
 
     #[napi(catch_unwind)]
-    pub fn thread_ended(
-        &self,
-        generation: i64,
-        code: i64,
-        out_of_memory: bool,
-        error: Option<String>,
-    ) {
-        self.engine
-            .with(|engine| engine.thread_ended(generation as u64, code, out_of_memory, error));
+    pub fn thread_ended(&self, generation: i64, exit: ThreadExit) {
+        let ThreadExit { code, out_of_memory, start_error } = exit;
+        let exit = engine::ThreadExit { code, out_of_memory, spawn_error: start_error };
+        self.engine.with(|engine| engine.thread_ended(generation as u64, exit));
     }
 
+    /// Sets whether this engine keeps the event loop alive.
     #[napi(catch_unwind)]
     pub fn keep_alive(&self, env: &Env, wanted: bool) {
         self.waker.keep_alive(env, wanted);
@@ -174,7 +272,7 @@ impl Host {
     #[napi(catch_unwind)]
     pub fn dispose(&mut self) {
         if let Some(engine) = self.engine.0.take() {
-            engine.abandon();
+            engine.host_gone();
         }
         self.waker.release();
     }
@@ -186,39 +284,12 @@ impl Host {
 
 /// Node finalizes every object when its environment ends, so a host thread that is terminated
 /// takes its workers with it.
-impl Drop for Host {
+impl Drop for NativeEngine {
     fn drop(&mut self) {
         self.dispose();
     }
 }
 
-fn read_request(pieces: &mut [&[u8]]) -> Option<(GroupId, Request)> {
-    let (terms, head) = pieces[0].split_first_chunk::<TERMS_BYTES>()?;
-    pieces[0] = head;
-    let (terms, _) = terms.as_chunks();
-    let [group, flags, route, priority, timeout, max_attempts, resend_unstarted, earlier] =
-        std::array::from_fn(|index| f64::from_le_bytes(terms[index]));
-    let request = Request {
-        payload: Arc::new(Body::joining(pieces)),
-        flags: flags as u8,
-        route: match route as i64 {
-            0 => Route::Any,
-            hash @ 1.. => Route::Affinity((hash - 1) as u32),
-            slot => Route::Slot((-slot - 1) as usize),
-        },
-        priority,
-        timeout: micros_from_ms(timeout),
-        max_attempts: max_attempts as u32,
-        resend_unstarted: resend_unstarted != 0.0,
-        earlier_attempts: (earlier >= 0.0).then_some(earlier as u32),
-    };
-    Some((group as GroupId, request))
-}
-
 fn json(value: impl Serialize) -> Option<String> {
     serde_json::to_string(&value).ok()
-}
-
-pub fn failure(error: impl ToString) -> Error {
-    Error::from_reason(error.to_string())
 }

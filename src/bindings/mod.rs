@@ -1,14 +1,24 @@
-//! The functions that JavaScript calls. `lib/native.ts` declares them. Each catches panics.
+//! The functions that JavaScript calls: `host.rs` in a host, and `worker.rs` in a worker. They
+//! convert arguments, catch panics and pass the work on. Nothing is decided here.
+//!
+//! `npm run types` generates their declarations, and every number and JSON type that both sides
+//! use, into `lib/bridge/` (see `typescript.rs`). Comments on exported items appear there too.
 //!
 //! The four that run for every message are closures, which a method hands out once. A method checks
-//! its receiver on each call, and that took a fifth of a small call's time.
+//! its receiver on each call, and that took a fifth of a small call's time. napi cannot see a
+//! closure's arguments, so each has its TypeScript signature written above it.
 
+mod call_header;
 mod host;
+mod timer;
+#[cfg(test)]
+mod typescript;
 mod waker;
 mod worker;
 
 use napi::Env;
 use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
+use serde::de::DeserializeOwned;
 
 use crate::transport::Body;
 
@@ -40,6 +50,22 @@ fn into_buffer(env: &Env, mut body: Body) -> napi::Result<BufferSlice<'_>> {
     unsafe { BufferSlice::from_external(env, data, length, body, |_, body| drop(body)) }
 }
 
+/// Reads a string as the enum variant that it names.
+fn variant<T: DeserializeOwned>(name: String) -> napi::Result<T> {
+    serde_json::from_value(name.into()).map_err(failure)
+}
+
+fn failure(error: impl ToString) -> napi::Error {
+    napi::Error::from_reason(error.to_string())
+}
+
+/// Follows the affinity mask and, on Linux, the cgroup's quota.
+#[napi_derive::napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn available_cores() -> u32 {
+    std::thread::available_parallelism().map_or(1, std::num::NonZero::get) as u32
+}
+
 /// Node-API cannot ask for a garbage collection, but V8 begins one when external memory jumps.
 #[napi_derive::napi(catch_unwind)]
 #[cfg_attr(test, allow(dead_code))]
@@ -49,9 +75,10 @@ pub fn suggest_collection(env: &Env) -> napi::Result<()> {
     env.adjust_external_memory(-JUMP_BYTES).map(drop)
 }
 
-#[cfg(windows)]
+/// Needed only on Windows, where the addon cannot learn of the exit in time by itself.
 #[napi_derive::napi(catch_unwind)]
 #[cfg_attr(test, allow(dead_code))]
 pub fn run_exit_hooks() {
+    #[cfg(windows)]
     crate::process::run_exit_hooks();
 }

@@ -18,10 +18,10 @@ struct Handle(sys::napi_threadsafe_function);
 unsafe impl Send for Handle {}
 
 /// `None` once Node has freed the function, or been told that it may.
-type Slot = Mutex<Option<Handle>>;
+type SharedHandle = Mutex<Option<Handle>>;
 
 #[derive(Clone)]
-pub struct Waker(Arc<Slot>);
+pub struct Waker(Arc<SharedHandle>);
 
 impl Waker {
     /// It does not keep the event loop alive until asked to.
@@ -31,10 +31,10 @@ impl Waker {
         let waker = Self(Arc::default());
         let mut handle = null_mut();
         // SAFETY: all values belong to `env`, on whose thread this runs. The finalizer gets a
-        // reference of its own to the slot. A queue of one merges wake-ups.
+        // reference of its own to the shared handle. A queue of one merges wake-ups.
         check_status!(unsafe {
             let name = ToNapiValue::to_napi_value(env.raw(), "sturdy-workers")?;
-            let slot = Arc::into_raw(waker.0.clone()).cast_mut().cast();
+            let shared = Arc::into_raw(waker.0.clone()).cast_mut().cast();
             sys::napi_create_threadsafe_function(
                 env.raw(),
                 callback.raw(),
@@ -42,7 +42,7 @@ impl Waker {
                 name,
                 1,
                 1,
-                slot,
+                shared,
                 Some(finalize),
                 null_mut(),
                 None,
@@ -55,13 +55,13 @@ impl Waker {
     }
 
     pub fn wake(&self) {
-        let mut slot = lock(&self.0);
-        let Some(Handle(handle)) = *slot else { return };
+        let mut shared = lock(&self.0);
+        let Some(Handle(handle)) = *shared else { return };
         let mode = sys::ThreadsafeFunctionCallMode::nonblocking;
-        // SAFETY: the finalizer empties the slot, under this lock, before the function is freed.
+        // SAFETY: the finalizer takes the handle out, under this lock, before the function is freed.
         let status = unsafe { sys::napi_call_threadsafe_function(handle, null_mut(), mode) };
         if status == sys::Status::napi_closing {
-            *slot = None;
+            *shared = None;
         }
     }
 
@@ -86,8 +86,8 @@ impl Waker {
     }
 }
 
-unsafe extern "C" fn finalize(_: sys::napi_env, slot: *mut c_void, _: *mut c_void) {
+unsafe extern "C" fn finalize(_: sys::napi_env, shared: *mut c_void, _: *mut c_void) {
     // SAFETY: this is the pointer from `Arc::into_raw` in `new`, and Node finalizes once.
-    let slot = unsafe { Arc::from_raw(slot.cast::<Slot>()) };
-    *lock(&slot) = None;
+    let shared = unsafe { Arc::from_raw(shared.cast::<SharedHandle>()) };
+    *lock(&shared) = None;
 }

@@ -1,3 +1,9 @@
+//! The worker's side of the addon: its one [`NativeChannel`] to the host.
+//!
+//! The preload script attaches, blocks for the first frame, and from then on reads frames one at a
+//! time until it is told to sleep. Writing a frame blocks, so whatever a worker has posted reaches
+//! the host even if the worker dies in its next statement.
+
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -5,19 +11,27 @@ use napi::bindgen_prelude::{BufferSlice, Function};
 use napi::{Env, Result};
 use napi_derive::napi;
 
-use super::host::failure;
 use super::waker::Waker;
-use super::{Closure, into_buffer, with_message};
+use super::{Closure, failure, into_buffer, variant, with_message};
 use crate::micros_from_ms;
 use crate::process::now;
-use crate::transport::{Body, Frame, Inbox, Kind};
-use crate::worker::{Endpoint, Next};
+use crate::transport::{Body, Frame, FrameKind, RecordBuffer, RecordHeader};
+use crate::worker::{Endpoint, Next, Turn};
+
+/// What a worker does after a read: sleep until it is woken, read again after a turn of the event
+/// loop, or handle the frame that is now in its buffer.
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+pub enum ReadStatus {
+    Asleep = 0,
+    Later = 1,
+    Frame = 2,
+}
 
 #[napi]
-pub struct Channel {
+pub struct NativeChannel {
     endpoint: Rc<RefCell<Endpoint>>,
     waker: Waker,
-    parcel: Rc<Cell<Option<Body>>>,
+    large_body: Rc<Cell<Option<Body>>>,
 }
 
 /// Returns null if the address was not meant for this process or thread.
@@ -26,15 +40,16 @@ pub struct Channel {
 pub fn attach(
     env: &Env,
     address: String,
-    in_thread: bool,
-    wake: Function<'_, (), ()>,
-) -> Result<Option<Channel>> {
+    #[napi(ts_arg_type = "Driver")] driver: String,
+    #[napi(ts_arg_type = "() => void")] wake: Function<'_, (), ()>,
+) -> Result<Option<NativeChannel>> {
+    let driver = variant(driver)?;
     let waker = Waker::new(env, wake)?;
     let for_watcher = waker.clone();
     let wake = Box::new(move || for_watcher.wake());
-    let endpoint = Endpoint::attach(&address, in_thread, wake, termination_probe(*env));
+    let endpoint = Endpoint::attach(&address, driver, wake, termination_probe(*env));
     let endpoint = endpoint.map_err(failure)?.map(|endpoint| Rc::new(RefCell::new(endpoint)));
-    Ok(endpoint.map(|endpoint| Channel { endpoint, waker, parcel: Rc::default() }))
+    Ok(endpoint.map(|endpoint| NativeChannel { endpoint, waker, large_body: Rc::default() }))
 }
 
 /// Node-API refuses whatever might run JavaScript once the thread is being terminated.
@@ -43,62 +58,80 @@ fn termination_probe(env: Env) -> Box<dyn Fn() -> bool> {
 }
 
 #[napi]
-impl Channel {
+impl NativeChannel {
+    /// Blocks until the first frame, and returns its body. Null if the host has gone.
     #[napi(catch_unwind)]
     pub fn await_init<'env>(&self, env: &'env Env) -> Result<Option<BufferSlice<'env>>> {
         self.endpoint.borrow_mut().await_init().map(|body| into_buffer(env, body)).transpose()
     }
 
-    /// The closure takes the inbox and whether this is a new turn. It returns 0 to sleep, 1 to ask
-    /// again after a turn, and 2 if the inbox now holds a record.
-    #[napi(catch_unwind)]
+    /// The closure puts the next frame in the buffer, after four words: its kind with its flags
+    /// in the second byte, its id, its argument and its length.
+    #[napi(catch_unwind, ts_return_type = "(buffer: Buffer, turn: Turn) => ReadStatus")]
     pub fn reader<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
-        let (endpoint, parcel) = (self.endpoint.clone(), self.parcel.clone());
+        let (endpoint, large_body) = (self.endpoint.clone(), self.large_body.clone());
         env.create_function_from_closure("next", move |call| {
-            let (mut inbox, new_turn) = (call.get::<BufferSlice<'_>>(0)?, call.get(1)?);
-            let Frame { header, body } = match endpoint.borrow_mut().next(new_turn) {
-                Next::Asleep => return Ok(0),
-                Next::Later => return Ok(1),
+            let mut buffer: BufferSlice<'_> = call.get(0)?;
+            let new_turn = call.get::<u32>(1)? == Turn::New as u32;
+            let turn = if new_turn { Turn::New } else { Turn::Same };
+            let Frame { header, body } = match endpoint.borrow_mut().next(turn) {
+                Next::Asleep => return Ok(ReadStatus::Asleep as u32),
+                Next::Later => return Ok(ReadStatus::Later as u32),
                 Next::Frame(frame) => frame,
             };
             let arg = match header.kind {
                 // JavaScript gets the milliseconds left, capped at what its timers take.
-                Kind::Shutdown => (header.arg.saturating_sub(now()) / 1000).min(i32::MAX as u64),
+                FrameKind::Shutdown => {
+                    (header.arg.saturating_sub(now()) / 1000).min(i32::MAX as u64)
+                }
                 _ => header.arg,
             };
             let kind_and_flags = header.kind as u32 | u32::from(header.flags) << 8;
-            parcel.set(Inbox::new(&mut inbox).push([kind_and_flags, header.id, arg as u32], body));
-            Ok(2)
+            let record = RecordHeader { kind: kind_and_flags, call: header.id, arg: arg as u32 };
+            large_body.set(RecordBuffer::new(&mut buffer).push(record, body));
+            Ok(ReadStatus::Frame as u32)
         })
     }
 
+    /// The body of the last frame, if its length was `LARGE_BODY`.
     #[napi(catch_unwind)]
-    pub fn take_parcel<'env>(&self, env: &'env Env) -> Result<BufferSlice<'env>> {
-        into_buffer(env, self.parcel.take().unwrap_or_default())
+    pub fn take_large_body<'env>(&self, env: &'env Env) -> Result<BufferSlice<'env>> {
+        into_buffer(env, self.large_body.take().unwrap_or_default())
     }
 
-    /// The closure takes a kind, an id and a message. It blocks until the frame is written, and
-    /// returns false if the channel is broken.
-    #[napi(catch_unwind)]
+    /// The closure blocks until the frame is written, and returns false if the channel is broken.
+    #[napi(
+        catch_unwind,
+        ts_return_type = "(kind: FrameKind, id: number, head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => boolean"
+    )]
     pub fn poster<'env>(&self, env: &'env Env) -> Closure<'env, bool> {
         let endpoint = self.endpoint.clone();
         env.create_function_from_closure("post", move |call| {
-            let Some(kind) = Kind::from_byte(call.get(0)?) else { return Ok(false) };
+            let Some(kind) = FrameKind::from_byte(call.get(0)?) else { return Ok(false) };
             let id = call.get(1)?;
             with_message(&call, 2, |pieces| endpoint.borrow_mut().post(kind, id, pieces))
         })
     }
 
+    /// The wake pipe's descriptor, once. The caller must then read frames whenever it is readable.
     #[napi(catch_unwind)]
-    pub fn take_chime(&self) -> Option<i32> {
-        self.endpoint.borrow_mut().take_chime()
+    pub fn take_wake_pipe(&self) -> Option<i32> {
+        self.endpoint.borrow_mut().take_wake_pipe()
     }
 
+    /// The policy at this worker's start. Changes come as frames.
+    #[napi(catch_unwind, ts_return_type = "SignalPolicy")]
+    pub fn first_signal_policy(&self) -> u32 {
+        self.endpoint.borrow().first_signal_policy()
+    }
+
+    /// How long this worker may outlive its host.
     #[napi(catch_unwind)]
     pub fn set_orphan_grace(&self, milliseconds: f64) {
         self.endpoint.borrow().set_orphan_grace(micros_from_ms(milliseconds));
     }
 
+    /// Sets whether this channel keeps the event loop alive.
     #[napi(catch_unwind)]
     pub fn keep_alive(&self, env: &Env, wanted: bool) {
         self.waker.keep_alive(env, wanted);

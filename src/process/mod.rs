@@ -1,10 +1,16 @@
-//! Processes, pipes, shared memory and the clock. Differences between systems live only here.
+//! Processes, pipes, shared memory and the clock. Differences between systems live only here: `unix`
+//! and `windows` export the same names.
+//!
+//! A worker starts in three steps. The host calls `open_channel`, keeps the [`HostEnd`], and passes
+//! the `ChannelHandles` to `spawn`. The worker finds them with `ChannelHandles::inherited`. Then it
+//! opens them, which gives its [`WorkerEnd`].
 
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
 mod windows;
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 
 use serde::Deserialize;
@@ -16,22 +22,51 @@ pub use windows::*;
 /// The environment variable that tells a worker where its channel is.
 pub const CHANNEL_VARIABLE: &str = "STURDY_WORKERS_CHANNEL";
 
+/// What a worker runs in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Driver {
+    Process,
+    Thread,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
 pub enum Stdio {
     Inherit,
     Pipe,
     Ignore,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[cfg_attr(test, derive(ts_rs::TS))]
 pub struct Program {
     pub path: PathBuf,
     pub args: Vec<String>,
     /// The whole environment; nothing is inherited.
     pub env: Vec<(String, String)>,
     pub cwd: PathBuf,
+    /// Used once `path` has been deleted.
+    pub fallback_path: Option<PathBuf>,
+    /// Used once `cwd` has been deleted.
+    pub fallback_cwd: Option<PathBuf>,
+}
+
+impl Program {
+    /// This program as it can be started now.
+    pub fn with_fallbacks(&self) -> Cow<'_, Self> {
+        let mut program = Cow::Borrowed(self);
+        if let Some(path) = self.fallback_path.as_ref().filter(|_| !self.path.exists()) {
+            program.to_mut().path.clone_from(path);
+        }
+        if let Some(cwd) = self.fallback_cwd.as_ref().filter(|_| !self.cwd.is_dir()) {
+            program.to_mut().cwd.clone_from(cwd);
+        }
+        program
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -56,13 +91,15 @@ pub struct HostEnd {
     pub socket: Pipe,
     /// `None` where memory was not to be shared, or could not be.
     pub memory: Option<SharedMemory>,
-    pub worker_bell: Option<Doorbell>,
+    /// Why it could not be.
+    pub memory_error: Option<std::io::Error>,
+    pub wake_worker: Option<WakeSender>,
 }
 
 /// The worker's ends of one channel.
 pub struct WorkerEnd {
     pub socket: BlockingSocket,
     pub memory: Option<SharedMemory>,
-    pub host_bell: Option<Doorbell>,
-    pub own_bell: Option<Chime>,
+    pub wake_host: Option<WakeSender>,
+    pub wake_receiver: Option<WakeReceiver>,
 }

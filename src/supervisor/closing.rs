@@ -1,59 +1,60 @@
-//! Closing a group, at once or after its accepted calls, always by one deadline.
+//! Closing a group, at once or after its accepted calls.
+//!
+//! One deadline, set by the first close, covers both the draining and the stopping.
 
-use super::group::{Group, Post};
-use super::seats::Seat;
-use super::{Cause, Context, Rejection};
+use super::calls::Calls;
+use super::context::Context;
+use super::workers::Workers;
+use super::{Cause, CloseMode, Rejection};
 use crate::Micros;
 
-pub struct Closing {
-    cause: Cause,
-    deadline: Micros,
-    /// Accepted calls are still being finished.
-    draining: bool,
-    /// Every process has been told to end.
-    stopping: bool,
+#[derive(Default, Clone, Copy)]
+pub enum Closing {
+    #[default]
+    Open,
+    Draining {
+        mode: CloseMode,
+        cause: Cause,
+        deadline: Micros,
+    },
+    /// Every call is settled, and every process has been told to end.
+    Stopping,
 }
 
-impl Group {
-    pub fn close(&mut self, context: &mut Context, drain: bool, cause: Cause) {
-        let deadline = context.after(context.config.shutdown_timeout);
-        let fresh = Closing { cause, deadline, draining: drain, stopping: false };
-        self.closing.get_or_insert(fresh).draining &= drain;
-        let closed = Rejection::Closed;
-        self.finish_start_tasks(context, Some(&closed));
-        self.finish_renewal(context, Some(&closed));
-        self.reconcile(context);
+impl Closing {
+    pub fn has_begun(self) -> bool {
+        !matches!(self, Self::Open)
     }
 
-    pub fn continue_closing(&mut self, context: &mut Context) {
-        let Some(closing) = self.closing.as_mut().filter(|closing| !closing.stopping) else {
-            return;
+    pub fn is_stopping(self) -> bool {
+        matches!(self, Self::Stopping)
+    }
+
+    pub fn begin(&mut self, context: &Context, wanted: CloseMode, cause: Cause) {
+        match self {
+            Self::Open => {
+                let deadline = context.after(context.config.shutdown_timeout);
+                *self = Self::Draining { mode: wanted, cause, deadline };
+            }
+            Self::Draining { mode, .. } => *mode = wanted.min(*mode),
+            Self::Stopping => {}
+        }
+    }
+
+    pub fn advance(&mut self, context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
+        let Self::Draining { mode, cause, deadline } = *self else { return };
+        let waits = match mode {
+            CloseMode::Now => false,
+            CloseMode::Drain => calls.awaited() > 0,
+            CloseMode::Linger => true,
         };
-        let (cause, deadline) = (closing.cause, closing.deadline);
-        if closing.draining && self.awaited > 0 && deadline > context.now {
-            return self.wake_by(deadline);
+        if waits && deadline > context.now() {
+            return context.wake_by(deadline);
         }
-        closing.stopping = true;
-        for id in self.calls_in_order() {
-            self.reject(context, id, Rejection::Closed);
+        *self = Self::Stopping;
+        for id in calls.in_order() {
+            calls.reject(context, id, Rejection::Closed { started: calls[id].may_have_started() });
         }
-        for slot in self.slots.iter_mut().filter(|slot| slot.holder().is_none()) {
-            slot.post = Post::Vacant;
-        }
-        for generation in self.generations.values_mut() {
-            generation.stop(context, cause, deadline, &mut self.alarm);
-        }
-        self.needs_drain = false;
-        if !self.is_seated() {
-            self.seat = Seat::None;
-        }
-    }
-
-    pub fn is_stopping(&self) -> bool {
-        self.closing.as_ref().is_some_and(|closing| closing.stopping)
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.is_stopping() && self.generations.is_empty() && !self.awaits_predecessor
+        workers.stop_all(context, cause, deadline);
     }
 }

@@ -6,6 +6,7 @@ use crate::{Micros, NEVER, micros_from_ms};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "Policy"))]
 pub struct Config {
     pub min_workers: usize,
     pub max_workers: usize,
@@ -31,6 +32,8 @@ pub struct Config {
     pub unresponsive_after: Micros,
     #[serde(deserialize_with = "span")]
     pub idle_timeout: Micros,
+    #[serde(deserialize_with = "span")]
+    pub isolate_retries: Micros,
     pub max_memory_bytes: Option<f64>,
     pub recycle_memory_bytes: Option<f64>,
     #[serde(deserialize_with = "limit")]
@@ -39,6 +42,7 @@ pub struct Config {
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[cfg_attr(test, derive(ts_rs::TS))]
 pub struct RestartPolicy {
     #[serde(deserialize_with = "limit")]
     pub max_crashes: usize,

@@ -1,15 +1,16 @@
 //! What goes into the supervisor and what comes out.
+//!
+//! The events of one generation must go in as it wrote them, with `Ended` last. Actions must be
+//! carried out in the order in which they come.
 
 use std::sync::Arc;
 
-use serde::Serialize;
-
-use super::{CallId, Crash, GenerationId, Snapshot, TaskId};
+use super::{CallId, Cause, CloseMode, Crash, GenerationId, Notice, Rejection, TaskId};
 use crate::Micros;
 use crate::transport::Body;
 
 /// A call, as the user made it.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Request {
     pub payload: Arc<Body>,
     /// Passed to the worker.
@@ -17,6 +18,8 @@ pub struct Request {
     pub route: Route,
     pub priority: f64,
     pub timeout: Micros,
+    /// How long the consumer of a stream may take no item.
+    pub consumer_timeout: Micros,
     /// 1 under `reject`.
     pub max_attempts: u32,
     pub resend_unstarted: bool,
@@ -24,8 +27,18 @@ pub struct Request {
     pub earlier_attempts: Option<u32>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// A call that is still in the host's middleware. Its [`Request`] follows.
+#[derive(Debug, Clone, Copy)]
+pub struct Reservation {
+    /// Names the call whose middleware sent this one, if any did.
+    pub parent: Option<u32>,
+    pub bytes: usize,
+    pub timeout: Micros,
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
 pub enum Route {
+    #[default]
     Any,
     /// The slot that this hash picks or, while that one has failed, the next.
     Affinity(u32),
@@ -34,21 +47,35 @@ pub enum Route {
 }
 
 /// What the user asks of a group, other than calls.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub enum Command {
     Start(TaskId),
-    /// Replace processes, all or one slot's. `forgive` also clears their crash history.
-    Renew {
+    /// Replace processes, all or one slot's.
+    Reload {
         task: TaskId,
         slot: Option<usize>,
-        forgive: bool,
+        kind: ReloadKind,
     },
-    Close {
-        drain: bool,
+    Close(CloseMode),
+    /// `thrown` is what a stream's consumer threw into it, for the handler's iterator.
+    Cancel {
+        call: CallId,
+        thrown: Option<Body>,
     },
-    Cancel(CallId),
     /// The consumer of a stream took this many items.
     Credit(CallId, u32),
+    /// The consumer of a stream took an item, or is `waiting` for one.
+    Consumer {
+        call: CallId,
+        waiting: bool,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ReloadKind {
+    Reload,
+    /// It also clears the crash history.
+    Restart,
 }
 
 /// What happened to one generation.
@@ -69,6 +96,7 @@ pub enum Event {
     },
     Item {
         call: CallId,
+        at: Micros,
         body: Body,
     },
     Checkpoint {
@@ -79,6 +107,9 @@ pub enum Event {
     /// The uncaught error, encoded by JavaScript.
     Fatal(String),
     Leaving,
+    /// A debugger holds it at a breakpoint.
+    Paused,
+    Resumed,
     Memory {
         resident_bytes: u64,
     },
@@ -111,7 +142,9 @@ pub struct Ending {
 #[derive(Debug)]
 pub enum Action {
     Launch(GenerationId),
-    Tell(GenerationId, Order),
+    /// It is no longer needed. If it has yet to be spawned, report its end instead.
+    CancelLaunch(GenerationId),
+    Tell(GenerationId, Instruction),
     Kill(GenerationId),
     /// Answer with [`Event::Memory`].
     Measure(GenerationId),
@@ -120,21 +153,12 @@ pub enum Action {
 
 /// For a worker.
 #[derive(Debug)]
-pub enum Order {
+pub enum Instruction {
     Run { call: CallId, attempt: u32, flags: u8, payload: Arc<Body>, resume: Option<Arc<Body>> },
-    Cancel { call: CallId, timed_out: bool },
+    Cancel { call: CallId, timed_out: bool, thrown: Option<Body> },
     Credit { call: CallId, items: u32 },
     Ping,
     Shutdown { cause: Cause, deadline: Micros },
-}
-
-/// Why a worker is asked to end.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Cause {
-    Close = 0,
-    Reload = 1,
-    Recycle = 2,
-    HostExit = 3,
 }
 
 /// For the user. A call gets exactly one `Returned`, `Threw` or `Rejected`, unless it is cancelled.
@@ -145,72 +169,6 @@ pub enum Report {
     Rejected(CallId, Rejection),
     Item(CallId, Body),
     Notice(Notice),
-}
-
-#[derive(Debug, Clone, Serialize)]
-#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
-pub enum Rejection {
-    Crashed {
-        #[serde(serialize_with = "by_id")]
-        crash: Arc<Crash>,
-        /// The replacement that could not start, if that used the last attempt.
-        #[serde(serialize_with = "by_optional_id")]
-        failed_start: Option<Arc<Crash>>,
-        attempts: u32,
-        started: bool,
-        crash_loop: bool,
-    },
-    CannotStart {
-        #[serde(serialize_with = "by_id")]
-        crash: Arc<Crash>,
-    },
-    TimedOut {
-        started: bool,
-    },
-    QueueFull,
-    Closed,
-}
-
-#[derive(Debug, Serialize)]
-#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
-pub enum Notice {
-    Ready {
-        pid: Option<u32>,
-        slot: usize,
-    },
-    Exit {
-        pid: Option<u32>,
-        slot: Option<usize>,
-        code: Option<i64>,
-        signal: Option<i32>,
-        expected: bool,
-    },
-    /// Comes before the rejections that the crash causes.
-    Crash {
-        #[serde(serialize_with = "by_id")]
-        crash: Arc<Crash>,
-        fatal: bool,
-        recent_crashes: usize,
-        calls: Vec<Casualty>,
-    },
-    /// The whole group has failed, with the crash reported last.
-    Failed,
-    Drain,
-    TaskDone {
-        task: TaskId,
-        failure: Option<Rejection>,
-    },
-    /// The group's last report.
-    Closed {
-        snapshot: Box<Snapshot>,
-    },
-}
-
-#[derive(Debug, Serialize)]
-pub struct Casualty {
-    pub call: CallId,
-    pub started: bool,
-    pub retried: bool,
 }
 
 impl Report {
@@ -228,15 +186,4 @@ impl Report {
             _ => [None, None],
         }
     }
-}
-
-fn by_id<S: serde::Serializer>(crash: &Arc<Crash>, output: S) -> Result<S::Ok, S::Error> {
-    crash.id.serialize(output)
-}
-
-fn by_optional_id<S: serde::Serializer>(
-    crash: &Option<Arc<Crash>>,
-    output: S,
-) -> Result<S::Ok, S::Error> {
-    crash.as_ref().map(|crash| crash.id).serialize(output)
 }

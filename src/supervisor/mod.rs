@@ -4,38 +4,44 @@
 //! come out. A supervisor has groups, a group has slots, and a slot is filled by one generation
 //! (a process or thread) after another. A worker is one group with one slot, a pool is one group
 //! with several, and a keyed runtime is one group per key.
+//!
+//! A group's state has two main owners, `calls` and `workers`. The other modules each hold one
+//! policy that joins the two, and `group` calls them in order.
 
-mod call;
+mod backpressure;
+mod calls;
+mod clock;
 mod closing;
 mod config;
+mod context;
 mod crash;
-mod deadlines;
-mod diagnosis;
 mod dispatch;
-mod generation;
 mod group;
-mod ledger;
+mod isolation;
+mod key_limit;
 mod messages;
-mod queue;
-mod renewal;
-mod restart;
-mod seats;
+mod reload;
+mod reports;
+mod scaling;
 mod snapshot;
-mod staffing;
+mod stalled_streams;
+mod startup;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod workers;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 
-use rustc_hash::FxHashMap;
-
+#[cfg(test)]
+pub use calls::STREAM_WINDOW;
 pub use config::Config;
-pub use diagnosis::Crash;
+use context::Context;
 use group::Group;
+use key_limit::{KeyLimit, KeyPermit, Step};
 pub use messages::*;
-use seats::Seats;
-pub use snapshot::{Snapshot, Status};
+pub use reports::*;
+use rustc_hash::FxHashMap;
 
 use crate::transport::Violation;
 use crate::{Micros, NEVER};
@@ -45,75 +51,66 @@ pub type CallId = u32;
 pub type GroupId = u32;
 /// Never reused, so a late event from an old generation finds nothing to act on.
 pub type GenerationId = u64;
-/// Names a start or a renewal that the user awaits.
+/// Names a start or a reload that the user awaits.
 pub type TaskId = u32;
 
-/// What a group needs from its supervisor while it handles one input.
-pub struct Context {
-    config: Config,
-    now: Micros,
-    group: GroupId,
-    actions: VecDeque<(GroupId, Action)>,
-    last_generation: GenerationId,
-}
-
-impl Context {
-    fn act(&mut self, action: Action) {
-        self.actions.push_back((self.group, action));
-    }
-
-    fn tell(&mut self, generation: GenerationId, order: Order) {
-        self.act(Action::Tell(generation, order));
-    }
-
-    fn report(&mut self, report: Report) {
-        self.act(Action::Report(report));
-    }
-
-    fn notify(&mut self, notice: Notice) {
-        self.report(Report::Notice(notice));
-    }
-
-    fn after(&self, span: Micros) -> Micros {
-        self.now.saturating_add(span)
-    }
+struct Entry {
+    group: Group,
+    /// No deadline of the group comes sooner.
+    alarm: Micros,
 }
 
 pub struct Supervisor {
     context: Context,
-    groups: FxHashMap<GroupId, Group>,
-    /// Each group's earliest deadline.
+    groups: FxHashMap<GroupId, Entry>,
     alarms: BTreeSet<(Micros, GroupId)>,
-    seats: Seats,
+    key_limit: KeyLimit,
 }
 
 impl Supervisor {
     pub fn new(config: Config) -> Self {
-        let context =
-            Context { config, now: 0, group: 0, actions: VecDeque::new(), last_generation: 0 };
         Self {
-            context,
+            context: Context::new(config),
             groups: FxHashMap::default(),
             alarms: BTreeSet::new(),
-            seats: Seats::default(),
+            key_limit: KeyLimit::default(),
         }
     }
 
     /// Adds a group, which starts on its first call or [`Command::Start`], but not before
     /// `predecessor`, the closing group of the same key, is gone.
     pub fn open(&mut self, id: GroupId, predecessor: Option<GroupId>, now: Micros) {
-        let mut group = Group::new(&self.context.config, now);
-        if let Some(earlier) = predecessor.and_then(|earlier| self.groups.get_mut(&earlier)) {
-            earlier.successor = Some(id);
-            group.awaits_predecessor = true;
+        if self.is_empty() {
+            self.context.clock.stop_beating();
         }
-        self.groups.insert(id, group);
+        self.context.clock.advance(now);
+        if let Some(earlier) = predecessor.filter(|earlier| self.groups.contains_key(earlier)) {
+            self.key_limit.add_successor(earlier, id);
+        }
+        self.groups.insert(
+            id,
+            Entry { group: Group::new(&self.context.config, self.context.now()), alarm: NEVER },
+        );
         self.update(id, now, Group::reconcile);
     }
 
     /// Returns `None`, and reports nothing, if the group is closing or gone.
     pub fn submit(&mut self, id: GroupId, request: Request, now: Micros) -> Option<CallId> {
         self.update(id, now, |group, context| group.submit(context, request))?
+    }
+
+    /// Like `submit`, for a call whose request is `supply`d later.
+    pub fn reserve(
+        &mut self,
+        id: GroupId,
+        reservation: Reservation,
+        now: Micros,
+    ) -> Option<CallId> {
+        self.update(id, now, |group, context| group.reserve(context, reservation))?
+    }
+
+    pub fn supply(&mut self, id: GroupId, call: CallId, request: Request, now: Micros) {
+        self.update(id, now, |group, context| group.supply(context, call, request));
     }
 
     /// Returns false, and reports nothing, if the group is gone or too far into closing.
@@ -136,33 +133,62 @@ impl Supervisor {
 
     /// Acts on every deadline that has come. Feed in what the workers have written first.
     pub fn handle_timeout(&mut self, now: Micros) {
-        let due: Vec<_> = self.alarms.range(..=(now, GroupId::MAX)).map(|&(_, id)| id).collect();
+        self.context.clock.advance(now);
+        let own_time = self.context.now();
+        let due: Vec<_> =
+            self.alarms.range(..=(own_time, GroupId::MAX)).map(|&(_, id)| id).collect();
         for id in due {
             self.update(id, now, Group::handle_timeout);
         }
+        if let Some(since) = self.key_limit.stalled_since(own_time, |id| &self.groups[&id].group) {
+            for id in self.key_limit.waiting().collect::<Vec<_>>() {
+                self.update(id, now, |group, context| {
+                    group.time_out_behind_other_keys(context, since)
+                });
+            }
+        }
+        if self.context.clock.is_beat_due() {
+            match self.groups.values().any(|entry| entry.group.is_timing()) {
+                true => self.context.clock.keep_beating(),
+                false => self.context.clock.stop_beating(),
+            }
+        }
     }
 
-    /// The host kept every worker waiting for `span`, which must not count against them.
-    pub fn excuse(&mut self, span: Micros, now: Micros) {
-        self.groups.values_mut().for_each(|group| group.excuse(span, now));
+    /// The host kept this worker waiting for `span`, which must not count against it.
+    pub fn extend_deadlines(
+        &mut self,
+        id: GroupId,
+        generation: GenerationId,
+        span: Micros,
+        now: Micros,
+    ) {
+        if let Some(entry) = self.groups.get_mut(&id) {
+            self.context.clock.advance(now);
+            entry.group.extend_deadlines(generation, span, self.context.now());
+        }
     }
 
     /// The user's side is gone, so every group closes.
-    pub fn abandon(&mut self, now: Micros) {
+    pub fn host_gone(&mut self, now: Micros) {
         let mut ids: Vec<_> = self.groups.keys().copied().collect();
-        // Waiting groups go first, or they would start in the seats that the others leave.
-        ids.sort_by_key(|id| self.groups[id].seat == seats::Seat::Held);
+        // Waiting groups go first, or they would start with the permits that the others give back.
+        ids.sort_by_key(|&id| self.key_limit.holds_permit(id));
         for id in ids {
-            self.update(id, now, |group, context| group.close(context, false, Cause::HostExit));
+            self.update(id, now, |group, context| {
+                group.close(context, CloseMode::Now, Cause::HostExit)
+            });
         }
     }
 
     pub fn poll_action(&mut self) -> Option<(GroupId, Action)> {
-        self.context.actions.pop_front()
+        self.context.next_action()
     }
 
     pub fn next_deadline(&self) -> Micros {
-        self.alarms.first().map_or(NEVER, |&(at, _)| at)
+        let clock = &self.context.clock;
+        let alarm = self.alarms.first().map_or(NEVER, |&(at, _)| clock.machine_time(at));
+        if self.is_empty() { NEVER } else { alarm.min(clock.next_beat()) }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -171,73 +197,91 @@ impl Supervisor {
 
     /// Whether the generation owes an answer to any call.
     pub fn is_busy(&self, id: GroupId, generation: GenerationId) -> bool {
-        let generation = self.groups.get(&id).and_then(|group| group.generations.get(&generation));
-        generation.is_some_and(|generation| !generation.aboard.is_empty())
+        self.group(id).is_some_and(|group| !group.calls().load(generation).is_empty())
+    }
+
+    /// The generation that has been handed the call.
+    pub fn worker_of(&self, id: GroupId, call: CallId) -> Option<GenerationId> {
+        self.group(id)?.calls().get(call)?.generation()
+    }
+
+    pub fn has_served(&self, id: GroupId) -> bool {
+        self.group(id).is_some_and(Group::has_served)
+    }
+
+    pub fn needs_drain(&self, id: GroupId) -> bool {
+        self.group(id).is_some_and(Group::needs_drain)
     }
 
     pub fn status(&self, id: GroupId) -> Option<Status> {
-        self.groups.get(&id).map(|group| group.status(&self.context.config))
+        self.group(id).map(|group| group.status(&self.context.config))
     }
 
     pub fn snapshot(&self, id: GroupId) -> Option<Snapshot> {
-        self.groups.get(&id).map(|group| group.snapshot(&self.context.config))
+        self.group(id).map(|group| group.snapshot(&self.context.config))
     }
 
+    fn group(&self, id: GroupId) -> Option<&Group> {
+        self.groups.get(&id).map(|entry| &entry.group)
+    }
+
+    /// Runs `change` on one group, and then lets waiting groups have what it freed.
     fn update<T>(
         &mut self,
         id: GroupId,
         now: Micros,
         change: impl FnOnce(&mut Group, &mut Context) -> T,
     ) -> Option<T> {
-        self.context.now = self.context.now.max(now);
+        self.context.clock.advance(now);
         let result = self.visit(id, change);
-        self.seat_waiting_groups();
+        let limit = self.context.config.max_groups;
+        while self.key_limit.is_wanted()
+            && let Some(step) = self.key_limit.next_step(limit, |id| &self.groups[&id].group)
+        {
+            match step {
+                Step::Grant(id) => self.visit(id, Group::grant_permit),
+                Step::Evict(id) => self.visit(id, Group::evict),
+            };
+        }
         result
     }
 
-    /// Runs `change` on one group and then brings the supervisor's own tables up to date.
+    /// Runs `change` on one group, and then brings the supervisor's own tables up to date.
     fn visit<T>(
         &mut self,
         id: GroupId,
         change: impl FnOnce(&mut Group, &mut Context) -> T,
     ) -> Option<T> {
-        let group = self.groups.get_mut(&id)?;
-        self.context.group = id;
-        let (alarm, seat) = (group.alarm, group.seat);
+        let Entry { group, alarm } = self.groups.get_mut(&id)?;
+        let permit = group.permit();
+        self.context.enter(id, *alarm);
         let result = change(group, &mut self.context);
-        let finished = group.is_finished();
-        if finished {
-            group.alarm = NEVER;
-            group.seat = seats::Seat::None;
+        if self.context.alarm() != *alarm {
+            self.alarms.remove(&(*alarm, id));
+            *alarm = self.context.alarm();
+            self.alarms.extend((*alarm != NEVER).then_some((*alarm, id)));
         }
-        if group.alarm != alarm {
-            self.alarms.remove(&(alarm, id));
-            if group.alarm != NEVER {
-                self.alarms.insert((group.alarm, id));
-            }
+        if group.permit() != permit {
+            self.key_limit.record(id, permit, group.permit());
         }
-        if group.seat != seat {
-            self.seats.record(id, seat, group.seat);
-        }
-        if finished {
+        if group.has_stopped() && !self.key_limit.has_predecessor(id) {
             self.remove(id);
         }
         Some(result)
     }
 
-    fn remove(&mut self, id: GroupId) {
-        let Some(group) = self.groups.remove(&id) else { return };
-        let snapshot = Box::new(group.snapshot(&self.context.config));
-        self.context.notify(Notice::Closed { snapshot });
-        // A loop, because the line of successors that closed while they waited can be long.
-        let mut successor = group.successor;
-        while let Some(id) = successor.take() {
-            self.visit(id, |group, _| {
-                group.awaits_predecessor = false;
-                if group.is_finished() {
-                    successor = group.successor.take();
-                }
-            });
+    /// Removes a stopped group, and the line of successors that stopped while they waited for it.
+    fn remove(&mut self, first: GroupId) {
+        let mut next = Some(first);
+        while let Some(id) = next.filter(|&id| self.group(id).is_some_and(Group::has_stopped))
+            && let Some(Entry { group, alarm }) = self.groups.remove(&id)
+        {
+            self.alarms.remove(&(alarm, id));
+            self.key_limit.record(id, group.permit(), KeyPermit::None);
+            self.context.enter(id, NEVER);
+            let snapshot = Box::new(group.snapshot(&self.context.config));
+            self.context.notify(Notice::Closed { snapshot });
+            next = self.key_limit.release_successor(id);
         }
     }
 }

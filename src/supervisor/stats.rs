@@ -6,6 +6,7 @@ use crate::Micros;
 
 #[derive(Debug, Default, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
 pub struct Totals {
     pub sent: u64,
     pub completed: u64,
@@ -28,6 +29,7 @@ pub struct Histogram {
 
 /// In milliseconds.
 #[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
 pub struct Percentiles {
     pub p50: f64,
     pub p90: f64,

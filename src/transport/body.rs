@@ -13,15 +13,23 @@ use memmap2::MmapMut;
 use crate::lock;
 
 const LARGEST_REUSED: usize = 16 << 20;
-const SHELF_BYTES: usize = 128 << 20;
-const SHELF_LIFE: Duration = Duration::from_millis(500);
+const CACHE_BYTES: usize = 128 << 20;
+const CACHE_LIFE: Duration = Duration::from_millis(500);
 
-static SHELF: Mutex<Shelf> = Mutex::new(Shelf { blocks: Vec::new(), bytes: 0, swept: false });
+static CACHE: Mutex<BlockCache> =
+    Mutex::new(BlockCache { blocks: Vec::new(), bytes: 0, swept: false });
 
-struct Shelf {
-    blocks: Vec<(MmapMut, Instant)>,
+struct BlockCache {
+    /// Oldest first.
+    blocks: Vec<Cached>,
     bytes: usize,
+    /// A thread is running that unmaps old blocks.
     swept: bool,
+}
+
+struct Cached {
+    block: MmapMut,
+    since: Instant,
 }
 
 #[derive(Default)]
@@ -32,7 +40,10 @@ enum Storage {
     #[default]
     Empty,
     Heap(Vec<u8>),
-    Mapped(MmapMut, usize),
+    Mapped {
+        block: MmapMut,
+        length: usize,
+    },
 }
 
 impl Body {
@@ -42,7 +53,7 @@ impl Body {
     pub fn blank(length: usize) -> Self {
         let block = (length >= Self::SMALLEST_LARGE).then(|| take_block(length)).flatten();
         Self(match block {
-            Some(block) => Storage::Mapped(block, length),
+            Some(block) => Storage::Mapped { block, length },
             None => Storage::Heap(vec![0; length]),
         })
     }
@@ -86,7 +97,7 @@ impl Deref for Body {
         match &self.0 {
             Storage::Empty => &[],
             Storage::Heap(bytes) => bytes,
-            Storage::Mapped(block, length) => &block[..*length],
+            Storage::Mapped { block, length } => &block[..*length],
         }
     }
 }
@@ -96,15 +107,15 @@ impl DerefMut for Body {
         match &mut self.0 {
             Storage::Empty => &mut [],
             Storage::Heap(bytes) => bytes,
-            Storage::Mapped(block, length) => &mut block[..*length],
+            Storage::Mapped { block, length } => &mut block[..*length],
         }
     }
 }
 
 impl Drop for Body {
     fn drop(&mut self) {
-        if let Storage::Mapped(block, _) = std::mem::take(&mut self.0) {
-            shelve(block);
+        if let Storage::Mapped { block, .. } = std::mem::take(&mut self.0) {
+            cache_block(block);
         }
     }
 }
@@ -121,42 +132,42 @@ fn take_block(length: usize) -> Option<MmapMut> {
     }
     // Four size classes per doubling: similar messages share blocks and little is wasted.
     let size = length.next_multiple_of(length.next_power_of_two() / 8);
-    let mut shelf = lock(&SHELF);
-    match shelf.blocks.iter().rposition(|(block, _)| block.len() == size) {
+    let mut cache = lock(&CACHE);
+    match cache.blocks.iter().rposition(|cached| cached.block.len() == size) {
         Some(index) => {
-            shelf.bytes -= size;
-            Some(shelf.blocks.remove(index).0)
+            cache.bytes -= size;
+            Some(cache.blocks.remove(index).block)
         }
         None => {
-            drop(shelf);
+            drop(cache);
             MmapMut::map_anon(size).ok()
         }
     }
 }
 
-fn shelve(block: MmapMut) {
-    let mut shelf = lock(&SHELF);
-    if block.len() > LARGEST_REUSED || shelf.bytes + block.len() > SHELF_BYTES {
+fn cache_block(block: MmapMut) {
+    let mut cache = lock(&CACHE);
+    if block.len() > LARGEST_REUSED || cache.bytes + block.len() > CACHE_BYTES {
         return;
     }
-    shelf.swept = shelf.swept || thread::Builder::new().spawn(sweep_until_empty).is_ok();
-    if shelf.swept {
-        shelf.bytes += block.len();
-        shelf.blocks.push((block, Instant::now()));
+    cache.swept = cache.swept || thread::Builder::new().spawn(sweep_until_empty).is_ok();
+    if cache.swept {
+        cache.bytes += block.len();
+        cache.blocks.push(Cached { block, since: Instant::now() });
     }
 }
 
 fn sweep_until_empty() {
     loop {
-        thread::sleep(SHELF_LIFE);
-        let mut shelf = lock(&SHELF);
-        let stale = shelf.blocks.partition_point(|(_, since)| since.elapsed() >= SHELF_LIFE);
-        let expired: Vec<_> = shelf.blocks.drain(..stale).collect();
-        shelf.bytes -= expired.iter().map(|(block, _)| block.len()).sum::<usize>();
-        shelf.swept = !shelf.blocks.is_empty();
-        let finished = !shelf.swept;
+        thread::sleep(CACHE_LIFE);
+        let mut cache = lock(&CACHE);
+        let stale = cache.blocks.partition_point(|cached| cached.since.elapsed() >= CACHE_LIFE);
+        let expired: Vec<_> = cache.blocks.drain(..stale).collect();
+        cache.bytes -= expired.iter().map(|cached| cached.block.len()).sum::<usize>();
+        cache.swept = !cache.blocks.is_empty();
+        let finished = !cache.swept;
         // Unmapping is slow, so it happens outside the lock.
-        drop(shelf);
+        drop(cache);
         drop(expired);
         if finished {
             return;

@@ -1,5 +1,5 @@
 //! The frame: a 20-byte little-endian header, then an opaque body.
-//! `lib/protocol.ts` mirrors the numbers that JavaScript sees.
+//! `npm run types` gives JavaScript the kinds and the flags.
 
 use super::{Body, Violation};
 
@@ -9,9 +9,10 @@ const MARKER: [u8; 2] = [0x57, 0xD3];
 macro_rules! kinds {
     ($($(#[$doc:meta])* $name:ident = $number:literal,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-        pub enum Kind { $($(#[$doc])* $name = $number,)* }
+        #[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+        pub enum FrameKind { $($(#[$doc])* $name = $number,)* }
 
-        impl Kind {
+        impl FrameKind {
             pub fn from_byte(byte: u8) -> Option<Self> {
                 match byte { $($number => Some(Self::$name),)* _ => None }
             }
@@ -26,7 +27,7 @@ kinds! {
     Call = 2,
     /// The checkpoint for the call that follows.
     Resume = 3,
-    /// `arg` is 1 for a timeout, 0 for an abort.
+    /// `arg` is 1 for a timeout, 0 for an abort. A body is what the stream's consumer threw.
     Cancel = 4,
     /// `arg` more stream items may be sent.
     Credit = 5,
@@ -34,6 +35,8 @@ kinds! {
     Ping = 6,
     /// `flags` is the cause, `arg` the deadline.
     Shutdown = 7,
+    /// `arg` is a [`SignalPolicy`], as it is in `Init`.
+    SignalPolicy = 8,
     Ready = 16,
     /// Written before the handler runs. `arg` is the time, as in every frame from a worker.
     Started = 17,
@@ -53,18 +56,42 @@ kinds! {
     /// Output of a thread, which has no descriptors of its own.
     Stdout = 28,
     Stderr = 29,
+    /// A debugger holds the worker at a breakpoint.
+    Paused = 30,
+    Resumed = 31,
+    /// The worker got a signal to end, and waits for a `SignalPolicy` in answer.
+    Signalled = 32,
 }
 
-/// Bits of a `Call` frame's `flags`. The others belong to JavaScript.
+/// What a worker process does about a signal to end. Process managers send one to every process of
+/// a service, and a host that drains on it needs its workers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+pub enum SignalPolicy {
+    /// The host does not drain on signals.
+    Act = 0,
+    /// It does, so the worker waits to hear whether the host got one too.
+    Wait = 1,
+    /// It is draining.
+    Ignore = 2,
+}
+
+/// Bits of a `Call` frame's `flags`.
 pub mod flags {
     pub const STREAM: u8 = 1;
+    /// The caller listens for progress. Only JavaScript reads this bit and the next.
+    #[cfg(test)]
+    pub const WANTS_PROGRESS: u8 = 2;
+    /// A transaction id follows the message type.
+    #[cfg(test)]
+    pub const HAS_TX: u8 = 4;
     /// A core is spare, so the worker may poll for the next call.
     pub const MAY_POLL: u8 = 128;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Header {
-    pub kind: Kind,
+    pub kind: FrameKind,
     pub flags: u8,
     pub id: u32,
     pub arg: u64,
@@ -77,7 +104,7 @@ pub struct Frame {
 }
 
 impl Header {
-    pub fn new(kind: Kind, id: u32, arg: u64) -> Self {
+    pub fn new(kind: FrameKind, id: u32, arg: u64) -> Self {
         Self { kind, flags: 0, id, arg }
     }
 
@@ -106,7 +133,7 @@ impl Header {
     pub fn decode(bytes: &[u8; HEADER_BYTES]) -> Result<(Self, usize), Violation> {
         Self::check_start(bytes)?;
         let [_, _, kind, flags, l0, l1, l2, l3, i0, i1, i2, i3, arg @ ..] = *bytes;
-        let kind = Kind::from_byte(kind)
+        let kind = FrameKind::from_byte(kind)
             .ok_or_else(|| Violation(format!("a frame of unknown kind {kind}")))?;
         let id = u32::from_le_bytes([i0, i1, i2, i3]);
         let length = u32::from_le_bytes([l0, l1, l2, l3]) as usize;

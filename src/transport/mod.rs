@@ -1,28 +1,34 @@
 //! How bytes travel between a host and a worker: frames over a byte stream, which is a ring in
-//! shared memory or, failing that, the socket.
+//! shared memory or, failing that, the socket. Both sides use this code, and it makes no decisions
+//! about calls.
+//!
+//! Each direction delivers its frames in the order written. Whatever the other side could have
+//! written is checked, and a failed check is a [`Violation`].
 
 mod body;
 mod frame;
-mod inbox;
-mod pacer;
+mod poll_policy;
 mod reader;
+mod record_buffer;
 mod region;
 mod ring;
 #[cfg(test)]
 mod tests;
 
 pub use body::Body;
-pub use frame::{Frame, HEADER_BYTES, Header, Kind, flags, unsent};
-pub use inbox::Inbox;
-pub use pacer::{LONG_COPY_BYTES, Pacer, TURN, poll_briefly};
+pub use frame::{Frame, FrameKind, HEADER_BYTES, Header, SignalPolicy, flags, unsent};
+pub use poll_policy::{LONG_COPY_BYTES, PollOutcome, PollPolicy, TURN, poll_briefly};
 pub use reader::FrameReader;
+#[cfg(test)]
+pub use record_buffer::{LARGE_BODY, RECORD_HEADER_BYTES};
+pub use record_buffer::{RecordBuffer, RecordHeader};
 pub use region::{REGION_BYTES, Rings, Side};
-pub use ring::Bell;
+pub use ring::WakeBy;
 
 /// The only byte the socket carries while data travels through the rings: "look at the rings".
-pub const NUDGE: u8 = 0xB7;
+pub const WAKE_BYTE: u8 = 0xB7;
 
-/// The peer broke the protocol. The text says how.
+/// The other side broke the protocol. The text says how.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Violation(pub String);
 

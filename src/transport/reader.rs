@@ -1,4 +1,6 @@
-//! Cuts a byte stream into frames. Bytes are copied out of the source before they are looked at.
+//! Cuts a byte stream into frames. Bytes are copied out of the source before they are looked at, so
+//! the other side cannot change them after a check. Short frames pass through a staging buffer, and
+//! the rest of a long one is read straight into its body.
 
 use super::{Body, Frame, HEADER_BYTES, Header, Violation};
 
@@ -8,15 +10,25 @@ pub struct FrameReader {
     staging: Box<[u8]>,
     start: usize,
     end: usize,
-    /// A frame whose body is still arriving, and how much of it has.
-    partial: Option<(Frame, usize)>,
+    partial: Option<Partial>,
     largest_body: usize,
+}
+
+/// A frame whose body is still arriving.
+struct Partial {
+    frame: Frame,
+    filled: usize,
 }
 
 impl FrameReader {
     pub fn new(largest_body: usize) -> Self {
         let staging = vec![0; STAGING_BYTES].into_boxed_slice();
         Self { staging, start: 0, end: 0, partial: None, largest_body }
+    }
+
+    /// For a worker, which trusts its host.
+    pub fn unlimited() -> Self {
+        Self::new(usize::MAX)
     }
 
     pub fn is_mid_frame(&self) -> bool {
@@ -29,13 +41,13 @@ impl FrameReader {
         mut source: impl FnMut(&mut [u8]) -> Result<usize, Violation>,
     ) -> Result<Option<Frame>, Violation> {
         loop {
-            if let Some((frame, filled)) = &mut self.partial {
+            if let Some(Partial { frame, filled }) = &mut self.partial {
                 match source(&mut frame.body[*filled..])? {
                     0 => return Ok(None),
                     count => *filled += count,
                 }
                 if *filled == frame.body.len() {
-                    return Ok(self.partial.take().map(|(frame, _)| frame));
+                    return Ok(self.partial.take().map(|partial| partial.frame));
                 }
             } else if let Some((head, rest)) =
                 self.staging[self.start..self.end].split_first_chunk::<HEADER_BYTES>()
@@ -50,7 +62,7 @@ impl FrameReader {
                 }
                 let mut body = Body::blank(length);
                 body[..rest.len()].copy_from_slice(rest);
-                self.partial = Some((Frame { header, body }, rest.len()));
+                self.partial = Some(Partial { frame: Frame { header, body }, filled: rest.len() });
             } else {
                 if self.start < self.end {
                     Header::check_start(&self.staging[self.start..self.end])?;

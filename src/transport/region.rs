@@ -1,4 +1,5 @@
 //! Lays two rings out in one shared mapping: a page of control words, then the data of each.
+//! The host writes to the first ring and the worker to the second. All access to the mapping is here.
 
 use std::sync::Arc;
 use std::sync::atomic::{self, AtomicU64, Ordering};
@@ -82,8 +83,8 @@ impl Memory for Half {
 
     fn copy_out(&self, offset: usize, bytes: &mut [u8]) {
         let source = self.data(offset, bytes.len());
-        // SAFETY: as in `copy_in`. A peer that writes meanwhile changes only which bytes are
-        // copied; they are validated afterwards, in the private copy.
+        // SAFETY: as in `copy_in`. If the other side writes meanwhile, that changes only which
+        // bytes are copied; they are validated afterwards, in the private copy.
         unsafe { source.copy_to_nonoverlapping(bytes.as_mut_ptr(), bytes.len()) }
     }
 }

@@ -1,4 +1,4 @@
-//! A byte ring with one producer and one consumer, and the doorbell handshake that lets either sleep.
+//! A byte ring with one producer and one consumer, and the handshake that lets either sleep.
 //!
 //! Each side keeps its own position privately and treats the other's as a claim to be checked.
 //! Sleeping is "announce, fence, look again"; waking is "publish, fence, read the announcement".
@@ -13,10 +13,10 @@ use super::Violation;
 pub enum Word {
     Written,
     Read,
-    /// The [`Bell`] that the consumer wants rung.
-    Bell,
+    /// The [`WakeBy`] that the consumer has asked for.
+    WakeBy,
     /// Non-zero while the producer waits for room.
-    Starved,
+    WantsRoom,
 }
 
 /// The memory under a ring. It is a trait so that the model checker can supply its own.
@@ -36,13 +36,13 @@ pub trait Memory {
 
 /// How a consumer wants to hear of new data.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Bell {
+pub enum WakeBy {
     /// It is awake and will look.
-    Silent = 0,
+    Nothing = 0,
     /// Through the socket, which a native thread watches.
     Socket = 1,
     /// Through a pipe that its event loop watches, which saves a thread wake-up.
-    Direct = 2,
+    Pipe = 2,
 }
 
 pub struct Producer<M> {
@@ -80,22 +80,24 @@ impl<M: Memory> Producer<M> {
         Ok((self.written - before) as usize)
     }
 
-    /// After writing: the bell that the caller must now ring.
-    pub fn take_bell(&self) -> Bell {
+    /// After writing: how the caller must now wake the consumer.
+    pub fn take_wake_request(&self) -> WakeBy {
+        const NOTHING: u64 = WakeBy::Nothing as u64;
+        const PIPE: u64 = WakeBy::Pipe as u64;
         self.memory.fence();
-        if self.memory.load(Word::Bell, Relaxed) == 0 {
-            return Bell::Silent;
+        if self.memory.load(Word::WakeBy, Relaxed) == NOTHING {
+            return WakeBy::Nothing;
         }
-        match self.memory.swap(Word::Bell, 0, Relaxed) {
-            0 => Bell::Silent,
-            2 => Bell::Direct,
-            _ => Bell::Socket,
+        match self.memory.swap(Word::WakeBy, NOTHING, Relaxed) {
+            NOTHING => WakeBy::Nothing,
+            PIPE => WakeBy::Pipe,
+            _ => WakeBy::Socket,
         }
     }
 
     /// Asks to be told of room. Returns false if there is some already, and no word may come.
     pub fn await_room(&mut self) -> Result<bool, Violation> {
-        self.memory.swap(Word::Starved, 1, Relaxed);
+        self.memory.swap(Word::WantsRoom, 1, Relaxed);
         self.memory.fence();
         Ok(!self.has_room()?)
     }
@@ -117,7 +119,7 @@ impl<M: Memory> Producer<M> {
 pub struct Consumer<M> {
     memory: M,
     read: u64,
-    /// The position at the last look for a starved producer.
+    /// The position at the last look for a producer that wants room.
     acknowledged: u64,
 }
 
@@ -147,18 +149,18 @@ impl<M: Memory> Consumer<M> {
     }
 
     /// After reading: whether the caller must tell the producer that there is room.
-    pub fn take_starved(&mut self) -> bool {
+    pub fn take_room_request(&mut self) -> bool {
         if std::mem::replace(&mut self.acknowledged, self.read) == self.read {
             return false;
         }
         self.memory.fence();
-        self.memory.load(Word::Starved, Relaxed) != 0
-            && self.memory.swap(Word::Starved, 0, Relaxed) != 0
+        self.memory.load(Word::WantsRoom, Relaxed) != 0
+            && self.memory.swap(Word::WantsRoom, 0, Relaxed) != 0
     }
 
-    /// Asks for `bell` on new data. Returns false if there is some already, and it may not ring.
-    pub fn listen(&self, bell: Bell) -> bool {
-        self.memory.swap(Word::Bell, bell as u64, Relaxed);
+    /// Asks for a wake-up on new data. Returns false if there is some already, and none may come.
+    pub fn listen(&self, wake_by: WakeBy) -> bool {
+        self.memory.swap(Word::WakeBy, wake_by as u64, Relaxed);
         self.memory.fence();
         !self.has_data()
     }

@@ -1,19 +1,22 @@
 //! What a worker's JavaScript thread calls: the next frame, and a way to answer.
+//!
+//! A call's start mark is written before the call is handed over, so after a crash the host knows
+//! which calls had begun. Frames are handed over for a millisecond at most, and then the event loop
+//! gets a turn. With nothing to do, the endpoint polls briefly or asks to be woken.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::{io, thread};
 
-use super::mailbox::Mailbox;
-use super::watcher::{self, Shared};
-use super::wire::Wire;
+use super::channel::{Delivery, WorkerChannel};
+use super::pending::PendingFrames;
+use super::watcher::{self, Carries, Shared};
 use crate::Micros;
-use crate::process::{Chime, Ticket, now};
-use crate::runtime::claim_ticket;
+use crate::engine::claim_handles;
+use crate::process::{ChannelHandles, Driver, WakeReceiver, now};
 use crate::supervisor::Cause;
 use crate::transport::{
-    Bell, Body, Frame, Header, Kind, LONG_COPY_BYTES, Pacer, REGION_BYTES, Rings, Side, TURN,
-    flags, poll_briefly,
+    Body, Frame, FrameKind, Header, LONG_COPY_BYTES, PollPolicy, REGION_BYTES, Rings, Side, TURN,
+    WakeBy, flags, poll_briefly,
 };
 
 pub enum Next {
@@ -24,16 +27,26 @@ pub enum Next {
     Asleep,
 }
 
+/// Whether the event loop has run since the last call of [`Endpoint::next`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+pub enum Turn {
+    New = 0,
+    Same = 1,
+}
+
 pub struct Endpoint {
-    wire: Wire,
-    mailbox: Mailbox,
-    chime: Option<Chime>,
+    shared: Arc<Shared>,
+    channel: WorkerChannel,
+    pending: PendingFrames,
+    wake_receiver: Option<WakeReceiver>,
     /// How to be woken.
-    bell: Bell,
+    wake_by: WakeBy,
     asleep: bool,
-    pacer: Pacer,
+    poll_policy: PollPolicy,
     /// The host's last word on whether a core is spare.
     may_poll: bool,
+    first_signal_policy: u32,
     turn_ends: Micros,
 }
 
@@ -41,32 +54,36 @@ impl Endpoint {
     /// Takes up the channel at `address`. `None` if it was not meant for this process or thread.
     pub fn attach(
         address: &str,
-        in_thread: bool,
+        driver: Driver,
         wake: Box<dyn Fn() + Send + Sync>,
         is_terminating: Box<dyn Fn() -> bool>,
     ) -> io::Result<Option<Self>> {
-        let found = match in_thread {
-            true => claim_ticket(address).map(|ticket| (ticket, None)),
-            false => Ticket::inherited(address)?.map(|(ticket, lifeline)| (ticket, Some(lifeline))),
+        let found = match driver {
+            Driver::Thread => claim_handles(address).map(|handles| (handles, None)),
+            Driver::Process => ChannelHandles::inherited(address)?
+                .map(|(handles, orphan_guard)| (handles, Some(orphan_guard))),
         };
-        let Some((ticket, lifeline)) = found else { return Ok(None) };
-        let end = ticket.redeem(REGION_BYTES)?;
+        let Some((handles, orphan_guard)) = found else { return Ok(None) };
+        let end = handles.open(REGION_BYTES)?;
         let rings = end.memory.map(|memory| Rings::new(memory, Side::Worker));
-        let shared = Arc::new(Shared::new(end.socket, lifeline, wake));
+        let shared = Arc::new(Shared::new(end.socket, orphan_guard, wake));
         let (sender, receiver) = mpsc::channel();
-        let (for_watcher, carries_frames) = (shared.clone(), rings.is_none());
+        let for_watcher = shared.clone();
+        let carries = if rings.is_some() { Carries::WakeBytes } else { Carries::Frames };
         thread::Builder::new()
             .name("sturdy-watcher".into())
             .stack_size(256 << 10)
-            .spawn(move || watcher::run(&for_watcher, &sender, carries_frames))?;
+            .spawn(move || watcher::run(&for_watcher, &sender, carries))?;
         Ok(Some(Self {
-            wire: Wire::new(shared, rings, end.host_bell, receiver, is_terminating),
-            mailbox: Mailbox::default(),
-            chime: end.own_bell,
-            bell: Bell::Socket,
+            shared: shared.clone(),
+            channel: WorkerChannel::new(shared, rings, end.wake_host, receiver, is_terminating),
+            pending: PendingFrames::default(),
+            wake_receiver: end.wake_receiver,
+            wake_by: WakeBy::Socket,
             asleep: true,
-            pacer: Pacer::default(),
+            poll_policy: PollPolicy::default(),
             may_poll: false,
+            first_signal_policy: 0,
             turn_ends: 0,
         }))
     }
@@ -75,32 +92,38 @@ impl Endpoint {
     pub fn await_init(&mut self) -> Option<Body> {
         loop {
             self.receive();
-            if let Some(frame) = self.mailbox.pop() {
-                return (frame.header.kind == Kind::Init).then_some(frame.body);
+            if let Some(frame) = self.pending.pop() {
+                self.first_signal_policy = frame.header.arg as u32;
+                return (frame.header.kind == FrameKind::Init).then_some(frame.body);
             }
-            if self.wire.listen(Bell::Socket) && !self.wire.await_news() {
+            if self.channel.listen(WakeBy::Socket) && !self.channel.await_activity() {
                 return None;
             }
         }
     }
 
+    /// The one that came with the first frame.
+    pub fn first_signal_policy(&self) -> u32 {
+        self.first_signal_policy
+    }
+
     /// A call that this returns has been marked as started.
-    pub fn next(&mut self, new_turn: bool) -> Next {
+    pub fn next(&mut self, turn: Turn) -> Next {
         let mut clock = now();
-        if new_turn {
+        if turn == Turn::New {
             if std::mem::take(&mut self.asleep) {
-                self.wire.listen(Bell::Silent);
+                self.channel.listen(WakeBy::Nothing);
             }
             self.receive();
-            if self.mailbox.is_empty() && self.polling_pays() {
-                self.pacer.poll(|| self.wire.has_data());
+            if self.pending.is_empty() && self.polling_pays() {
+                self.poll_policy.learn(poll_briefly(|| self.channel.has_data()));
                 self.receive();
                 clock = now();
             }
             let until = clock + TURN;
             while self.awaits_rest_of_frame()
                 && clock < until
-                && poll_briefly(|| self.wire.has_data())
+                && poll_briefly(|| self.channel.has_data()).is_hit()
             {
                 self.receive();
                 clock = now();
@@ -112,17 +135,17 @@ impl Endpoint {
             self.receive();
         }
 
-        while let Some(frame) = self.mailbox.pop() {
+        while let Some(frame) = self.pending.pop() {
             if self.admit(&frame, clock) {
                 return Next::Frame(frame);
             }
         }
-        self.pacer.begin_wait(clock);
-        if self.polling_pays() || !self.wire.listen(self.bell) {
+        self.poll_policy.begin_wait(clock);
+        if self.polling_pays() || !self.channel.listen(self.wake_by) {
             return Next::Later;
         }
         self.asleep = true;
-        self.mailbox.shrink();
+        self.pending.shrink();
         Next::Asleep
     }
 
@@ -130,24 +153,26 @@ impl Endpoint {
     fn admit(&mut self, frame: &Frame, now: Micros) -> bool {
         let Header { kind, id, flags, .. } = frame.header;
         match kind {
-            Kind::Call => {
-                self.pacer.end_wait(now);
+            FrameKind::Call => {
+                self.poll_policy.end_wait(now);
                 self.may_poll = flags & flags::MAY_POLL != 0;
                 // The host holds back further large calls until it hears that this one started.
-                let mark = Header::new(Kind::Started, id, now);
-                self.wire.send(mark, &[], frame.body.is_large()).is_ok()
+                let mark = Header::new(FrameKind::Started, id, now);
+                let delivery =
+                    if frame.body.is_large() { Delivery::Now } else { Delivery::WithNext };
+                self.channel.send(mark, &[], delivery).is_ok()
             }
-            Kind::Ping | Kind::Skipped => {
-                self.post(if kind == Kind::Ping { Kind::Pong } else { kind }, id, &[]);
+            FrameKind::Ping | FrameKind::Skipped => {
+                self.post(if kind == FrameKind::Ping { FrameKind::Pong } else { kind }, id, &[]);
                 false
             }
-            Kind::Shutdown => {
-                if let Some(lifeline) = &self.wire.shared.lifeline
+            FrameKind::Shutdown => {
+                if let Some(orphan_guard) = self.shared.orphan_guard()
                     && flags == Cause::HostExit as u8
                 {
-                    lifeline.fend_for_self();
+                    orphan_guard.take_over_from_host();
                 }
-                self.post(Kind::Pong, 0, &[]);
+                self.post(FrameKind::Pong, 0, &[]);
                 true
             }
             _ => true,
@@ -155,37 +180,44 @@ impl Endpoint {
     }
 
     /// Returns false if the channel is broken.
-    pub fn post(&mut self, kind: Kind, id: u32, body: &[&[u8]]) -> bool {
-        if matches!(kind, Kind::Leaving | Kind::Fatal) {
-            self.mailbox.close();
+    pub fn post(&mut self, kind: FrameKind, id: u32, body: &[&[u8]]) -> bool {
+        if matches!(kind, FrameKind::Leaving | FrameKind::Fatal) {
+            self.pending.close();
         }
-        let urgent = kind != Kind::Checkpoint;
-        if urgent && self.may_poll && body.iter().any(|part| part.len() >= LONG_COPY_BYTES) {
-            self.wire.ring_host();
+        let delivery =
+            if kind == FrameKind::Checkpoint { Delivery::WithNext } else { Delivery::Now };
+        if delivery == Delivery::Now
+            && self.may_poll
+            && body.iter().any(|part| part.len() >= LONG_COPY_BYTES)
+        {
+            self.channel.wake_host();
         }
-        self.wire.send(Header::new(kind, id, now()), body, urgent).is_ok()
+        self.channel.send(Header::new(kind, id, now()), body, delivery).is_ok()
     }
 
     /// The caller promises to call `next` whenever the descriptor is readable.
-    pub fn take_chime(&mut self) -> Option<i32> {
-        let chime = self.chime.take()?;
-        self.bell = Bell::Direct;
-        Some(chime.into_descriptor())
+    pub fn take_wake_pipe(&mut self) -> Option<i32> {
+        let wake_receiver = self.wake_receiver.take()?;
+        self.wake_by = WakeBy::Pipe;
+        Some(wake_receiver.into_descriptor())
     }
 
     pub fn set_orphan_grace(&self, grace: Micros) {
-        self.wire.shared.orphan_grace.store(grace, Relaxed);
+        self.shared.set_orphan_grace(grace);
     }
 
     fn receive(&mut self) {
-        self.wire.receive(|frame| self.mailbox.push(frame));
+        self.channel.receive(|frame| self.pending.push(frame));
     }
 
     fn awaits_rest_of_frame(&self) -> bool {
-        self.wire.is_mid_frame() && self.mailbox.is_empty() && self.may_poll && self.wire.can_poll()
+        self.channel.is_mid_frame()
+            && self.pending.is_empty()
+            && self.may_poll
+            && self.channel.can_poll()
     }
 
     fn polling_pays(&self) -> bool {
-        self.may_poll && self.pacer.favours_polling() && self.wire.can_poll()
+        self.may_poll && self.poll_policy.favours_polling() && self.channel.can_poll()
     }
 }

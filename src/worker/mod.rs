@@ -1,9 +1,12 @@
 //! The worker's side of a channel. Its JavaScript thread reads and writes the rings itself; a
 //! watcher thread listens to the socket, and so notices the host's death whatever that thread does.
+//!
+//! [`endpoint`] has what JavaScript calls. It takes frames from [`channel`], and lines them up in
+//! [`pending`].
 
+mod channel;
 mod endpoint;
-mod mailbox;
+mod pending;
 mod watcher;
-mod wire;
 
-pub use endpoint::{Endpoint, Next};
+pub use endpoint::{Endpoint, Next, Turn};

@@ -1,4 +1,8 @@
 //! The thread that reads the worker's socket, and ends the worker if the host is gone.
+//!
+//! It wakes the JavaScript thread for whatever arrives. When the socket ends, it waits a while for a
+//! host that is alive to kill the worker. Failing that it asks the event loop to shut down, and kills
+//! the process when the grace period is over.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::Sender;
@@ -6,9 +10,9 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::process::{BlockingSocket, Lifeline, now};
+use crate::process::{BlockingSocket, OrphanGuard, now};
 use crate::supervisor::Cause;
-use crate::transport::{Body, Frame, FrameReader, Header, Kind};
+use crate::transport::{Body, Frame, FrameKind, FrameReader, Header};
 use crate::{Micros, lock};
 
 /// How long an orphan may live before its settings have arrived.
@@ -20,17 +24,18 @@ const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
 /// What the two threads share.
 pub struct Shared {
-    pub socket: BlockingSocket,
-    pub lifeline: Option<Lifeline>,
+    socket: BlockingSocket,
+    /// A thread has none, since it ends with its host.
+    orphan_guard: Option<OrphanGuard>,
     /// How long the event loop gets to shut down after the host's death.
-    pub orphan_grace: AtomicU64,
+    orphan_grace: AtomicU64,
     wake: Box<dyn Fn() + Send + Sync>,
-    news: Mutex<News>,
-    news_changed: Condvar,
+    activity: Mutex<Activity>,
+    activity_changed: Condvar,
 }
 
 #[derive(Default)]
-struct News {
+struct Activity {
     unseen: bool,
     ended: bool,
 }
@@ -38,62 +43,82 @@ struct News {
 impl Shared {
     pub fn new(
         socket: BlockingSocket,
-        lifeline: Option<Lifeline>,
+        orphan_guard: Option<OrphanGuard>,
         wake: Box<dyn Fn() + Send + Sync>,
     ) -> Self {
         let orphan_grace = AtomicU64::new(FIRST_GRACE);
         Self {
             socket,
-            lifeline,
+            orphan_guard,
             orphan_grace,
             wake,
-            news: Mutex::default(),
-            news_changed: Condvar::new(),
+            activity: Mutex::default(),
+            activity_changed: Condvar::new(),
         }
+    }
+
+    pub fn socket(&self) -> &BlockingSocket {
+        &self.socket
+    }
+
+    pub fn orphan_guard(&self) -> Option<&OrphanGuard> {
+        self.orphan_guard.as_ref()
+    }
+
+    pub fn set_orphan_grace(&self, grace: Micros) {
+        self.orphan_grace.store(grace, Relaxed);
     }
 
     /// Blocks until something has come through the socket since the last call, or for a short
     /// while. Returns false if nothing ever will.
-    pub fn await_news(&self) -> bool {
-        let quiet = |news: &mut News| !news.unseen && !news.ended;
-        let waited = self.news_changed.wait_timeout_while(lock(&self.news), LONGEST_WAIT, quiet);
-        let (mut news, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        std::mem::take(&mut news.unseen) || !news.ended
+    pub fn await_activity(&self) -> bool {
+        let quiet = |activity: &mut Activity| !activity.unseen && !activity.ended;
+        let waited =
+            self.activity_changed.wait_timeout_while(lock(&self.activity), LONGEST_WAIT, quiet);
+        let (mut activity, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        std::mem::take(&mut activity.unseen) || !activity.ended
     }
 
-    fn announce(&self, change: impl FnOnce(&mut News)) {
-        change(&mut lock(&self.news));
-        self.news_changed.notify_all();
+    fn announce(&self, change: impl FnOnce(&mut Activity)) {
+        change(&mut lock(&self.activity));
+        self.activity_changed.notify_all();
         (self.wake)();
     }
 }
 
-/// `carries_frames`: there are no rings, so the data itself comes through the socket.
-pub fn run(shared: &Shared, frames: &Sender<Frame>, carries_frames: bool) {
-    if carries_frames {
-        let mut reader = FrameReader::new(usize::MAX);
+/// What comes through the socket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Carries {
+    WakeBytes,
+    /// There are no rings.
+    Frames,
+}
+
+pub fn run(shared: &Shared, frames: &Sender<Frame>, carries: Carries) {
+    if carries == Carries::Frames {
+        let mut reader = FrameReader::unlimited();
         while let Ok(Some(frame)) = reader.next(|into| Ok(shared.socket.read(into).unwrap_or(0))) {
             let _ = frames.send(frame);
-            shared.announce(|news| news.unseen = true);
+            shared.announce(|activity| activity.unseen = true);
         }
     } else {
         while shared.socket.read(&mut [0; 64]).is_ok_and(|count| count > 0) {
-            shared.announce(|news| news.unseen = true);
+            shared.announce(|activity| activity.unseen = true);
         }
     }
-    shared.announce(|news| news.ended = true);
-    let Some(lifeline) = &shared.lifeline else { return };
+    shared.announce(|activity| activity.ended = true);
+    let Some(orphan_guard) = &shared.orphan_guard else { return };
 
     let broke_at = Instant::now();
-    while !lifeline.host_is_gone() && broke_at.elapsed() < HOST_PATIENCE {
+    while !orphan_guard.host_is_gone() && broke_at.elapsed() < HOST_PATIENCE {
         thread::sleep(Duration::from_millis(1));
     }
-    lifeline.fend_for_self();
+    orphan_guard.take_over_from_host();
     let grace = shared.orphan_grace.load(Relaxed);
-    let header = Header::new(Kind::Shutdown, 0, now().saturating_add(grace));
+    let header = Header::new(FrameKind::Shutdown, 0, now().saturating_add(grace));
     let header = Header { flags: Cause::HostExit as u8, ..header };
     let _ = frames.send(Frame { header, body: Body::default() });
     (shared.wake)();
     thread::sleep(Duration::from_micros(grace));
-    lifeline.end_tree();
+    orphan_guard.end_tree();
 }

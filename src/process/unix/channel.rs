@@ -1,11 +1,12 @@
-//! A channel is a socket pair, shared memory and two doorbells. None has a name: a worker inherits
-//! the descriptors, so no other process can attach.
+//! A channel is a socket pair, shared memory and two wake pipes. None has a name: a worker
+//! inherits the descriptors, so no other process can attach.
 
 use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Mutex;
 
+use interprocess::local_socket::traits::Stream as _;
 use interprocess::os::unix::uds_local_socket::Stream;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
@@ -13,55 +14,123 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{FdFlags, fcntl_setfd};
 use rustix::process::{getpgrp, getpid};
 
-use super::{Chime, Doorbell, Lifeline, Pipe, SharedMemory};
+use super::{OrphanGuard, Pipe, SharedMemory, WakeReceiver, WakeSender};
 use crate::lock;
-use crate::process::{HostEnd, WorkerEnd};
+use crate::process::{Driver, HostEnd, WorkerEnd};
 
 /// A child finds the socket here, and each other descriptor at the next number.
-pub(super) const FIRST_DESCRIPTOR: RawFd = 3;
+const FIRST_DESCRIPTOR: RawFd = 3;
+
+/// The order of a child's descriptors.
+#[derive(Clone, Copy)]
+enum Position {
+    Socket,
+    Memory,
+    WakeHost,
+    WakeReceiver,
+    HostStderr,
+    /// The host's stdout, if that is a terminal.
+    Terminal,
+}
+
+/// Each at its [`Position`], if the child gets it.
+type Descriptors = [Option<OwnedFd>; 6];
+
+pub(super) struct ChildHandles {
+    pub descriptors: Descriptors,
+    /// Tells the child its host's pid, and which descriptors are there.
+    pub address: String,
+}
 
 /// What a worker needs to take up its end of a channel.
-pub struct Ticket {
+pub struct ChannelHandles {
     socket: OwnedFd,
-    memory: Option<OwnedFd>,
-    host_bell: Option<OwnedFd>,
-    own_bell: Option<OwnedFd>,
+    memory: Option<MemoryHandle>,
+    wake_host: Option<OwnedFd>,
+    wake_receiver: Option<OwnedFd>,
 }
 
-/// Must be called on the runtime. If memory cannot be shared, the channel is the socket alone.
+enum MemoryHandle {
+    File(OwnedFd),
+    /// A thread uses the host's own mapping.
+    Mapped(SharedMemory),
+}
+
+impl MemoryHandle {
+    fn create(length: usize, driver: Driver) -> io::Result<(SharedMemory, Self)> {
+        Ok(match driver {
+            Driver::Process => {
+                let (memory, file) = SharedMemory::create(length)?;
+                (memory, Self::File(file))
+            }
+            Driver::Thread => {
+                let memory = SharedMemory::for_threads(length)?;
+                (memory.clone(), Self::Mapped(memory))
+            }
+        })
+    }
+
+    fn into_file(self) -> Option<OwnedFd> {
+        match self {
+            Self::File(file) => Some(file),
+            Self::Mapped(_) => None,
+        }
+    }
+
+    fn open(self, length: usize) -> io::Result<SharedMemory> {
+        match self {
+            Self::File(file) => SharedMemory::map(&file, length),
+            Self::Mapped(memory) => Ok(memory),
+        }
+    }
+}
+
+/// Must be called on the I/O thread. If memory cannot be shared, the channel is the socket alone.
 pub fn open_channel(
+    driver: Driver,
     shared_bytes: Option<usize>,
-    host_bell: Option<&Doorbell>,
-) -> io::Result<(HostEnd, Ticket)> {
+    wake_host: Option<&WakeSender>,
+) -> io::Result<(HostEnd, ChannelHandles)> {
     let (near, far) = UnixStream::pair()?;
-    let (memory, file) = shared_bytes.and_then(|length| SharedMemory::create(length).ok()).unzip();
-    let (worker_bell, chime) = memory.as_ref().map(|_| Doorbell::pair()).transpose()?.unzip();
-    let ticket = Ticket {
+    let (created, memory_error) =
+        match shared_bytes.map(|length| MemoryHandle::create(length, driver)).transpose() {
+            Ok(created) => (created, None),
+            Err(error) => (None, Some(error)),
+        };
+    let (memory, memory_handle) = created.unzip();
+    let (wake_worker, wake_receiver) =
+        memory.as_ref().map(|_| WakeSender::pair()).transpose()?.unzip();
+    let handles = ChannelHandles {
         socket: far.into(),
-        memory: file,
-        host_bell: host_bell.map(|bell| bell.0.try_clone()).transpose()?,
-        own_bell: chime.map(|chime| chime.0),
+        memory: memory_handle,
+        wake_host: wake_host.map(|sender| sender.0.try_clone()).transpose()?,
+        wake_receiver: wake_receiver.map(|wake_receiver| wake_receiver.0),
     };
-    Ok((HostEnd { socket: Pipe::duplex(near)?, memory, worker_bell }, ticket))
+    Ok((HostEnd { socket: Pipe::duplex(near)?, memory, memory_error, wake_worker }, handles))
 }
 
-impl Ticket {
-    /// The descriptors for a child, in order, and the address that tells it which are there.
-    pub(super) fn for_child(self, stderr: Option<OwnedFd>) -> ([Option<OwnedFd>; 5], String) {
-        let all = [Some(self.socket), self.memory, self.host_bell, self.own_bell, stderr];
+impl ChannelHandles {
+    pub(super) fn for_child(
+        self,
+        stderr: Option<OwnedFd>,
+        terminal: Option<OwnedFd>,
+    ) -> ChildHandles {
+        let memory = self.memory.and_then(MemoryHandle::into_file);
+        let all = [Some(self.socket), memory, self.wake_host, self.wake_receiver, stderr, terminal];
         let present: String = all.iter().map(|any| if any.is_some() { '+' } else { '-' }).collect();
-        (all, format!("{}:{present}", std::process::id()))
+        ChildHandles { descriptors: all, address: format!("{}:{present}", std::process::id()) }
     }
 
     /// `None` in a process that merely inherited a worker's environment.
-    pub fn inherited(address: &str) -> io::Result<Option<(Self, Lifeline)>> {
+    pub fn inherited(address: &str) -> io::Result<Option<(Self, OrphanGuard)>> {
         if getpgrp() != getpid() {
             return Ok(None);
         }
         let malformed = || io::Error::other(format!("malformed channel address {address:?}"));
         let (host, present) = address.split_once(':').ok_or_else(malformed)?;
         let host = host.parse().map_err(|_| malformed())?;
-        let adopt = |index: usize| -> io::Result<Option<OwnedFd>> {
+        let adopt = |position: Position| -> io::Result<Option<OwnedFd>> {
+            let index = position as usize;
             if present.as_bytes().get(index) != Some(&b'+') {
                 return Ok(None);
             }
@@ -71,17 +140,25 @@ impl Ticket {
             fcntl_setfd(&descriptor, FdFlags::CLOEXEC)?;
             Ok(Some(descriptor))
         };
-        let socket = adopt(0)?.ok_or_else(malformed)?;
-        let ticket = Self { socket, memory: adopt(1)?, host_bell: adopt(2)?, own_bell: adopt(3)? };
-        Ok(Some((ticket, Lifeline::new(host, adopt(4)?))))
+        let socket = adopt(Position::Socket)?.ok_or_else(malformed)?;
+        let handles = Self {
+            socket,
+            memory: adopt(Position::Memory)?.map(MemoryHandle::File),
+            wake_host: adopt(Position::WakeHost)?,
+            wake_receiver: adopt(Position::WakeReceiver)?,
+        };
+        if let Some(terminal) = adopt(Position::Terminal)? {
+            rustix::stdio::dup2_stdout(terminal)?;
+        }
+        Ok(Some((handles, OrphanGuard::new(host, adopt(Position::HostStderr)?))))
     }
 
-    pub fn redeem(self, shared_bytes: usize) -> io::Result<WorkerEnd> {
+    pub fn open(self, shared_bytes: usize) -> io::Result<WorkerEnd> {
         Ok(WorkerEnd {
             socket: BlockingSocket::new(self.socket)?,
-            memory: self.memory.map(|file| SharedMemory::map(&file, shared_bytes)).transpose()?,
-            host_bell: self.host_bell.map(Doorbell),
-            own_bell: self.own_bell.map(Chime),
+            memory: self.memory.map(|memory| memory.open(shared_bytes)).transpose()?,
+            wake_host: self.wake_host.map(WakeSender),
+            wake_receiver: self.wake_receiver.map(WakeReceiver),
         })
     }
 }
@@ -91,26 +168,35 @@ pub struct BlockingSocket {
     stream: Stream,
     /// A blocked `read` would hold the socket open, and hide from the host that user code closed
     /// the descriptor. Waiting on the side does not.
-    readiness: Mutex<(Poll, Events)>,
+    readiness: Mutex<Readiness>,
+}
+
+struct Readiness {
+    poll: Poll,
+    events: Events,
 }
 
 impl BlockingSocket {
     fn new(socket: OwnedFd) -> io::Result<Self> {
-        rustix::io::ioctl_fionbio(&socket, true)?;
+        let stream = Stream::from(socket);
+        stream.set_nonblocking(true)?;
         let poll = Poll::new()?;
         poll.registry().register(
-            &mut SourceFd(&socket.as_raw_fd()),
+            &mut SourceFd(&stream.as_fd().as_raw_fd()),
             Token(0),
             Interest::READABLE,
         )?;
-        Ok(Self { stream: socket.into(), readiness: Mutex::new((poll, Events::with_capacity(1))) })
+        Ok(Self {
+            stream,
+            readiness: Mutex::new(Readiness { poll, events: Events::with_capacity(1) }),
+        })
     }
 
     pub fn read(&self, into: &mut [u8]) -> io::Result<usize> {
         retry(
             || (&self.stream).read(into),
             || {
-                let (poll, events) = &mut *lock(&self.readiness);
+                let Readiness { poll, events } = &mut *lock(&self.readiness);
                 poll.poll(events, None)
             },
         )
@@ -121,7 +207,7 @@ impl BlockingSocket {
         retry(
             || (&self.stream).write_vectored(parts),
             || {
-                poll(&mut [PollFd::new(&self.stream.inner().as_fd(), PollFlags::OUT)], None)?;
+                poll(&mut [PollFd::new(&self.stream, PollFlags::OUT)], None)?;
                 Ok(())
             },
         )

@@ -1,103 +1,113 @@
-//! Spawns a worker as the leader of its own process group, so that one signal ends its whole tree
-//! and a terminal's Ctrl+C reaches only the host.
+//! Spawns a worker as the leader of its own session and process group. One signal then ends its whole
+//! tree, and a terminal neither sends it Ctrl+C nor stops it as a background job.
 
-use std::io;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{self, Command};
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::os::fd::{AsFd, OwnedFd};
+use std::time::Duration;
 
-use rustix::io::fcntl_dupfd_cloexec;
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::io::retry_on_intr;
+use rustix::process::{
+    Pid, Signal, WaitOptions, WaitStatus, kill_process, kill_process_group, waitpgid, waitpid,
+};
 
-use super::channel::FIRST_DESCRIPTOR;
+use super::channel::ChildHandles;
 use super::exit_watch::ExitWatch;
-use super::{Pipe, Ticket};
+use super::posix_spawn::Command;
+use super::{ChannelHandles, Pipe};
 use crate::process::{CHANNEL_VARIABLE, ExitStatus, Program, Spawned, Stdio};
 
+const LONGEST_REAP_PAUSE: Duration = Duration::from_secs(1);
+
 pub struct Child {
-    process: process::Child,
+    pid: Pid,
     watch: ExitWatch,
     reaped: bool,
 }
 
-/// Must be called on the runtime.
+/// Must be called on the I/O thread.
 pub fn spawn(
     program: &Program,
     args: &[String],
     stdio: Stdio,
-    ticket: Ticket,
+    handles: ChannelHandles,
 ) -> io::Result<Spawned> {
+    let inherits = stdio == Stdio::Inherit;
+    let (host_stdout, null) =
+        (io::stdout(), File::options().read(true).write(true).open("/dev/null")?);
     // The worker falls back on the host's stderr if the host, which relays it, dies.
-    let stderr = io::stderr().as_fd().try_clone_to_owned().ok().filter(|_| stdio == Stdio::Inherit);
-    let (descriptors, address) = ticket.for_child(stderr);
-    let mut command = Command::new(&program.path);
-    command
-        .args(program.args.iter().chain(args))
-        .env_clear()
-        .envs(program.env.iter().map(|(name, value)| (name, value)))
-        .env(CHANNEL_VARIABLE, address)
-        .current_dir(&program.cwd)
-        .process_group(0)
-        .stdin(process::Stdio::null());
-    let pipe = || io::pipe().and_then(|(reader, writer)| Ok((Pipe::read_only(reader)?, writer)));
-    let (stderr, writer) = pipe()?;
-    command.stderr(writer);
-    let (stdout, writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();
-    match writer {
-        Some(writer) => command.stdout(writer),
-        // Node marks its stdout close-on-exec, so plain inheritance would leave the child none.
-        None if stdio == Stdio::Inherit => command.stdout(io::stdout()),
-        None => command.stdout(process::Stdio::null()),
-    };
-    pass_descriptors(&mut command, descriptors)?;
+    let host_stderr = inherits.then(|| io::stderr().as_fd().try_clone_to_owned().ok()).flatten();
+    // As Node exits, it puts a terminal that it started with back into the mode it had then, whatever
+    // the host has set since. So a worker starts without the terminal, and makes it its stdout later.
+    let terminal = (inherits && host_stdout.is_terminal())
+        .then(|| host_stdout.as_fd().try_clone_to_owned())
+        .transpose()?;
 
-    let mut process = command.spawn()?;
-    match ExitWatch::new(Pid::from_child(&process)) {
-        Ok(watch) => Ok(Spawned { child: Child { process, watch, reaped: false }, stdout, stderr }),
+    let pipe = || io::pipe().and_then(|(reader, writer)| Ok((Pipe::read_only(reader)?, writer)));
+    let (stderr, stderr_writer) = pipe()?;
+    let (stdout, stdout_writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();
+    let their_stdout = match &stdout_writer {
+        Some(writer) => writer.as_fd(),
+        None if terminal.is_some() => stderr_writer.as_fd(),
+        None if inherits => host_stdout.as_fd(),
+        None => null.as_fd(),
+    };
+    let ChildHandles { descriptors, address } = handles.for_child(host_stderr, terminal);
+    let standard = [null.as_fd(), their_stdout, stderr_writer.as_fd()].map(Some);
+    let further = descriptors.iter().map(|descriptor| descriptor.as_ref().map(OwnedFd::as_fd));
+    let env = program.env.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+    let env = env.filter(|(name, _)| *name != CHANNEL_VARIABLE);
+    let command = Command {
+        path: &program.path,
+        args: program.args.iter().chain(args).map(String::as_str).collect(),
+        env: env.chain([(CHANNEL_VARIABLE, address.as_str())]).collect(),
+        cwd: &program.cwd,
+        descriptors: standard.into_iter().chain(further).collect(),
+    };
+
+    let pid = command.spawn()?;
+    match ExitWatch::new(pid) {
+        Ok(watch) => Ok(Spawned { child: Child { pid, watch, reaped: false }, stdout, stderr }),
         Err(error) => {
-            process.kill()?;
-            process.wait()?;
+            kill_process(pid, Signal::KILL)?;
+            reap(pid);
             Err(error)
         }
     }
 }
 
-fn pass_descriptors(
-    command: &mut Command,
-    mut descriptors: [Option<OwnedFd>; 5],
-) -> io::Result<()> {
-    let past_targets = FIRST_DESCRIPTOR + descriptors.len() as RawFd;
-    for descriptor in descriptors.iter_mut().flatten() {
-        if descriptor.as_raw_fd() < past_targets {
-            *descriptor = fcntl_dupfd_cloexec(&descriptor, past_targets)?;
+/// `None` only if other code in the host reaps every child; the status is then unknown.
+fn reap(pid: Pid) -> Option<WaitStatus> {
+    let (_, status) = retry_on_intr(|| waitpid(Some(pid), WaitOptions::empty())).ok()??;
+    Some(status)
+}
+
+/// A host that is PID 1 or a subreaper becomes the parent of the subprocesses killed with a worker,
+/// and Node reaps only its own. Any other host has no child in the group, and is done at once.
+///
+/// This takes no child of the host's own: none can join a group in another session, and the group's
+/// number is not reused until its last member has been reaped.
+async fn reap_group(group: Pid) {
+    let mut pause = Duration::from_millis(1);
+    while let Ok(reaped) = waitpgid(group, WaitOptions::NOHANG) {
+        if reaped.is_none() {
+            tokio::time::sleep(pause).await;
+            pause = LONGEST_REAP_PAUSE.min(pause * 2);
         }
     }
-    let place = move || {
-        for (target, descriptor) in (FIRST_DESCRIPTOR..).zip(&descriptors) {
-            // SAFETY: this runs in the forked child, where nothing will use the target's old file.
-            let failed = |source: &OwnedFd| unsafe { libc::dup2(source.as_raw_fd(), target) } < 0;
-            if descriptor.as_ref().is_some_and(failed) {
-                return Err(io::Error::last_os_error());
-            }
-        }
-        Ok(())
-    };
-    // SAFETY: the closure calls only `dup2`, which is async-signal-safe, and does not allocate.
-    unsafe { command.pre_exec(place) };
-    Ok(())
 }
 
 impl Child {
     pub fn pid(&self) -> u32 {
-        self.process.id()
+        self.pid.as_raw_nonzero().get().unsigned_abs()
     }
 
     /// Kills the worker and its subprocesses.
     pub fn kill(&mut self) {
         // Until the leader is reaped its pid cannot be reused, so this cannot hit a stranger.
         if !self.reaped {
-            let _ = kill_process_group(Pid::from_child(&self.process), Signal::KILL);
-            let _ = self.process.kill();
+            let _ = kill_process_group(self.pid, Signal::KILL);
+            let _ = kill_process(self.pid, Signal::KILL);
         }
     }
 
@@ -106,15 +116,15 @@ impl Child {
         self.watch.exited().await;
         self.kill();
         self.reaped = true;
-        // Fails only if other code in the host reaps every child; the status is then unknown.
-        let Ok(status) = self.process.wait() else { return ExitStatus::default() };
-        let signal = status.signal();
+        let Some(status) = reap(self.pid) else { return ExitStatus::default() };
+        tokio::spawn(reap_group(self.pid));
+        let signal = status.terminating_signal();
         ExitStatus {
-            code: status.code().map(i64::from),
+            code: status.exit_status().map(i64::from),
             signal,
             looks_killed: signal == Some(libc::SIGKILL),
             looks_aborted: matches!(signal, Some(libc::SIGABRT | libc::SIGTRAP | libc::SIGILL))
-                || status.code() == Some(128 + libc::SIGABRT),
+                || status.exit_status() == Some(128 + libc::SIGABRT),
         }
     }
 }

@@ -1,5 +1,5 @@
 //! A clock that all processes share, so a worker's timestamps mean something to its host.
-//! It stands still while the machine sleeps, as the runtime's timers do.
+//! It stands still while the machine sleeps, as tokio's timers do.
 
 use crate::Micros;
 

@@ -2,10 +2,12 @@
 
 use std::io;
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use memmap2::{MmapOptions, MmapRaw};
 
-pub struct SharedMemory(MmapRaw);
+#[derive(Clone)]
+pub struct SharedMemory(Arc<MmapRaw>);
 
 impl SharedMemory {
     pub(super) fn create(length: usize) -> io::Result<(Self, OwnedFd)> {
@@ -13,8 +15,13 @@ impl SharedMemory {
         Ok((Self::map(&file, length)?, file))
     }
 
+    /// Needs no file, which a sandbox or a limit on file sizes may refuse.
+    pub(super) fn for_threads(length: usize) -> io::Result<Self> {
+        Ok(Self(Arc::new(MmapOptions::new().len(length).map_anon()?.into())))
+    }
+
     pub(super) fn map(file: &OwnedFd, length: usize) -> io::Result<Self> {
-        MmapOptions::new().len(length).map_raw(file).map(Self)
+        MmapOptions::new().len(length).map_raw(file).map(Arc::new).map(Self)
     }
 
     pub fn as_ptr(&self) -> *mut u8 {

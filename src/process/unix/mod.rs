@@ -3,25 +3,26 @@
 mod channel;
 mod child;
 mod clock;
-mod doorbell;
 mod exit_watch;
-mod lifeline;
 mod memory;
+mod orphan_guard;
 mod pipe;
+mod posix_spawn;
 mod usage;
+mod wake_pipe;
 
 use std::io;
 
-pub use channel::{BlockingSocket, Ticket, open_channel};
+pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
-pub use doorbell::{Chime, Doorbell};
-pub use lifeline::Lifeline;
 pub use memory::SharedMemory;
+pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
-pub use usage::resident_bytes;
+pub use usage::{cpu_time, resident_bytes};
+pub use wake_pipe::{WakeReceiver, WakeSender};
 
 /// Writes to this process's stderr, waiting even where Node has made it non-blocking.
 pub fn write_stderr(mut bytes: &[u8]) -> io::Result<()> {

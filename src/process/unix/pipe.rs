@@ -1,4 +1,4 @@
-//! The host's end of a socket or pipe. Any thread may read or write; the runtime does the waiting.
+//! The host's end of a socket or pipe. Any thread may read or write; the I/O thread does the waiting.
 
 use std::io::{self, IoSlice};
 use std::os::fd::OwnedFd;
@@ -12,12 +12,12 @@ use tokio::io::unix::AsyncFd;
 pub struct Pipe(AsyncFd<OwnedFd>);
 
 impl Pipe {
-    /// Must be called on the runtime.
+    /// Must be called on the I/O thread.
     pub(super) fn duplex(socket: UnixStream) -> io::Result<Self> {
         Self::new(socket.into(), Interest::READABLE | Interest::WRITABLE)
     }
 
-    /// Must be called on the runtime. kqueue promises nothing about writing to a pipe's read end.
+    /// Must be called on the I/O thread. kqueue promises nothing about writing to a pipe's read end.
     pub(super) fn read_only(reader: io::PipeReader) -> io::Result<Self> {
         Self::new(reader.into(), Interest::READABLE)
     }
@@ -27,7 +27,7 @@ impl Pipe {
         register(descriptor, interest).map(Self)
     }
 
-    /// Asks the kernel, not the runtime's idea of readiness, so all that was written is seen.
+    /// Asks the kernel, not tokio's idea of readiness, so all that was written is seen.
     pub fn try_read(&self, into: &mut [u8]) -> io::Result<usize> {
         Ok(retry_on_intr(|| rustix::io::read(&self.0, &mut *into))?)
     }
@@ -46,7 +46,7 @@ impl Pipe {
     }
 
     async fn ready(&self, interest: Interest, flags: PollFlags) {
-        // Reads and writes bypass the runtime, so its readiness may be stale and is confirmed.
+        // Reads and writes bypass tokio, so its readiness may be stale and is confirmed.
         while let Ok(mut guard) = self.0.ready(interest).await {
             match poll(&mut [PollFd::new(&self.0, flags)], Some(&Timespec::default())) {
                 Ok(0) => guard.clear_ready(),

@@ -1,5 +1,5 @@
 //! A channel is a pipe in each direction, and shared memory. A worker opens the host's pipe by its
-//! name, and is greeted with the numbers of the other handles, which the host has put into its
+//! name, and first reads the numbers of the other handles, which the host has put into its
 //! process. Nothing is inherited, so nothing leaks into other children.
 
 use std::fs::File;
@@ -10,18 +10,18 @@ use interprocess::os::windows::named_pipe::{DuplexPipeStream, pipe_mode};
 use windows_sys::Win32::System::Threading::PROCESS_SYNCHRONIZE;
 
 use super::handle::{give, this_process};
-use super::inlet::Inlet;
 use super::job::Job;
-use super::lifeline::parent_pid;
-use super::outlet::{Invitation, Outlet};
+use super::orphan_guard::parent_pid;
 use super::pipe::{BUFFER_BYTES, gather};
-use super::{Doorbell, Lifeline, Pipe, SharedMemory};
-use crate::process::{HostEnd, WorkerEnd};
+use super::pipe_reader::PipeReader;
+use super::pipe_writer::{PendingConnection, PipeWriter};
+use super::{OrphanGuard, Pipe, SharedMemory, WakeSender};
+use crate::process::{Driver, HostEnd, WorkerEnd};
 
 type Stream = DuplexPipeStream<pipe_mode::Bytes>;
 
 /// What a worker needs to take up its end of a channel.
-pub struct Ticket {
+pub struct ChannelHandles {
     from_host: FromHost,
     to_host: File,
     memory: Option<OwnedHandle>,
@@ -29,32 +29,38 @@ pub struct Ticket {
 
 enum FromHost {
     /// In the process that opened the channel.
-    Unopened(Invitation),
+    Unopened(PendingConnection),
     Open(Stream),
 }
 
-/// Must be called on the runtime. If memory cannot be shared, the channel is the pipes alone.
+/// Must be called on the I/O thread. If memory cannot be shared, the channel is the pipes alone.
 pub fn open_channel(
+    _driver: Driver,
     shared_bytes: Option<usize>,
-    _host_bell: Option<&Doorbell>,
-) -> io::Result<(HostEnd, Ticket)> {
-    let (inlet, to_host) = Inlet::pair()?;
-    let (outlet, invitation) = Outlet::open()?;
-    let (memory, file) = shared_bytes.and_then(|length| SharedMemory::create(length).ok()).unzip();
-    let end = HostEnd { socket: Pipe { inlet, outlet: Some(outlet) }, memory, worker_bell: None };
-    Ok((end, Ticket { from_host: FromHost::Unopened(invitation), to_host, memory: file }))
+    _wake_host: Option<&WakeSender>,
+) -> io::Result<(HostEnd, ChannelHandles)> {
+    let (reader, to_host) = PipeReader::pair()?;
+    let (writer, connection) = PipeWriter::open()?;
+    let (created, memory_error) = match shared_bytes.map(SharedMemory::create).transpose() {
+        Ok(created) => (created, None),
+        Err(error) => (None, Some(error)),
+    };
+    let (memory, file) = created.unzip();
+    let socket = Pipe { reader, writer: Some(writer) };
+    let end = HostEnd { socket, memory, memory_error, wake_worker: None };
+    Ok((end, ChannelHandles { from_host: FromHost::Unopened(connection), to_host, memory: file }))
 }
 
-impl Ticket {
-    pub(super) fn for_child(self) -> io::Result<ChildTicket> {
-        let Self { from_host: FromHost::Unopened(invitation), to_host, memory } = self else {
+impl ChannelHandles {
+    pub(super) fn for_child(self) -> io::Result<ChildHandles> {
+        let Self { from_host: FromHost::Unopened(connection), to_host, memory } = self else {
             return Err(io::Error::other("a worker cannot pass its channel on"));
         };
-        Ok(ChildTicket { invitation, to_host, memory })
+        Ok(ChildHandles { connection, to_host, memory })
     }
 
     /// `None` in a process that merely inherited a worker's environment.
-    pub fn inherited(address: &str) -> io::Result<Option<(Self, Lifeline)>> {
+    pub fn inherited(address: &str) -> io::Result<Option<(Self, OrphanGuard)>> {
         let malformed = || io::Error::other(format!("malformed channel address {address:?}"));
         let (host, name) = address.split_once(':').ok_or_else(malformed)?;
         if parent_pid()? != host.parse::<u32>().map_err(|_| malformed())? {
@@ -71,43 +77,43 @@ impl Ticket {
         let (Some(to_host), memory, Some(host), Some(job)) =
             (adopt()?, adopt()?, adopt()?, adopt()?)
         else {
-            return Err(io::Error::other("the host's greeting lacks a handle"));
+            return Err(io::Error::other("the host's first message lacks a handle"));
         };
-        let ticket = Self { from_host: FromHost::Open(stream), to_host: to_host.into(), memory };
-        Ok(Some((ticket, Lifeline::new(host, job.into()))))
+        let handles = Self { from_host: FromHost::Open(stream), to_host: to_host.into(), memory };
+        Ok(Some((handles, OrphanGuard::new(host, job.into()))))
     }
 
-    pub fn redeem(self, shared_bytes: usize) -> io::Result<WorkerEnd> {
+    pub fn open(self, shared_bytes: usize) -> io::Result<WorkerEnd> {
         let from_host = match self.from_host {
             FromHost::Open(stream) => stream,
-            FromHost::Unopened(invitation) => {
-                let name = invitation.name.clone();
-                invitation.extend_to(std::process::id(), Vec::new());
+            FromHost::Unopened(connection) => {
+                let name = connection.name.clone();
+                connection.expect_client(std::process::id(), Vec::new());
                 Stream::connect_by_path(name.as_str())?
             }
         };
         Ok(WorkerEnd {
             socket: BlockingSocket { from_host, to_host: self.to_host },
             memory: self.memory.map(|file| SharedMemory::map(&file, shared_bytes)).transpose()?,
-            host_bell: None,
-            own_bell: None,
+            wake_host: None,
+            wake_receiver: None,
         })
     }
 }
 
-/// A ticket on its way to a process that has yet to be spawned.
-pub(super) struct ChildTicket {
-    invitation: Invitation,
+/// Handles on their way to a process that has yet to be spawned.
+pub(super) struct ChildHandles {
+    connection: PendingConnection,
     to_host: File,
     memory: Option<OwnedHandle>,
 }
 
-impl ChildTicket {
+impl ChildHandles {
     pub fn address(&self) -> String {
-        format!("{}:{}", std::process::id(), self.invitation.name)
+        format!("{}:{}", std::process::id(), self.connection.name)
     }
 
-    /// [`Ticket::inherited`] reads the numbers in this order.
+    /// [`ChannelHandles::inherited`] reads the numbers in this order.
     pub fn hand_over(self, child: BorrowedHandle<'_>, pid: u32, job: &Job) -> io::Result<()> {
         let numbers = [
             give(child, self.to_host.as_handle(), None)?,
@@ -115,7 +121,7 @@ impl ChildTicket {
             give(child, this_process(), Some(PROCESS_SYNCHRONIZE))?,
             give(child, job.as_handle(), None)?,
         ];
-        self.invitation.extend_to(pid, numbers.map(u64::to_le_bytes).concat());
+        self.connection.expect_client(pid, numbers.map(u64::to_le_bytes).concat());
         Ok(())
     }
 }

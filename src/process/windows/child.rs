@@ -15,10 +15,10 @@ use windows_sys::Win32::System::Threading::{
 
 use super::create::create_process;
 use super::handle::{check, is_signalled};
-use super::inlet::Inlet;
 use super::job::{Job, KILLED};
+use super::pipe_reader::PipeReader;
 use super::signal::Signal;
-use super::{Pipe, Ticket};
+use super::{ChannelHandles, Pipe};
 use crate::process::{ExitStatus, Program, Spawned, Stdio};
 
 /// Node reports its own kills on Windows as this signal, and so does the host.
@@ -36,15 +36,16 @@ pub struct Child {
     killed: bool,
 }
 
-/// Must be called on the runtime.
+/// Must be called on the I/O thread.
 pub fn spawn(
     program: &Program,
     args: &[String],
     stdio: Stdio,
-    ticket: Ticket,
+    handles: ChannelHandles,
 ) -> io::Result<Spawned> {
-    let ticket = ticket.for_child()?;
-    let pipe = || Inlet::pair().map(|(inlet, writer)| (Pipe { inlet, outlet: None }, writer));
+    let handles = handles.for_child()?;
+    let pipe =
+        || PipeReader::pair().map(|(reader, writer)| (Pipe { reader, writer: None }, writer));
     let (stderr, their_stderr) = pipe()?;
     let (stdout, writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();
     let their_stdout = match writer {
@@ -57,9 +58,9 @@ pub fn spawn(
     // On any failure from here on, dropping the job kills the process.
     let job = Job::new()?;
     let flags = CREATE_NEW_PROCESS_GROUP | console_flag();
-    let (process, pid) = create_process(program, args, &ticket.address(), theirs, &job, flags)?;
+    let (process, pid) = create_process(program, args, &handles.address(), theirs, &job, flags)?;
     let exit = Signal::on_exit(process)?;
-    if let Err(error) = ticket.hand_over(exit.object(), pid, &job)
+    if let Err(error) = handles.hand_over(exit.object(), pid, &job)
         && !is_signalled(exit.object(), EXIT_PATIENCE_MS)
     {
         return Err(error);

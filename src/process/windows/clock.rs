@@ -1,5 +1,5 @@
 //! A clock that all processes share, so a worker's timestamps mean something to its host.
-//! The runtime's timers read the same counter.
+//! Tokio's timers read the same counter.
 
 use std::sync::LazyLock;
 

@@ -5,29 +5,29 @@ mod child;
 mod clock;
 mod command_line;
 mod create;
-mod doorbell;
 mod exit;
 mod handle;
-mod inlet;
 mod job;
-mod lifeline;
 mod memory;
-mod outlet;
+mod orphan_guard;
 mod pipe;
+mod pipe_reader;
+mod pipe_writer;
 mod signal;
 mod usage;
+mod wake_pipe;
 
 use std::io::{self, ErrorKind, Write};
 
-pub use channel::{BlockingSocket, Ticket, open_channel};
+pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
-pub use doorbell::{Chime, Doorbell};
 pub use exit::{at_exit, run_exit_hooks};
-pub use lifeline::Lifeline;
 pub use memory::SharedMemory;
+pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
-pub use usage::resident_bytes;
+pub use usage::{cpu_time, resident_bytes};
+pub use wake_pipe::{WakeReceiver, WakeSender};
 
 /// Writes to this process's stderr. A console takes only text, so other bytes are left out.
 pub fn write_stderr(mut bytes: &[u8]) -> io::Result<()> {

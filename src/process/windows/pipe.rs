@@ -1,40 +1,40 @@
 //! The host's end of a channel, or of a worker's stdout or stderr. Any thread may read or write;
-//! the runtime does the waiting.
+//! the I/O thread does the waiting.
 
 use std::borrow::Cow;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, IoSlice};
 
-use super::inlet::Inlet;
-use super::outlet::Outlet;
+use super::pipe_reader::PipeReader;
+use super::pipe_writer::PipeWriter;
 
 pub(super) const BUFFER_BYTES: u32 = 64 << 10;
 
 pub struct Pipe {
-    pub(super) inlet: Inlet,
+    pub(super) reader: PipeReader,
     /// Only a channel has one.
-    pub(super) outlet: Option<Outlet>,
+    pub(super) writer: Option<PipeWriter>,
 }
 
 impl Pipe {
     /// Asks the kernel, so all that was written is seen.
     pub fn try_read(&self, into: &mut [u8]) -> io::Result<usize> {
-        self.inlet.try_read(into)
+        self.reader.try_read(into)
     }
 
     /// Would block until the worker has connected.
     pub fn try_write(&self, parts: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.outlet.as_ref().ok_or(ErrorKind::Unsupported)?.try_write(parts)
+        self.writer.as_ref().ok_or(ErrorKind::Unsupported)?.try_write(parts)
     }
 
     /// Resolves while a read would not block.
     pub async fn readable(&self) {
-        self.inlet.readable().await;
+        self.reader.readable().await;
     }
 
     pub async fn writable(&self) {
-        if let Some(outlet) = &self.outlet {
-            outlet.writable().await;
+        if let Some(writer) = &self.writer {
+            writer.writable().await;
         }
     }
 }

@@ -16,7 +16,10 @@ fn a_handler_that_ends_within_the_grace_keeps_its_worker() {
     let mut rig = Rig::started(json!({}));
     let call = rig.run(once());
     rig.abort(call);
-    assert!(rig.orders_to(1).any(|order| matches!(order, Order::Cancel { timed_out: false, .. })));
+    assert!(
+        rig.instructions_to(1)
+            .any(|instruction| matches!(instruction, Instruction::Cancel { timed_out: false, .. }))
+    );
     rig.pass(4999);
     rig.finish(call);
     rig.pass(60_000);
@@ -25,7 +28,7 @@ fn a_handler_that_ends_within_the_grace_keeps_its_worker() {
 }
 
 #[test]
-fn a_call_that_only_waited_aboard_says_nothing_against_the_worker() {
+fn a_call_that_only_waited_on_the_worker_says_nothing_against_the_worker() {
     let mut rig = Rig::started(json!({}));
     let (long, waiting) = (rig.run(once()), rig.send(once()));
     rig.abort(waiting);
@@ -59,7 +62,7 @@ fn a_blocked_worker_is_killed_free_of_charge_and_its_unstarted_calls_are_resent(
         assert_eq!(rig.killed, [1]);
         rig.end(1, sigkill());
         rig.ready(2);
-        assert_eq!(rig.trips(waiting), [(1, 1), (2, 1)]);
+        assert_eq!(rig.assignments(waiting), [(1, 1), (2, 1)]);
         assert_eq!(rig.state(), "ready");
         if let Some(neighbour) = neighbour {
             assert_has(&rig.outcome(neighbour), json!({ "type": "crashed", "started": true }));

@@ -8,9 +8,9 @@ fn close_rejects_at_once_and_never_retries() {
     let calls = [rig.run(retried(3)), rig.send(retried(3))];
     let reload = rig.reload();
     rig.close(false);
-    let closed = json!({ "type": "closed" });
-    assert_eq!(calls.map(|call| rig.outcome(call)), [closed.clone(), closed.clone()]);
-    assert_eq!(rig.task(reload), closed);
+    let closed = |started: bool| json!({ "type": "closed", "started": started });
+    assert_eq!(calls.map(|call| rig.outcome(call)), [closed(true), closed(false)]);
+    assert_eq!(rig.task(reload), closed(false));
     assert_eq!(rig.supervisor.submit(GROUP, once(), 0), None);
     assert!(!rig.command(GROUP, Command::Start(9)));
     rig.close(false);
@@ -61,7 +61,7 @@ fn the_hosts_exit_starts_no_waiting_key() {
     rig.run(once());
     rig.open(2, None);
     rig.send_to(2, once());
-    rig.supervisor.abandon(0);
+    rig.supervisor.host_gone(0);
     rig.collect();
     assert_eq!(rig.stopped(1), Some(Cause::HostExit));
     rig.exit(1);

@@ -27,14 +27,14 @@ fn under_retry_only_the_running_call_is_charged() {
     rig.exit(1);
     rig.ready(2);
     calls.into_iter().for_each(|call| rig.complete(call));
-    assert_eq!(rig.trips(calls[0]), [(1, 1), (2, 2)]);
-    assert_eq!(rig.trips(calls[1]), [(1, 1), (2, 1)]);
-    assert_eq!(rig.trips(calls[2]), [(2, 1)]);
+    assert_eq!(rig.assignments(calls[0]), [(1, 1), (2, 2)]);
+    assert_eq!(rig.assignments(calls[1]), [(1, 1), (2, 1)]);
+    assert_eq!(rig.assignments(calls[2]), [(2, 1)]);
     assert_has(&rig.snapshot()["totals"], json!({ "completed": 3, "retried": 1, "crashes": 1 }));
 }
 
 #[test]
-fn the_crash_notice_lists_each_call_aboard() {
+fn the_crash_notice_lists_each_assigned_call() {
     let mut rig = Rig::started(json!({}));
     let running = rig.run(Request { resend_unstarted: true, ..once() });
     let handed = rig.send(Request { resend_unstarted: true, ..once() });
@@ -113,7 +113,7 @@ fn news_out_of_turn_is_a_protocol_crash_and_every_call_counts_as_started() {
         Event::Ready,
         Event::Started { call: 1, at: 0 },
         Event::Started { call: 99, at: 0 },
-        Event::Item { call: 1, body: Body::default() },
+        Event::Item { call: 1, at: 0, body: Body::default() },
         Event::Checkpoint { call: 2, body: Body::default() },
         finished(2, Outcome::Returned(Body::default())),
         finished(2, Outcome::Skipped),

@@ -2,8 +2,8 @@
 
 use super::rig::*;
 
-/// Keys 1 and 2 fill both seats, with generations 1 and 2. Key 3 is open and cold.
-fn two_seats() -> Rig {
+/// Keys 1 and 2 fill both permits, with generations 1 and 2. Key 3 is open and cold.
+fn two_permits() -> Rig {
     let mut rig = Rig::started(json!({ "keyed": true, "maxGroups": 2 }));
     rig.open(2, None);
     rig.open(3, None);
@@ -24,7 +24,7 @@ fn many_first_calls_start_one_process() {
 
 #[test]
 fn the_least_recently_used_key_goes_before_a_new_one_starts() {
-    let mut rig = two_seats();
+    let mut rig = two_permits();
     rig.pass(1);
     let call = rig.send_to(1, once());
     rig.complete(call);
@@ -36,7 +36,7 @@ fn the_least_recently_used_key_goes_before_a_new_one_starts() {
 
 #[test]
 fn a_new_key_waits_until_one_is_idle() {
-    let mut rig = two_seats();
+    let mut rig = two_permits();
     let busy = [1, 2].map(|key| rig.send_to(key, once()));
     rig.send_to(3, once());
     rig.pass(60_000);
@@ -58,8 +58,8 @@ fn an_idle_key_is_closed_and_a_busy_one_is_not() {
 }
 
 #[test]
-fn a_draining_key_passes_its_own_seat_to_its_successor() {
-    let mut rig = two_seats();
+fn a_draining_key_passes_its_own_permit_to_its_successor() {
+    let mut rig = two_permits();
     let old = rig.run(once());
     rig.close(true);
     rig.open(4, Some(GROUP));
@@ -76,14 +76,14 @@ fn a_key_can_be_evicted_any_number_of_times_while_its_process_ends() {
     rig.close(false);
     for group in 2..=20_000 {
         rig.open(group, Some(group - 1));
-        rig.command(group, Command::Close { drain: false });
+        rig.command(group, Command::Close(CloseMode::Now));
     }
     rig.end(1, exit_code(0));
     assert!(rig.closed.iter().copied().eq(1..=20_000) && rig.supervisor.is_empty());
 }
 
 #[test]
-fn a_failed_key_frees_its_seat_and_is_forgotten_with_its_crashes() {
+fn a_failed_key_frees_its_permit_and_is_forgotten_with_its_crashes() {
     let mut rig =
         Rig::started(json!({ "keyed": true, "maxGroups": 1, "restart": { "maxCrashes": 0 } }));
     rig.exit(1);

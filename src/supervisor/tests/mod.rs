@@ -3,6 +3,7 @@
 mod cancelling;
 mod closing;
 mod crashes;
+mod freezing;
 mod keys;
 mod memory;
 mod percentiles;

@@ -27,7 +27,7 @@ fn a_crash_touches_one_worker_and_its_retry_goes_to_any() {
     rig.exit(3);
     rig.finish(bystander);
     assert_eq!(rig.outcome(bystander), "returned");
-    assert_eq!(rig.trips(victim), [(1, 1), (2, 2)]);
+    assert_eq!(rig.assignments(victim), [(1, 1), (2, 2)]);
 }
 
 #[test]

@@ -50,7 +50,7 @@ fn a_second_reload_is_not_served_by_code_that_was_already_loading() {
 }
 
 #[test]
-fn a_pool_is_renewed_one_worker_at_a_time() {
+fn a_pool_is_reloaded_one_worker_at_a_time() {
     let mut rig = Rig::started(json!({ "minWorkers": 3, "maxWorkers": 3 }));
     let task = rig.reload();
     for fresh in 4..=6 {
@@ -62,7 +62,7 @@ fn a_pool_is_renewed_one_worker_at_a_time() {
 }
 
 #[test]
-fn an_old_spare_that_takes_over_meanwhile_is_renewed_too() {
+fn an_old_spare_that_takes_over_meanwhile_is_reloaded_too() {
     let mut rig = Rig::started(json!({ "minWorkers": 2, "maxWorkers": 2, "standby": 1 }));
     let task = rig.reload();
     rig.ready(4);

@@ -98,11 +98,11 @@ fn failing_rejects_every_call_and_restart_recovers() {
 #[test]
 fn with_restart_off_the_first_crash_is_final() {
     let mut rig = Rig::started(json!({ "restart": null }));
-    let aboard = rig.run(once());
+    let running = rig.run(once());
     rig.exit(1);
     rig.pass(1000 * MINUTE);
     let later = rig.send(once());
-    assert_eq!(rig.outcome(aboard)["crashLoop"], false);
+    assert_eq!(rig.outcome(running)["crashLoop"], false);
     assert_eq!(rig.outcome(later)["crashLoop"], true);
     assert_eq!((rig.state(), rig.newest()), (json!("failed"), 1));
 }

@@ -13,7 +13,7 @@ fn a_call_starts_at_most_attempts_times() {
         rig.exit(generation);
         rig.ready(generation + 1);
     }
-    assert_eq!(rig.trips(call), [(1, 1), (2, 2), (3, 3)]);
+    assert_eq!(rig.assignments(call), [(1, 1), (2, 2), (3, 3)]);
     assert_has(&rig.outcome(call), json!({ "crash": 3, "attempts": 3, "started": true }));
 }
 
@@ -22,7 +22,7 @@ fn a_thrown_error_is_not_retried() {
     let mut rig = Rig::started(json!({}));
     let call = rig.run(retried(3));
     rig.finish_with(call, Outcome::Threw(Body::default()));
-    assert_eq!((rig.outcome(call), rig.trips(call).len()), (json!("threw"), 1));
+    assert_eq!((rig.outcome(call), rig.assignments(call).len()), (json!("threw"), 1));
 }
 
 #[test]
@@ -32,7 +32,7 @@ fn a_caller_that_retries_by_itself_gets_one_numbered_try() {
     let last = rig.send(Request { earlier_attempts: Some(2), ..retried(3) });
     assert_eq!(rig.handed_to(1), [neighbour]);
     rig.complete(neighbour);
-    assert_eq!(rig.trips(last), [(1, 3)]);
+    assert_eq!(rig.assignments(last), [(1, 3)]);
     rig.complete(last);
 
     let first = rig.run(Request { earlier_attempts: Some(0), ..retried(3) });
@@ -79,8 +79,8 @@ fn a_failed_replacement_costs_only_retries_an_attempt() {
     rig.exit(2);
     assert_has(&rig.outcome(short), json!({ "crash": 1, "failedStart": 2, "attempts": 2 }));
     rig.ready(3);
-    assert_eq!(rig.trips(long), [(1, 1), (3, 3)]);
-    assert_eq!(rig.trips(unstarted), [(1, 1), (3, 1)]);
+    assert_eq!(rig.assignments(long), [(1, 1), (3, 3)]);
+    assert_eq!(rig.assignments(unstarted), [(1, 1), (3, 1)]);
 }
 
 #[test]
@@ -92,6 +92,65 @@ fn a_retry_resumes_from_the_last_checkpoint() {
     }
     rig.exit(1);
     rig.ready(2);
-    let order = rig.orders_to(2).next();
-    assert!(matches!(order, Some(Order::Run { resume: Some(state), .. }) if state[..] == *b"600"));
+    let instruction = rig.instructions_to(2).next();
+    assert!(
+        matches!(instruction, Some(Instruction::Run { resume: Some(state), .. }) if state[..] == *b"600")
+    );
+}
+
+#[test]
+fn new_calls_join_a_retry_when_the_isolation_is_over() {
+    let mut rig = Rig::started(json!({}));
+    let [first, second] = [(); 2].map(|()| rig.run(retried(2)));
+    rig.exit(1);
+    let fresh = rig.send(once());
+    rig.pass(5000);
+    rig.ready(2);
+    rig.pass(999);
+    assert_eq!(rig.handed_to(2), [first]);
+    rig.pass(1);
+    assert_eq!(rig.handed_to(2), [first, fresh]);
+    rig.complete(first);
+    assert_eq!(rig.handed_to(2), [first, fresh, second]);
+}
+
+#[test]
+fn a_retry_waits_for_the_replacement_and_spares_a_busy_neighbour() {
+    let mut rig = Rig::started(json!({ "minWorkers": 2, "maxWorkers": 2 }));
+    let (suspect, bystander) = (rig.run(retried(3)), rig.run(once()));
+    rig.exit(1);
+    let fresh = rig.send(once());
+    rig.ready(3);
+    assert_eq!((rig.handed_to(2), rig.handed_to(3)), (vec![bystander, fresh], vec![suspect]));
+}
+
+#[test]
+fn a_call_that_crashes_on_every_attempt_counts_as_one_crash() {
+    for size in [1, 3] {
+        let sizes = json!({ "minWorkers": size, "maxWorkers": size, "maxInFlight": 1, "restart": { "delay": 0 } });
+        let mut rig = Rig::started(sizes);
+        for _ in 0..10 {
+            let poison = rig.send(retried(5));
+            while rig.outcome(poison) == "pending" {
+                rig.begin(poison);
+                rig.exit(rig.worker_of(poison).unwrap());
+                rig.ready(rig.newest());
+            }
+            assert_has(&rig.outcome(poison), json!({ "attempts": 5, "crashLoop": false }));
+        }
+        let workers = rig.snapshot()["workers"].as_array().unwrap().clone();
+        let counted = workers.iter().map(|worker| worker["recentCrashes"].as_u64().unwrap());
+        assert_eq!(counted.sum::<u64>(), 10);
+    }
+}
+
+#[test]
+fn a_retry_that_may_never_end_lets_the_others_go_first() {
+    let mut rig = Rig::started(json!({}));
+    let endless = rig.run(retried(2));
+    let short = rig.run(Request { timeout: 100_000, ..retried(2) });
+    rig.exit(1);
+    rig.ready(2);
+    rig.complete(short);
+    assert_eq!(rig.handed_to(2), [short, endless]);
 }

@@ -25,7 +25,7 @@ pub fn config(changes: Value) -> Config {
             "maxCrashes": 10, "window": 60_000, "resetOnSuccess": true, "delay": 100, "maxDelay": 2000
         },
         "startupTimeout": 10_000, "shutdownTimeout": 10_000, "cancelGrace": 5000,
-        "unresponsiveAfter": null, "idleTimeout": null,
+        "unresponsiveAfter": null, "idleTimeout": null, "isolateRetries": 1000,
         "maxMemoryBytes": null, "recycleMemoryBytes": null, "recycleMessages": null,
     });
     merge(&mut all, changes);
@@ -57,6 +57,7 @@ pub fn once() -> Request {
         route: Route::Any,
         priority: 0.0,
         timeout: NEVER,
+        consumer_timeout: NEVER,
         max_attempts: 1,
         earlier_attempts: None,
         resend_unstarted: false,
@@ -91,13 +92,13 @@ pub struct Sent {
 
 pub struct Rig {
     pub supervisor: Supervisor,
-    now: Micros,
+    pub now: Micros,
     last_task: TaskId,
     /// The group of each generation.
     pub launched: Vec<GroupId>,
     pub killed: Vec<GenerationId>,
     pub measured: Vec<GenerationId>,
-    pub orders: Vec<(GenerationId, Order)>,
+    pub instructions: Vec<(GenerationId, Instruction)>,
     pub items: usize,
     pub closed: Vec<GroupId>,
     notices: Vec<Value>,
@@ -115,7 +116,7 @@ impl Rig {
             launched: Vec::new(),
             killed: Vec::new(),
             measured: Vec::new(),
-            orders: Vec::new(),
+            instructions: Vec::new(),
             items: 0,
             closed: Vec::new(),
             notices: Vec::new(),
@@ -168,11 +169,11 @@ impl Rig {
     }
 
     pub fn reload(&mut self) -> TaskId {
-        self.ask(|task| Command::Renew { task, slot: None, forgive: false })
+        self.ask(|task| Command::Reload { task, slot: None, kind: ReloadKind::Reload })
     }
 
     pub fn restart(&mut self, slot: Option<usize>) -> TaskId {
-        self.ask(|task| Command::Renew { task, slot, forgive: true })
+        self.ask(|task| Command::Reload { task, slot, kind: ReloadKind::Restart })
     }
 
     fn ask(&mut self, command: impl FnOnce(TaskId) -> Command) -> TaskId {
@@ -182,11 +183,11 @@ impl Rig {
     }
 
     pub fn close(&mut self, drain: bool) {
-        self.command(GROUP, Command::Close { drain });
+        self.command(GROUP, Command::Close(if drain { CloseMode::Drain } else { CloseMode::Now }));
     }
 
     pub fn abort(&mut self, call: Sent) {
-        self.command(call.group, Command::Cancel(call.id));
+        self.command(call.group, Command::Cancel { call: call.id, thrown: None });
     }
 
     /// Returns false if the event broke the protocol.
@@ -260,8 +261,8 @@ impl Rig {
         }
     }
 
-    pub fn excuse(&mut self, milliseconds: u64) {
-        self.supervisor.excuse(milliseconds * 1000, self.now);
+    pub fn extend_deadlines(&mut self, milliseconds: u64) {
+        self.supervisor.extend_deadlines(GROUP, 1, milliseconds * 1000, self.now);
     }
 
     pub fn newest(&self) -> GenerationId {
@@ -269,38 +270,41 @@ impl Rig {
     }
 
     /// Each hand-over of the call: to whom, and as which attempt.
-    pub fn trips(&self, sent: Sent) -> Vec<(GenerationId, u32)> {
-        let trip = |(to, order): &(GenerationId, Order)| match *order {
-            Order::Run { call, attempt, .. } if call == sent.id => Some((*to, attempt)),
+    pub fn assignments(&self, sent: Sent) -> Vec<(GenerationId, u32)> {
+        let assignment = |(to, instruction): &(GenerationId, Instruction)| match *instruction {
+            Instruction::Run { call, attempt, .. } if call == sent.id => Some((*to, attempt)),
             _ => None,
         };
         let own = |(to, _): &(GenerationId, u32)| self.launched[*to as usize - 1] == sent.group;
-        self.orders.iter().filter_map(trip).filter(own).collect()
+        self.instructions.iter().filter_map(assignment).filter(own).collect()
     }
 
     /// Who was handed the call last.
     pub fn worker_of(&self, call: Sent) -> Option<GenerationId> {
-        self.trips(call).last().map(|&(generation, _)| generation)
+        self.assignments(call).last().map(|&(generation, _)| generation)
     }
 
     /// The calls that `generation` was handed, in order.
     pub fn handed_to(&self, generation: GenerationId) -> Vec<Sent> {
         let group = self.launched[generation as usize - 1];
-        let sent = |order: &Order| match *order {
-            Order::Run { call, .. } => Some(Sent { group, id: call }),
+        let sent = |instruction: &Instruction| match *instruction {
+            Instruction::Run { call, .. } => Some(Sent { group, id: call }),
             _ => None,
         };
-        self.orders_to(generation).filter_map(sent).collect()
+        self.instructions_to(generation).filter_map(sent).collect()
     }
 
-    pub fn orders_to(&self, generation: GenerationId) -> impl Iterator<Item = &Order> {
-        self.orders.iter().filter(move |(to, _)| *to == generation).map(|(_, order)| order)
+    pub fn instructions_to(&self, generation: GenerationId) -> impl Iterator<Item = &Instruction> {
+        self.instructions
+            .iter()
+            .filter(move |(to, _)| *to == generation)
+            .map(|(_, instruction)| instruction)
     }
 
     /// Why `generation` was asked to end, if it was.
     pub fn stopped(&self, generation: GenerationId) -> Option<Cause> {
-        self.orders_to(generation).find_map(|order| match order {
-            Order::Shutdown { cause, .. } => Some(*cause),
+        self.instructions_to(generation).find_map(|instruction| match instruction {
+            Instruction::Shutdown { cause, .. } => Some(*cause),
             _ => None,
         })
     }
@@ -347,7 +351,8 @@ impl Rig {
                     let spawned = Event::Spawned { pid: Some(id as u32) };
                     self.supervisor.handle(group, id, spawned, self.now).unwrap();
                 }
-                Action::Tell(id, order) => self.orders.push((id, order)),
+                Action::Tell(id, instruction) => self.instructions.push((id, instruction)),
+                Action::CancelLaunch(_) => {}
                 Action::Kill(id) => self.killed.push(id),
                 Action::Measure(id) => self.measured.push(id),
                 Action::Report(report) => self.record(group, report),

@@ -19,7 +19,7 @@ fn ready_spares_take_over_without_backoff_and_are_restocked() {
     rig.exit(1);
     rig.begin(call);
     rig.exit(2);
-    assert_eq!(rig.trips(call), [(1, 1), (2, 2), (3, 3)]);
+    assert_eq!(rig.assignments(call), [(1, 1), (2, 2), (3, 3)]);
     rig.pass(1000);
     assert_eq!(rig.newest(), 5);
 }

@@ -1,7 +1,7 @@
 //! Stream items and their credits.
 
 use super::rig::*;
-use crate::supervisor::call::STREAM_WINDOW;
+use crate::supervisor::calls::STREAM_WINDOW;
 use crate::transport::{Body, flags};
 
 fn stream(request: Request) -> Request {
@@ -10,7 +10,8 @@ fn stream(request: Request) -> Request {
 
 /// Returns how many of the items were within the rules.
 fn produce(rig: &mut Rig, call: Sent, count: u32) -> u32 {
-    let item = || Event::Item { call: call.id, body: Body::default() };
+    let at = rig.now;
+    let item = || Event::Item { call: call.id, at, body: Body::default() };
     (0..count).take_while(|_| rig.try_feed(1, item())).count() as u32
 }
 
@@ -20,7 +21,10 @@ fn a_stream_runs_ahead_by_its_window_and_its_credits() {
     let call = rig.run(stream(once()));
     assert_eq!(produce(&mut rig, call, STREAM_WINDOW), STREAM_WINDOW);
     rig.command(GROUP, Command::Credit(call.id, 3));
-    assert!(rig.orders_to(1).any(|order| matches!(order, Order::Credit { items: 3, .. })));
+    assert!(
+        rig.instructions_to(1)
+            .any(|instruction| matches!(instruction, Instruction::Credit { items: 3, .. }))
+    );
     assert_eq!(produce(&mut rig, call, 10), 3);
     assert_eq!((rig.items, &rig.killed[..]), (STREAM_WINDOW as usize + 3, &[1][..]));
 }

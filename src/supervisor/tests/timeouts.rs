@@ -11,14 +11,17 @@ fn the_clock_runs_from_the_handlers_start() {
     rig.pass(99);
     assert_eq!(rig.outcome(call), "pending");
     rig.pass(1);
-    assert_eq!(rig.outcome(call), json!({ "type": "timedOut", "started": true }));
-    assert!(rig.orders_to(1).any(|order| matches!(order, Order::Cancel { timed_out: true, .. })));
+    assert_eq!(rig.outcome(call), json!({ "type": "timedOut", "stage": "handler" }));
+    assert!(
+        rig.instructions_to(1)
+            .any(|instruction| matches!(instruction, Instruction::Cancel { timed_out: true, .. }))
+    );
     rig.finish(call);
     assert_has(&rig.snapshot()["totals"], json!({ "timedOut": 1, "failed": 1, "completed": 0 }));
 }
 
 #[test]
-fn time_behind_other_calls_is_free_in_the_queue_and_aboard() {
+fn time_behind_other_calls_is_free_in_the_queue_and_on_the_worker() {
     for max_in_flight in [1, 2] {
         let mut rig = Rig::started(json!({ "maxInFlight": max_in_flight }));
         let (long, short) = (rig.run(once()), rig.send(within(100)));
@@ -27,7 +30,7 @@ fn time_behind_other_calls_is_free_in_the_queue_and_aboard() {
         rig.pass(99);
         assert_eq!(rig.outcome(short), "pending");
         rig.pass(1);
-        assert_eq!(rig.outcome(short), json!({ "type": "timedOut", "started": false }));
+        assert_eq!(rig.outcome(short), json!({ "type": "timedOut", "stage": "start" }));
     }
 }
 
@@ -47,11 +50,11 @@ fn each_attempt_gets_the_whole_timeout() {
 }
 
 #[test]
-fn time_that_the_host_cost_is_excused() {
+fn time_that_the_host_cost_does_not_count() {
     let mut rig = Rig::started(json!({}));
     let call = rig.run(within(100));
     rig.pass(80);
-    rig.excuse(50);
+    rig.extend_deadlines(50);
     rig.pass(69);
     assert_eq!(rig.outcome(call), "pending");
     rig.pass(1);

@@ -24,11 +24,11 @@ fn a_long_call_on_a_live_loop_is_left_alone() {
 }
 
 #[test]
-fn silence_that_the_host_caused_is_excused() {
+fn silence_that_the_host_caused_does_not_count() {
     let mut rig = Rig::started(json!({ "unresponsiveAfter": 1000 }));
     for _ in 0..10 {
         rig.pass(500);
-        rig.excuse(500);
+        rig.extend_deadlines(500);
     }
     assert!(rig.killed.is_empty());
 }

@@ -9,7 +9,7 @@ use loom::sync::atomic::{AtomicU64, fence};
 use loom::sync::mpsc::{Receiver, Sender, channel};
 use loom::thread;
 
-use crate::transport::ring::{Bell, Consumer, Memory, Producer, Word};
+use crate::transport::ring::{Consumer, Memory, Producer, WakeBy, Word};
 use crate::transport::unsent;
 
 const CAPACITY: usize = 4;
@@ -97,16 +97,21 @@ fn check(model: impl Fn() + Send + Sync + 'static) {
     builder.check(model);
 }
 
-/// Sends as `Link` and `Wire` do: write, ring, and sleep while there is no room.
-fn send(producer: &mut Producer<Model>, bytes: &[u8], bell: &Sender<Bell>, room: &Receiver<()>) {
+/// Sends as both channels do: write, wake, and sleep while there is no room.
+fn send(
+    producer: &mut Producer<Model>,
+    bytes: &[u8],
+    wake_by: &Sender<WakeBy>,
+    room: &Receiver<()>,
+) {
     let mut sent = 0;
     while sent < bytes.len() {
         let count = producer.write(unsent([bytes], sent)).unwrap();
         sent += count;
         if count > 0 {
-            match producer.take_bell() {
-                Bell::Silent => {}
-                wanted => bell.send(wanted).unwrap(),
+            match producer.take_wake_request() {
+                WakeBy::Nothing => {}
+                wanted => wake_by.send(wanted).unwrap(),
             }
         } else if producer.await_room().unwrap() {
             room.recv().unwrap();
@@ -115,12 +120,12 @@ fn send(producer: &mut Producer<Model>, bytes: &[u8], bell: &Sender<Bell>, room:
 }
 
 /// Both sides sleep whenever they may, and the bytes must arrive whole and in order.
-fn converse(messages: &'static [&'static [u8]], read_size: usize, wanted: Bell) {
+fn converse(messages: &'static [&'static [u8]], read_size: usize, wanted: WakeBy) {
     check(move || {
         let (mut producer, mut consumer) = ring(Sabotage::Nothing);
-        let ((ring_bell, bell), (tell_room, room)) = (channel(), channel());
+        let ((wake, wake_by), (tell_room, room)) = (channel(), channel());
         let sender = thread::spawn(move || {
-            messages.iter().for_each(|bytes| send(&mut producer, bytes, &ring_bell, &room));
+            messages.iter().for_each(|bytes| send(&mut producer, bytes, &wake, &room));
             room
         });
         let (expected, mut received) = (messages.concat(), Vec::<u8>::new());
@@ -128,12 +133,12 @@ fn converse(messages: &'static [&'static [u8]], read_size: usize, wanted: Bell) 
             let mut bytes = vec![0; read_size];
             let count = consumer.read(&mut bytes).unwrap();
             received.extend(&bytes[..count]);
-            if consumer.take_starved() {
+            if consumer.take_room_request() {
                 tell_room.send(()).unwrap();
             }
             if count == 0 && consumer.listen(wanted) {
-                assert_eq!(bell.recv().unwrap(), wanted);
-                consumer.listen(Bell::Silent);
+                assert_eq!(wake_by.recv().unwrap(), wanted);
+                consumer.listen(WakeBy::Nothing);
             }
         }
         assert_eq!(received, expected);
@@ -143,25 +148,25 @@ fn converse(messages: &'static [&'static [u8]], read_size: usize, wanted: Bell) 
 
 #[test]
 fn two_messages_wake_a_sleeping_consumer() {
-    converse(&[&[1], &[2]], CAPACITY, Bell::Direct);
+    converse(&[&[1], &[2]], CAPACITY, WakeBy::Pipe);
 }
 
 #[test]
 fn a_message_longer_than_the_ring_gets_through() {
-    converse(&[&[1, 2, 3, 4, 5]], CAPACITY, Bell::Socket);
+    converse(&[&[1, 2, 3, 4, 5]], CAPACITY, WakeBy::Socket);
 }
 
 #[test]
 fn a_message_wraps_around_past_a_slow_reader() {
-    converse(&[&[1, 2, 3], &[4, 5, 6]], 3, Bell::Socket);
+    converse(&[&[1, 2, 3], &[4, 5, 6]], 3, WakeBy::Socket);
 }
 
-fn race_for_the_bell(sabotage: Sabotage) {
+fn race_to_wake(sabotage: Sabotage) {
     check(move || {
         let (mut producer, consumer) = ring(sabotage);
-        let sleeper = thread::spawn(move || consumer.listen(Bell::Socket));
+        let sleeper = thread::spawn(move || consumer.listen(WakeBy::Socket));
         producer.write(unsent([&[1][..]], 0)).unwrap();
-        let rings = producer.take_bell() != Bell::Silent;
+        let rings = producer.take_wake_request() != WakeBy::Nothing;
         assert!(!sleeper.join().unwrap() || rings, "a wake-up was lost");
     });
 }
@@ -172,12 +177,12 @@ fn race_for_room(sabotage: Sabotage) {
         producer.write(unsent([&[1; CAPACITY][..]], 0)).unwrap();
         let sleeper = thread::spawn(move || producer.await_room().unwrap());
         consumer.read(&mut [0]).unwrap();
-        let tells = consumer.take_starved();
+        let tells = consumer.take_room_request();
         assert!(!sleeper.join().unwrap() || tells, "a wake-up was lost");
     });
 }
 
-/// Without bells, so that nothing but the two positions orders the copies.
+/// Without wake-ups, so that nothing but the two positions orders the copies.
 fn race_for_data(sabotage: Sabotage) {
     check(move || {
         let (mut producer, mut consumer) = ring(sabotage);
@@ -195,7 +200,7 @@ fn race_for_data(sabotage: Sabotage) {
 
 #[test]
 fn a_consumer_sees_the_data_or_is_woken() {
-    race_for_the_bell(Sabotage::Nothing);
+    race_to_wake(Sabotage::Nothing);
 }
 
 #[test]
@@ -210,14 +215,14 @@ fn bytes_are_never_read_and_written_at_once() {
 
 #[test]
 #[should_panic(expected = "a wake-up was lost")]
-fn the_bell_needs_the_producers_fence() {
-    race_for_the_bell(Sabotage::ProducerFences);
+fn a_wake_up_needs_the_producers_fence() {
+    race_to_wake(Sabotage::ProducerFences);
 }
 
 #[test]
 #[should_panic(expected = "a wake-up was lost")]
-fn the_bell_needs_the_consumers_fence() {
-    race_for_the_bell(Sabotage::ConsumerFences);
+fn a_wake_up_needs_the_consumers_fence() {
+    race_to_wake(Sabotage::ConsumerFences);
 }
 
 #[test]

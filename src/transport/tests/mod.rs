@@ -1,4 +1,5 @@
-//! Tests of the transport: model checks of the ring, and seeded fuzzing of all that a peer controls.
+//! Tests of the transport: model checks of the ring, and seeded fuzzing of all that the other side
+//! controls.
 
 mod interleavings;
 mod reader;

@@ -5,14 +5,14 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use super::seeded;
-use crate::transport::{Body, FrameReader, HEADER_BYTES, Header, Kind};
+use crate::transport::{Body, FrameKind, FrameReader, HEADER_BYTES, Header};
 
 const LARGEST_BODY: usize = 40 << 10;
 
 type Frames = Vec<(Header, Vec<u8>)>;
 
 fn frames() -> impl Strategy<Value = Frames> {
-    let kinds: Vec<_> = (0..=u8::MAX).filter_map(Kind::from_byte).collect();
+    let kinds: Vec<_> = (0..=u8::MAX).filter_map(FrameKind::from_byte).collect();
     // Besides short ones: around the reader's buffer, around where bodies are mapped, and the limit.
     let length = prop_oneof![
         12 => 0..64usize,
@@ -121,7 +121,7 @@ proptest! {
         noise in vec(any::<u8>(), 0..100),
         sizes in chunkings(),
     ) {
-        let bytes = [&Header::new(Kind::Emit, 0, 0).encode(3)[..plausible], &noise].concat();
+        let bytes = [&Header::new(FrameKind::Emit, 0, 0).encode(3)[..plausible], &noise].concat();
         prop_assert_eq!(read(&bytes, &sizes), parse_at_once(&bytes));
     }
 }
@@ -134,6 +134,9 @@ fn one_byte_of_junk_is_noticed() {
 #[test]
 fn a_length_over_the_limit_is_refused_before_its_body() {
     for length in [LARGEST_BODY + 1, u32::MAX as usize] {
-        assert_eq!(read(&Header::new(Kind::Returned, 1, 0).encode(length), &[7]), (vec![], true));
+        assert_eq!(
+            read(&Header::new(FrameKind::Returned, 1, 0).encode(length), &[7]),
+            (vec![], true)
+        );
     }
 }

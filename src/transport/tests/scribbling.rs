@@ -1,4 +1,4 @@
-//! The ring, while a peer writes what it likes into the control words.
+//! The ring, while the other side writes what it likes into the control words.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -9,7 +9,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::seeded;
-use crate::transport::ring::{Bell, Consumer, Memory, Producer, Word};
+use crate::transport::ring::{Consumer, Memory, Producer, WakeBy, Word};
 
 const CAPACITY: usize = 32;
 
@@ -63,7 +63,7 @@ fn honest_moves() -> impl Strategy<Value = Move> {
 }
 
 fn any_moves() -> impl Strategy<Value = Move> {
-    let word = select(vec![Word::Written, Word::Read, Word::Bell, Word::Starved]);
+    let word = select(vec![Word::Written, Word::Read, Word::WakeBy, Word::WantsRoom]);
     let scribble = (word, prop_oneof![-70..70i64, any::<i64>()]);
     prop_oneof![3 => honest_moves(), 1 => scribble.prop_map(|(word, by)| Move::Scribble(word, by))]
 }
@@ -87,7 +87,7 @@ proptest! {
                 prop_assert_eq!(count == 0, size == 0 || queue.is_empty());
                 prop_assert!(queue.drain(..count).eq(bytes.into_iter().take(count)));
             }
-            prop_assert_eq!(consumer.listen(Bell::Socket), queue.is_empty());
+            prop_assert_eq!(consumer.listen(WakeBy::Socket), queue.is_empty());
             prop_assert_eq!(producer.await_room().unwrap(), queue.len() == CAPACITY);
         }
     }
@@ -106,7 +106,7 @@ proptest! {
                 Move::Write(parts) => {
                     let Ok(count) = producer.write(parts.iter().map(Vec::as_slice)) else { break };
                     written += count as u64;
-                    producer.take_bell();
+                    producer.take_wake_request();
                     let possible = written.saturating_sub(CAPACITY as u64)..=written;
                     prop_assert!(producer.await_room().is_err() || possible.contains(&claim(Word::Read)));
                 }
@@ -115,8 +115,8 @@ proptest! {
                     let result = consumer.read(&mut vec![0; size]);
                     prop_assert_eq!(result.is_ok(), possible);
                     read += result.unwrap_or(0) as u64;
-                    consumer.take_starved();
-                    consumer.listen(Bell::Direct);
+                    consumer.take_room_request();
+                    consumer.listen(WakeBy::Pipe);
                 }
             }
         }

@@ -14,10 +14,10 @@ use std::collections::BTreeMap;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use self::scenario::{Shape, scenarios};
-use self::world::World;
+use self::world::{Fault, World};
 
 /// A run in which any of these never happened has not tested what it claims to.
-const MUST_HAPPEN: [&str; 14] = [
+const MUST_HAPPEN: [&str; 18] = [
     "returned",
     "threw",
     "aborted",
@@ -26,6 +26,10 @@ const MUST_HAPPEN: [&str; 14] = [
     "crash loop",
     "cannot start",
     "timed out",
+    "timed out in middleware",
+    "timed out behind streams",
+    "consumer timed out",
+    "dependent call",
     "queue full",
     "closed",
     "last retry",
@@ -40,19 +44,19 @@ fn setting(name: &str, default: u64) -> u64 {
     })
 }
 
-fn simulate(shape: Shape) {
+fn simulate(shape: Shape, fault: Option<Fault>) {
     let cases = setting("SIMULATION_CASES", 3000) as u32;
     let seed = setting("SIMULATION_SEED", 1);
     let mut runner = TestRunner::new(Config {
         cases,
         rng_seed: RngSeed::Fixed(seed),
         failure_persistence: None,
-        max_shrink_iters: 20_000,
+        max_shrink_iters: if fault.is_some() { 0 } else { 20_000 },
         ..Config::default()
     });
     let tally = RefCell::new(BTreeMap::<&str, u64>::new());
     let result = runner.run(&scenarios(shape), |scenario| {
-        for (what, count) in World::play(&scenario) {
+        for (what, count) in World::play(&scenario, fault) {
             *tally.borrow_mut().entry(what).or_default() += count;
         }
         Ok(())
@@ -69,15 +73,27 @@ fn simulate(shape: Shape) {
 
 #[test]
 fn one_worker() {
-    simulate(Shape::Worker);
+    simulate(Shape::Worker, None);
 }
 
 #[test]
 fn a_pool() {
-    simulate(Shape::Pool);
+    simulate(Shape::Pool, None);
 }
 
 #[test]
 fn keys() {
-    simulate(Shape::Keys);
+    simulate(Shape::Keys, None);
+}
+
+#[test]
+#[should_panic(expected = "too many handlers run at once")]
+fn a_recycled_worker_that_is_not_counted_is_noticed() {
+    simulate(Shape::Pool, Some(Fault::UncountedRecycling));
+}
+
+#[test]
+#[should_panic(expected = "no call made progress")]
+fn a_retry_that_keeps_its_worker_for_ever_is_noticed() {
+    simulate(Shape::Worker, Some(Fault::EndlessIsolation));
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
-use super::scenario::Terms;
+use super::scenario::{Middleware, Terms};
 use crate::Micros;
 use crate::supervisor::tests::rig::Sent;
 use crate::supervisor::*;
@@ -21,6 +21,10 @@ struct CallRecord {
     started_at: Option<Micros>,
     checkpoint: Option<Vec<u8>>,
     delivered_items: bool,
+    /// It was in a crash that led to a retry.
+    suspect: bool,
+    /// The producer had been told to wait when it sent this.
+    unwelcome: bool,
 }
 
 #[derive(Default)]
@@ -39,6 +43,8 @@ struct GroupRecord {
     servers: BTreeMap<usize, GenerationId>,
     /// Generations up to this one were launched before a reload that has succeeded.
     outdated: GenerationId,
+    /// Generations up to this one may have been replaced by a reload, and may overlap the fresh code.
+    reloaded: GenerationId,
     closed: bool,
 }
 
@@ -46,12 +52,14 @@ pub struct Observer {
     config: Config,
     pub tally: Tally,
     pub unsettled: BTreeSet<Sent>,
-    /// For a renewal of the whole group: the newest generation when it was asked for.
+    /// For a reload of the whole group: the newest generation when it was asked for.
     pub tasks: BTreeMap<TaskId, Option<GenerationId>>,
     calls: BTreeMap<Sent, CallRecord>,
     processes: BTreeMap<GenerationId, Process>,
     groups: BTreeMap<GroupId, GroupRecord>,
     pub newest: GenerationId,
+    /// Counts handler starts and settled calls.
+    pub progress: u64,
 }
 
 impl Observer {
@@ -65,6 +73,7 @@ impl Observer {
             processes: BTreeMap::new(),
             groups: BTreeMap::new(),
             newest: 0,
+            progress: 0,
         }
     }
 
@@ -84,7 +93,11 @@ impl Observer {
         self.calls[&call].delivered_items
     }
 
-    pub fn sent(&mut self, call: Sent, terms: Terms, payload: &Arc<Body>) {
+    pub fn terms_of(&self, call: Sent) -> Terms {
+        self.calls[&call].terms
+    }
+
+    pub fn sent(&mut self, call: Sent, terms: Terms, payload: &Arc<Body>, unwelcome: bool) {
         let record = CallRecord {
             terms,
             label: *payload.first_chunk().unwrap(),
@@ -93,6 +106,8 @@ impl Observer {
             started_at: None,
             checkpoint: None,
             delivered_items: false,
+            suspect: false,
+            unwelcome,
         };
         assert!(self.calls.insert(call, record).is_none(), "an id was used twice");
         self.unsettled.insert(call);
@@ -101,6 +116,7 @@ impl Observer {
 
     pub fn settled(&mut self, call: Sent, how: &'static str) {
         assert!(self.unsettled.remove(&call), "{call:?} was settled twice");
+        self.progress += 1;
         self.count(how);
     }
 
@@ -108,13 +124,22 @@ impl Observer {
         let call = Sent { group: self.group_of(generation), id };
         let record = self.calls.get_mut(&call).unwrap();
         record.starts += 1;
+        self.progress += 1;
         assert!(record.starts <= record.terms.max_attempts, "{call:?} started too often");
-        if self.config.max_workers == 1 && self.unsettled.contains(&call) {
+        let in_order = |any: &CallRecord| any.terms.middleware != Middleware::Nested;
+        if self.config.max_workers == 1
+            && self.unsettled.contains(&call)
+            && in_order(record)
+            && !record.suspect
+        {
             let priority = record.terms.priority;
             for earlier in self.unsettled.range(Sent { id: 0, ..call }..call) {
                 let other = &self.calls[earlier];
                 let overtaken = other.starts == 0 && other.terms.priority >= priority;
-                assert!(!overtaken, "{call:?} started before {earlier:?}");
+                assert!(
+                    !overtaken || other.suspect || !in_order(other),
+                    "{call:?} started before {earlier:?}"
+                );
             }
         }
     }
@@ -145,15 +170,15 @@ impl Observer {
         assert!(!self.groups[&group].closed, "{action:?} came after its group's last report");
         match action {
             Action::Launch(id) => self.launched(group, *id),
-            Action::Tell(id, Order::Run { call, attempt, resume, .. }) => {
+            Action::Tell(id, Instruction::Run { call, attempt, resume, .. }) => {
                 let call = Sent { group, id: *call };
                 self.check_hand_over(call, *attempt, resume.as_deref());
                 self.check_recipient(call, *attempt, *id);
             }
-            Action::Tell(id, Order::Shutdown { .. }) | Action::Kill(id) => {
+            Action::Tell(id, Instruction::Shutdown { .. }) | Action::Kill(id) => {
                 self.processes.get_mut(id).expect("it is alive").dismissed = true;
             }
-            Action::Tell(..) | Action::Measure(_) => {}
+            Action::Tell(..) | Action::Measure(_) | Action::CancelLaunch(_) => {}
             Action::Report(report) => self.reported(group, report, now),
         }
     }
@@ -195,11 +220,28 @@ impl Observer {
         assert!(!process.dismissed, "a worker that is ending got a call");
         assert!(process.calls.len() <= self.config.max_in_flight, "too many calls in flight");
         assert!(process.handed <= self.config.recycle_messages, "it was not recycled");
-        let has_last_retry = process.calls.values().any(|&last| last);
-        assert!(!has_last_retry || process.calls.len() == 1, "a last retry has company");
+        let suspects = process.calls.iter().filter(|(id, _)| {
+            let other = &self.calls[&Sent { id: **id, ..call }];
+            other.suspect && !other.delivered_items
+        });
+        let suspects: Vec<_> = suspects.map(|(_, last)| *last).collect();
+        assert!(
+            !suspects.contains(&true) || suspects.len() == 1,
+            "a last retry is beside a suspect"
+        );
         if last_retry {
             self.count("last retry");
         }
+        self.check_limit(call.group);
+    }
+
+    /// Every call that has been handed over may be running.
+    fn check_limit(&self, id: GroupId) {
+        let counted = self.processes.range(self.groups[&id].reloaded + 1..);
+        let own = counted.filter(|(_, process)| process.group == id);
+        let running: usize = own.map(|(_, process)| process.calls.len()).sum();
+        let limit = self.config.max_in_flight.saturating_mul(self.config.max_workers);
+        assert!(running <= limit || !self.tasks.is_empty(), "too many handlers run at once");
     }
 
     fn reported(&mut self, group: GroupId, report: &Report, now: Micros) {
@@ -242,17 +284,33 @@ impl Observer {
                     (false, false) => "crashed before starting",
                 }
             }
-            Rejection::TimedOut { .. } => {
-                let earliest = started_at.unwrap_or(0).saturating_add(terms.timeout);
-                assert!(now >= earliest, "{call:?} timed out early");
-                "timed out"
+            Rejection::TimedOut { stage } => {
+                let span =
+                    if stage == Stage::Consumer { terms.consumer_timeout } else { terms.timeout };
+                assert!(
+                    now >= started_at.unwrap_or(0).saturating_add(span),
+                    "{call:?} timed out early"
+                );
+                match stage {
+                    Stage::Middleware => "timed out in middleware",
+                    Stage::StalledStreams => "timed out behind streams",
+                    Stage::Consumer => "consumer timed out",
+                    Stage::Start | Stage::Handler => "timed out",
+                }
             }
             Rejection::QueueFull => {
                 assert!(never_runs, "a refused call was handed over");
+                assert!(
+                    self.calls[&call].unwelcome,
+                    "a producer that heeds needsDrain was refused"
+                );
                 "queue full"
             }
             Rejection::CannotStart { .. } => "cannot start",
-            Rejection::Closed => "closed",
+            Rejection::Closed { started } => {
+                assert!(started || never_runs, "`started: false` is wrong for {call:?}");
+                "closed"
+            }
         }
     }
 
@@ -262,12 +320,20 @@ impl Observer {
             Notice::Ready { pid, slot } => drop(group.servers.insert(*slot, pid.unwrap().into())),
             Notice::TaskDone { task, failure } => {
                 let outdated = self.tasks.remove(task).expect("a task ends once");
+                group.reloaded = self.newest;
                 if let (Some(outdated), None) = (outdated, failure) {
                     group.outdated = group.outdated.max(outdated);
                     self.count("reloaded");
                 }
             }
-            Notice::Crash { crash, .. } => {
+            Notice::Crash { crash, calls, .. } => {
+                if calls.iter().any(|any| any.started && any.retried) {
+                    for any in calls {
+                        self.calls
+                            .entry(Sent { group: id, id: any.call })
+                            .and_modify(|it| it.suspect = true);
+                    }
+                }
                 assert!(!self.processes.contains_key(&crash.id), "a living worker crashed");
                 self.count("crashes");
             }

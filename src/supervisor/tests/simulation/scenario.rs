@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use crate::supervisor::config::RestartPolicy;
-use crate::supervisor::{Config, Route};
+use crate::supervisor::{Config, ReloadKind, Route};
 use crate::{Micros, NEVER};
 
 pub const KEYS: usize = 4;
@@ -35,13 +35,15 @@ pub enum Step {
     },
     Abort(Pick),
     Credit(Pick),
+    /// A call's middleware is done.
+    Supply(Pick),
     Start {
         key: usize,
     },
-    Renew {
+    Reload {
         key: usize,
         slot: Option<usize>,
-        forgive: bool,
+        kind: ReloadKind,
     },
     Close {
         key: usize,
@@ -65,7 +67,7 @@ pub enum Step {
         resident_bytes: u64,
     },
     Pass(Micros),
-    Excuse(Micros),
+    ExtendDeadlines(Pick, Micros),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -77,6 +79,20 @@ pub struct Terms {
     pub resend_unstarted: bool,
     pub stream: bool,
     pub huge: bool,
+    pub middleware: Middleware,
+    pub consumer_timeout: Micros,
+    /// Its handler, or its stream's consumer, waits for another call to the same workers.
+    pub dependent: bool,
+    /// Its handler ignores being cancelled.
+    pub stubborn: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Middleware {
+    None,
+    Slow,
+    /// Another call's middleware sent it.
+    Nested,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -148,12 +164,20 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
         one_of([500 * MS, 20 * MS, 0, NEVER]),
         one_of([NEVER, NEVER, 400 * MS]),
         one_of([NEVER, 300 * MS, 0]),
+        one_of([1000 * MS, 50 * MS, 0]),
     );
     let rest = (prop::option::weighted(0.9, restart), any::<bool>(), prop::bool::weighted(0.2));
     (limits, spans, rest).prop_map(move |(limits, spans, (restart, fail_fast, memory))| {
         let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
             limits;
-        let (startup_timeout, shutdown_timeout, cancel_grace, unresponsive_after, idle) = spans;
+        let (
+            startup_timeout,
+            shutdown_timeout,
+            cancel_grace,
+            unresponsive_after,
+            idle,
+            isolate_retries,
+        ) = spans;
         Config {
             min_workers,
             max_workers,
@@ -169,6 +193,7 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
             cancel_grace,
             unresponsive_after,
             idle_timeout: if shape == Shape::Worker { NEVER } else { idle },
+            isolate_retries,
             max_memory_bytes: memory.then_some(80.0),
             recycle_memory_bytes: memory.then_some(40.0),
             recycle_messages: recycle,
@@ -183,23 +208,38 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
         }
         _ => [Route::Any; 5],
     };
-    let traits = (any::<bool>(), prop::bool::weighted(0.15), prop::bool::weighted(0.05));
+    let middleware = prop_oneof![
+        12 => Just(Middleware::None),
+        2 => Just(Middleware::Slow),
+        1 => Just(Middleware::Nested),
+    ];
+    let consumer_timeout = one_of([NEVER, NEVER, 100 * MS]);
+    let habits =
+        (middleware, consumer_timeout, prop::bool::weighted(0.3), prop::bool::weighted(0.3));
+    let traits = (any::<bool>(), prop::bool::weighted(0.25), prop::bool::weighted(0.05));
     (
         one_of(routes),
         one_of([0, 0, 1, -1]),
         one_of([NEVER, NEVER, 500 * MS, 30 * MS]),
         1..4u32,
         traits,
+        habits,
     )
-        .prop_map(|(route, priority, timeout, max_attempts, (resend, stream, huge))| Terms {
-            route,
-            priority,
-            timeout,
-            max_attempts,
-            resend_unstarted: resend || max_attempts > 1,
-            stream,
-            huge,
-        })
+        .prop_map(
+            |(route, priority, timeout, max_attempts, (resend, stream, huge), habits)| Terms {
+                route,
+                priority,
+                timeout,
+                max_attempts,
+                resend_unstarted: resend || max_attempts > 1,
+                stream,
+                huge,
+                middleware: habits.0,
+                consumer_timeout: if stream { habits.1 } else { NEVER },
+                dependent: habits.2,
+                stubborn: habits.3,
+            },
+        )
 }
 
 fn steps(shape: Shape) -> impl Strategy<Value = Step> {
@@ -219,9 +259,10 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         50 => (key(), terms(shape)).prop_map(|(key, terms)| Step::Send { key, terms }),
         6 => pick().prop_map(Step::Abort),
         3 => pick().prop_map(Step::Credit),
+        16 => pick().prop_map(Step::Supply),
         2 => key().prop_map(|key| Step::Start { key }),
-        6 => (key(), slot, any::<bool>())
-            .prop_map(|(key, slot, forgive)| Step::Renew { key, slot, forgive }),
+        6 => (key(), slot, one_of([ReloadKind::Reload, ReloadKind::Restart]))
+            .prop_map(|(key, slot, kind)| Step::Reload { key, slot, kind }),
         2 => (key(), any::<bool>()).prop_map(|(key, drain)| Step::Close { key, drain }),
         80 => (pick(), deed, prop::bool::weighted(0.7))
             .prop_map(|(who, deed, heard)| Step::Worker { who, deed, heard }),
@@ -230,6 +271,6 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         2 => (pick(), 0..100u64)
             .prop_map(|(who, resident_bytes)| Step::Measured { who, resident_bytes }),
         20 => one_of([1, MS, 25 * MS, 120 * MS, 700 * MS]).prop_map(Step::Pass),
-        1 => one_of([MS, 200 * MS]).prop_map(Step::Excuse),
+        1 => (pick(), one_of([MS, 200 * MS])).prop_map(|(who, span)| Step::ExtendDeadlines(who, span)),
     ]
 }

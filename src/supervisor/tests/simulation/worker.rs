@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 
 use super::scenario::{Deed, Pick};
-use crate::Micros;
-use crate::supervisor::call::STREAM_WINDOW;
+use crate::supervisor::calls::STREAM_WINDOW;
 use crate::supervisor::tests::rig::{exit_code, sigkill};
-use crate::supervisor::{CallId, Ending, Event, GenerationId, Order, Outcome};
+use crate::supervisor::{CallId, Ending, Event, GenerationId, Instruction, Outcome};
 use crate::transport::{Body, flags};
+use crate::{Micros, NEVER};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Phase {
@@ -33,7 +33,7 @@ pub struct Worker {
     pub blocked: bool,
     /// What it has written and the host has not read.
     pub written: VecDeque<Event>,
-    orders: VecDeque<Order>,
+    instructions: VecDeque<Instruction>,
     waiting: VecDeque<Job>,
     running: Vec<Job>,
     last_started: Option<CallId>,
@@ -47,23 +47,39 @@ impl Worker {
             killed: false,
             blocked: false,
             written: VecDeque::new(),
-            orders: VecDeque::new(),
+            instructions: VecDeque::new(),
             waiting: VecDeque::new(),
             running: Vec::new(),
             last_started: None,
         }
     }
 
-    pub fn receive(&mut self, order: Order) {
-        self.orders.push_back(order);
+    pub fn receive(&mut self, instruction: Instruction) {
+        self.instructions.push_back(instruction);
     }
 
     pub fn has_unstarted_calls(&self) -> bool {
-        !self.waiting.is_empty() || self.orders.iter().any(|o| matches!(o, Order::Run { .. }))
+        !self.waiting.is_empty()
+            || self.instructions.iter().any(|o| matches!(o, Instruction::Run { .. }))
     }
 
-    pub fn is_running_handlers(&self) -> bool {
-        !self.running.is_empty()
+    /// Whether `Proceed` would do something that the host does not hear of at once.
+    pub fn has_work_to_take_up(&self) -> bool {
+        self.phase == Phase::Leaving
+            || (self.phase == Phase::Serving && !self.instructions.is_empty())
+    }
+
+    /// Has a stream use up its credits, those on their way included.
+    pub fn yield_all(&mut self, index: usize) {
+        self.read_instructions(0);
+        let job = &mut self.running[index];
+        let item = |_| Event::Item { call: job.call, at: NEVER, body: Body::copy_of(&job.label) };
+        self.written.extend((0..job.credits).map(item));
+        job.credits = 0;
+    }
+
+    pub fn running_calls(&self) -> Vec<CallId> {
+        self.running.iter().map(|job| job.call).collect()
     }
 
     /// Returns the call whose handler this started, if any.
@@ -87,7 +103,8 @@ impl Worker {
                 let job = picked(&mut self.running, pick)?;
                 let count = job.credits.min(1 + 3 * pick as u32);
                 job.credits -= count;
-                let item = |_| Event::Item { call: job.call, body: Body::copy_of(&job.label) };
+                let item =
+                    |_| Event::Item { call: job.call, at: now, body: Body::copy_of(&job.label) };
                 self.written.extend((0..count).map(item));
             }
             (_, Deed::Save(pick)) => {
@@ -122,7 +139,7 @@ impl Worker {
             self.phase = Phase::Serving;
             self.written.push_back(Event::Ready);
         } else {
-            self.read_orders(now);
+            self.read_instructions(now);
         }
         let job = self.waiting.pop_front().filter(|_| self.phase == Phase::Serving)?;
         self.written.push_back(Event::Started { call: job.call, at: now });
@@ -131,27 +148,27 @@ impl Worker {
         self.last_started
     }
 
-    fn read_orders(&mut self, now: Micros) {
-        while let Some(order) = self.orders.pop_front() {
-            match order {
-                Order::Run { call, flags, payload, .. } => {
+    fn read_instructions(&mut self, now: Micros) {
+        while let Some(instruction) = self.instructions.pop_front() {
+            match instruction {
+                Instruction::Run { call, flags, payload, .. } => {
                     let credits = if flags & flags::STREAM == 0 { 0 } else { STREAM_WINDOW };
                     let label = *payload.first_chunk().unwrap();
                     self.waiting.push_back(Job { call, label, credits });
                 }
-                Order::Cancel { call, .. } => {
+                Instruction::Cancel { call, .. } => {
                     if let Some(index) = self.waiting.iter().position(|job| job.call == call) {
                         self.waiting.remove(index);
                         let outcome = Outcome::Skipped;
                         self.written.push_back(Event::Finished { call, at: now, outcome });
                     }
                 }
-                Order::Credit { call, items } => {
+                Instruction::Credit { call, items } => {
                     let own = self.running.iter_mut().filter(|job| job.call == call);
                     own.for_each(|job| job.credits += items);
                 }
-                Order::Ping => self.written.push_back(Event::Pong),
-                Order::Shutdown { .. } => {
+                Instruction::Ping => self.written.push_back(Event::Pong),
+                Instruction::Shutdown { .. } => {
                     self.phase = Phase::Leaving;
                     self.written.push_back(Event::Pong);
                 }
@@ -167,7 +184,7 @@ impl Worker {
         }
     }
 
-    fn end(&mut self, ending: Ending) {
+    pub fn end(&mut self, ending: Ending) {
         self.phase = Phase::Dead;
         self.written.push_back(Event::Ended(ending));
     }

@@ -1,0 +1,157 @@
+// Generated from src/ by `npm run types`. Do not edit.
+// The JSON that the core sends.
+
+/**
+ * A call whose outcome a crash decided.
+ */
+export type CrashedCall = { call: number; started: boolean; retried: boolean };
+
+export type Diagnosis =
+  | 'exit'
+  | 'signal'
+  | 'uncaught-exception'
+  | 'out-of-memory'
+  | 'disconnected'
+  | 'protocol'
+  | 'memory-limit'
+  | 'unresponsive';
+
+/**
+ * From the engine itself rather than the supervisor.
+ */
+export type EngineNotice =
+  | { type: 'crashDetails'; crash: RawCrash; ageMicros: number }
+  | { type: 'startThread'; generation: number; address: string; args: Array<string> }
+  | { type: 'killThread'; generation: number }
+  | { type: 'socketFallback'; reason: string }
+  | { type: 'signalled'; generation: number }
+  | { type: 'panic'; message: string };
+
+export type Notice =
+  | { type: 'ready'; pid: number | null; slot: number }
+  | {
+      type: 'exit';
+      pid: number | null;
+      slot: number | null;
+      code: number | null;
+      signal: number | null;
+      expected: boolean;
+    }
+  | {
+      type: 'crash';
+      crash: number;
+      fatal: boolean;
+      recentCrashes: number;
+      calls: Array<CrashedCall>;
+    }
+  | { type: 'failed' }
+  | { type: 'drain' }
+  | { type: 'taskDone'; task: number; failure: Rejection | null }
+  | { type: 'closed'; snapshot: RawSnapshot };
+
+/**
+ * In milliseconds.
+ */
+export type Percentiles = { p50: number; p90: number; p99: number; max: number };
+
+export type RawCrash = {
+  id: number;
+  at: number;
+  pid: number | null;
+  slot: number | null;
+  reason: Reason;
+  diagnosis: Diagnosis;
+  stderrTail: string;
+  /**
+   * The thrown value as JavaScript encoded it, in base64.
+   */
+  uncaughtError: string | null;
+  startFailure: StartFailure | null;
+};
+
+export type RawSlotSnapshot = {
+  index: number;
+  state: State;
+  pid: number | null;
+  inFlight: number;
+  queued: number;
+  recentCrashes: number;
+};
+
+export type RawSnapshot = {
+  state: State;
+  pid: number | null;
+  inFlight: number;
+  queued: number;
+  standby: number;
+  totals: Totals;
+  waitMs: Percentiles;
+  runMs: Percentiles;
+  workers: Array<RawSlotSnapshot>;
+};
+
+export type Reason =
+  | { type: 'exit'; code: number | null; signal: number | null }
+  | { type: 'error'; message: string }
+  | { type: 'close' };
+
+export type Rejection =
+  | {
+      type: 'crashed';
+      crash: number;
+      /**
+       * The replacement that could not start, if that used the last attempt.
+       */
+      failedStart: number | null;
+      attempts: number;
+      started: boolean;
+      crashLoop: boolean;
+    }
+  | { type: 'cannotStart'; crash: number }
+  | { type: 'timedOut'; stage: Stage }
+  | { type: 'queueFull' }
+  | {
+      type: 'closed';
+      /**
+       * False only if the handler certainly never ran.
+       */
+      started: boolean;
+    };
+
+/**
+ * What a call was waiting for when it timed out.
+ */
+export type Stage = 'middleware' | 'stalledStreams' | 'start' | 'handler' | 'consumer';
+
+/**
+ * How far a generation that never became ready got.
+ */
+export type StartFailure = 'notSpawned' | 'timedOut' | 'ended';
+
+/**
+ * In order of precedence: a group is in the first state that any of its slots is in.
+ */
+export type State = 'ready' | 'starting' | 'crashed' | 'draining' | 'failed' | 'stopped';
+
+export type Status = {
+  state: State;
+  pid: number | null;
+  connected: boolean;
+  needsDrain: boolean;
+  /**
+   * The slots that have, or are about to have, a worker.
+   */
+  slotsInUse: Array<number>;
+};
+
+export type Totals = {
+  sent: number;
+  completed: number;
+  failed: number;
+  retried: number;
+  timedOut: number;
+  crashes: number;
+  restarts: number;
+};
+
+export type Transport = 'shm' | 'socket';

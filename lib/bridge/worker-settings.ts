@@ -1,0 +1,25 @@
+import type { Stdio } from './settings';
+
+export interface TerminalSize {
+  columns: number;
+  rows: number;
+}
+
+/** What a worker that inherits the host's stdout and stderr cannot find out about them itself. */
+export interface HostOutput {
+  /** Each is there if the stream is a terminal. */
+  stdout?: TerminalSize;
+  stderr?: TerminalSize;
+  /** Both are the same terminal, file or pipe, as after `2>&1`. */
+  merged?: boolean;
+}
+
+/** The first frame to every worker, which the core passes on unread. Its `workerData` follows. */
+export interface WorkerSettings {
+  name: string;
+  stdio: Stdio;
+  hostOutput: HostOutput;
+  maxMessageBytes: number;
+  shutdownTimeoutMs: number;
+  serializer: string | undefined;
+}

@@ -1,0 +1,72 @@
+// One attempt at a call, for an adapter that counts attempts elsewhere and does its own retrying.
+
+import { writeEarlierAttempts } from '../bridge/call-header';
+import type { Reply } from '../middleware/steps';
+import { WorkerClosedError, WorkerCrashedError, WorkerQueueFullError } from '../shared/errors';
+import type { PoolSendOptions } from '../types/options';
+import type { Call } from './call';
+import type { Sender, Target } from './sender';
+
+export type AttemptEnd =
+  | { kind: 'answered'; outcome: Reply }
+  | { kind: 'crashed'; error: Error }
+  /** The pool is closed, failed or full, and the handler certainly did not start. */
+  | { kind: 'refused' }
+  /** The pool was closed under a call that may have started. */
+  | { kind: 'interrupted' };
+
+export interface AttemptMessage {
+  type: string;
+  payload: unknown;
+  options: PoolSendOptions;
+}
+
+interface Destination {
+  sender: Sender;
+  target: Target;
+  isClosing(): boolean;
+  isActive(): boolean;
+}
+
+export async function attempt(
+  pool: Destination,
+  message: AttemptMessage,
+  earlierAttempts: number,
+): Promise<AttemptEnd> {
+  if (pool.isClosing()) return { kind: 'refused' };
+  let submitted: Call | undefined;
+  const target: Target = {
+    assertOpen: () => pool.target.assertOpen(),
+    reserve(call, bytes, parent) {
+      call.earlierAttempts = earlierAttempts;
+      pool.target.reserve(call, bytes, parent);
+      submitted = call;
+    },
+    submit(call, writer) {
+      call.earlierAttempts = earlierAttempts;
+      writeEarlierAttempts(writer.view, earlierAttempts);
+      pool.target.submit(call, writer);
+      submitted = call;
+    },
+  };
+  try {
+    const result = await pool.sender.send(target, message.type, message.payload, message.options);
+    return { kind: 'answered', outcome: { succeeded: true, value: result } };
+  } catch (error) {
+    if (!submitted && error instanceof WorkerClosedError && pool.isClosing())
+      return { kind: 'refused' };
+    // A handler with workers of its own may throw these same classes.
+    if (submitted?.rejectedByCore) {
+      if (error instanceof WorkerClosedError)
+        return { kind: submitted.mayHaveStarted ? 'interrupted' : 'refused' };
+      if (error instanceof WorkerQueueFullError) return { kind: 'refused' };
+      if (error instanceof WorkerCrashedError) {
+        if (error.attempts === earlierAttempts) {
+          if (error.code === 'ERR_WORKER_CRASH_LOOP' || !pool.isActive())
+            return { kind: 'refused' };
+        } else if (error.attempts < error.maxAttempts) return { kind: 'crashed', error };
+      }
+    }
+    return { kind: 'answered', outcome: { succeeded: false, value: error } };
+  }
+}

@@ -1,0 +1,34 @@
+// A call's way back: decodes what its handler sent, and gives it to the call or its middleware.
+
+import { RecordKind } from '../bridge/protocol';
+import { deserialize, type Reader, readThrown, readValue } from '../codec';
+import { guarded } from '../shared/logging';
+import type { Serializer } from '../shared/serializer';
+import type { Call } from './call';
+
+export function answer(
+  call: Call,
+  kind: RecordKind,
+  body: Reader,
+  serializer: Serializer | undefined,
+): void {
+  try {
+    if (kind === RecordKind.Progress) {
+      const value = readValue(body, 'progress', call.type);
+      guarded('progress callback', () => call.onProgress?.(value));
+    } else if (kind === RecordKind.Threw) {
+      const error = readThrown(body, call.type);
+      if (call.intercept) call.intercept('error', error);
+      else call.reject(error);
+    } else {
+      const isLast = kind === RecordKind.Returned;
+      const sent = readValue(body, 'result', call.type);
+      const value = serializer ? deserialize(serializer, sent, call.type) : sent;
+      if (call.intercept) call.intercept(isLast ? 'result' : 'item', value);
+      else if (isLast) call.resolve(value);
+      else call.onItem?.(value);
+    }
+  } catch (unreadable) {
+    call.cancel(unreadable);
+  }
+}

@@ -1,0 +1,94 @@
+// One call in the host: its promise, and what it needs to be found again.
+
+import { NO_CALL, RouteKind } from '../bridge/protocol';
+import type { Writer } from '../codec';
+import { unwatchSignal } from './abort';
+
+/** What a call needs of the group that has it. */
+export interface CallGroup {
+  /** Returns false if the group takes no more calls. */
+  submit(call: Call, writer: Writer): boolean;
+  /** `thrown` is for a stream's handler. */
+  withdraw(call: Call, thrown: { error: unknown } | undefined): void;
+  /** Lets a stream's handler send this many more items. */
+  credit(call: Call, items: number): void;
+  noteConsumer(call: Call, consumer: 'waiting' | 'busy'): void;
+}
+
+export class Call {
+  readonly type: string;
+  readonly #resolve: (value: unknown) => void;
+  readonly #reject: (error: unknown) => void;
+  /** These two are set once the core has the call. */
+  group: CallGroup | undefined;
+  id = NO_CALL;
+  settled = false;
+  /** From the options of `send`. */
+  ownTimeout: number | undefined;
+  /** The one that applies. */
+  timeout = 0;
+  consumerTimeout = Infinity;
+  consumerTimedOut = false;
+  maxAttempts = 1;
+  /** Whether it may go to another worker if one crashes before its handler has started. */
+  resendUnstarted = false;
+  /** Tries made before this call, by a caller that does its own retrying. */
+  earlierAttempts = 0;
+  /** The core rejected it, so its error is not one that the handler threw. */
+  rejectedByCore = false;
+  /** False only if the core closed it, and its handler certainly never ran. */
+  mayHaveStarted = true;
+  priority = 0;
+  routeKind = RouteKind.Any;
+  /** The affinity hash or the slot's index, as `routeKind` says. */
+  routeValue = 0;
+  tag: unknown;
+  signal: AbortSignal | undefined;
+  onProgress: ((value: unknown) => void) | undefined;
+  /** For a stream. */
+  onItem: ((value: unknown) => void) | undefined;
+  /** With middleware: passes each reply through it, in order. */
+  intercept:
+    ((kind: 'item' | 'result' | 'error' | 'rejection', value: unknown) => void) | undefined;
+  tx: string | undefined;
+  /** Lets go of what the middleware that the call is in holds for it. */
+  leaveMiddleware: (() => void) | undefined;
+  onSettled: (() => void) | undefined;
+
+  constructor(type: string, resolve: (value: unknown) => void, reject: (error: unknown) => void) {
+    this.type = type;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  resolve(value: unknown): void {
+    if (this.#settle()) this.#resolve(value);
+  }
+
+  reject(error: unknown): void {
+    if (this.#settle()) this.#reject(error);
+  }
+
+  /** Rejects the call for the core, after any stream items that are still in middleware. */
+  fail(error: unknown): void {
+    this.rejectedByCore = true;
+    if (this.intercept && this.onItem) this.intercept('rejection', error);
+    else this.reject(error);
+  }
+
+  /** Rejects the call here, and has the core withdraw it. `thrown` is for a stream's handler. */
+  cancel(reason: unknown, thrown?: { error: unknown }): void {
+    this.group?.withdraw(this, thrown);
+    this.reject(reason);
+  }
+
+  /** Returns false if the call had settled before. */
+  #settle(): boolean {
+    if (this.settled) return false;
+    this.settled = true;
+    if (this.signal) unwatchSignal(this.signal, this);
+    this.leaveMiddleware?.();
+    this.onSettled?.();
+    return true;
+  }
+}

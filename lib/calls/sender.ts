@@ -1,0 +1,147 @@
+// A call's way down, from `send` or `stream`: its options, then any middleware, then encoding, then
+// its target. Its answer comes back through `answer.ts`.
+
+import { writeCallHeader } from '../bridge/call-header';
+import { CALL_HEADER_BYTES, CallFlag, RouteKind } from '../bridge/protocol';
+import { serialize, writeValue, Writer } from '../codec';
+import { ReplyMiddleware } from '../middleware/replies';
+import { RequestMiddleware, newTx } from '../middleware/requests';
+import type { Settings } from '../options/settings';
+import * as is from '../shared/validate';
+import { Call } from './call';
+import { applyOptions } from './send-options';
+import { createStream } from './stream';
+import { isTraced, trace } from './tracing';
+
+const LONGEST_TYPE = 1024;
+
+/** Where calls go: a worker's one group, or whichever group a key has at that moment. */
+export interface Target {
+  /** Throws if no calls are taken any more. */
+  assertOpen(): void;
+  /** For a call that is in middleware. `submit` follows. */
+  reserve(call: Call, bytes: number, parent: number | undefined): void;
+  submit(call: Call, writer: Writer): void;
+}
+
+export class Sender {
+  readonly #settings: Settings;
+  /** Only with middleware. */
+  readonly replies: ReplyMiddleware | undefined;
+  readonly #requests: RequestMiddleware | undefined;
+
+  constructor(settings: Settings, keepsHostAlive: () => boolean) {
+    this.#settings = settings;
+    if (settings.middleware.length === 0) return;
+    this.#requests = new RequestMiddleware(settings.middleware, { copies: !settings.serializer });
+    this.replies = new ReplyMiddleware(settings.middleware, keepsHostAlive);
+  }
+
+  /** `slot` pins the call to one worker of a pool. */
+  send(
+    target: Target,
+    type: string,
+    payload: unknown,
+    options: unknown,
+    slot?: number,
+  ): Promise<unknown> {
+    if (!isTraced()) return this.#send(target, type, payload, options, slot);
+    const context = {
+      workerName: this.#settings.name,
+      type,
+      payload,
+      tag: (options as Partial<Call>)?.tag,
+    };
+    const send = (): Promise<unknown> => this.#send(target, type, payload, options, slot);
+    return trace(send, context);
+  }
+
+  stream(
+    target: Target,
+    type: string,
+    payload: unknown,
+    options: unknown,
+  ): AsyncIterableIterator<unknown> {
+    const { call, iterator } = createStream(type);
+    call.consumerTimeout = this.#settings.consumerTimeout;
+    this.#begin(target, call, payload, options, undefined);
+    return iterator;
+  }
+
+  #send(
+    target: Target,
+    type: string,
+    payload: unknown,
+    options: unknown,
+    slot?: number,
+  ): Promise<unknown> {
+    return new Promise((resolve, reject) =>
+      this.#begin(target, new Call(type, resolve, reject), payload, options, slot),
+    );
+  }
+
+  #begin(
+    target: Target,
+    call: Call,
+    payload: unknown,
+    options: unknown,
+    slot: number | undefined,
+  ): void {
+    try {
+      if (typeof call.type !== 'string' || call.type.length > LONGEST_TYPE) {
+        throw is.wrong(
+          'The message type',
+          `a string of at most ${LONGEST_TYPE} characters`,
+          call.type,
+        );
+      }
+      if (slot !== undefined) {
+        call.routeKind = RouteKind.Slot;
+        call.routeValue = slot;
+      }
+      if (options !== undefined) applyOptions(call, options, this.#settings.mode);
+      if (this.#requests) this.#passMiddleware(this.#requests, target, call, payload);
+      else this.#submit(target, call, call.type, payload);
+    } catch (error) {
+      call.cancel(error);
+    }
+  }
+
+  #passMiddleware(requests: RequestMiddleware, target: Target, call: Call, payload: unknown): void {
+    call.tx = newTx();
+    call.timeout = call.ownTimeout ?? this.#settings.rules.for(call.type).timeout;
+    this.replies?.attach(call);
+    requests.pass(call, payload, {
+      assertOpen: () => target.assertOpen(),
+      reserve: (bytes, parent) => target.reserve(call, bytes, parent),
+      submit: (message) => this.#submit(target, call, message.type, message.payload),
+    });
+  }
+
+  /** `type` differs from the call's if middleware changed it. */
+  #submit(target: Target, call: Call, type: string, payload: unknown): void {
+    const { rules, serializer, maxMessageBytes, resendUnstarted } = this.#settings;
+    const rule = rules.for(type);
+    call.timeout = call.ownTimeout ?? rule.timeout;
+    call.maxAttempts = rule.maxAttempts;
+    call.resendUnstarted = rule.retries || resendUnstarted;
+    const writer = Writer.take(CALL_HEADER_BYTES);
+    writer.string(type);
+    if (serializer) call.tx ??= newTx();
+    if (call.tx !== undefined) writer.string(call.tx);
+    const value = serializer
+      ? serialize(serializer, { type, payload, tx: call.tx as string })
+      : payload;
+    writeValue(writer, value, maxMessageBytes, 'payload', type);
+    writer.seal();
+
+    const flags =
+      (call.onItem ? CallFlag.Stream : 0) |
+      (call.onProgress ? CallFlag.WantsProgress : 0) |
+      (call.tx === undefined ? 0 : CallFlag.HasTx);
+    writeCallHeader(writer.view, call, flags);
+    // A getter in the payload may have aborted the call.
+    if (!call.settled) target.submit(call, writer);
+    writer.release();
+  }
+}

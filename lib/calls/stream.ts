@@ -1,0 +1,139 @@
+// The consumer's end of a stream.
+
+import { STREAM_WINDOW } from '../bridge/protocol';
+import { Call } from './call';
+
+const CREDIT_BATCH = STREAM_WINDOW / 2;
+/** Without a consumer timeout, the core only needs to know that the consumer is alive. */
+const CONSUMER_REPORT_MS = 100;
+const DONE = { done: true, value: undefined } as const;
+
+type Result = IteratorResult<unknown>;
+
+/** Items between their arrival and the consumer. The worker may send one for each that was taken. */
+class ItemBuffer {
+  readonly call: Call;
+  readonly #items: unknown[] = [];
+  /** Each holds its iterator, which must not be collected while a `next()` is pending. */
+  readonly #readers: { resolve(result: Result | Promise<never>): void; iterator: object }[] = [];
+  #taken = 0;
+  #lastReport = 0;
+  /** No more items arrive. */
+  #ended = false;
+  /** The consumer has been told of the end. */
+  #done = false;
+  /** Thrown once, after the items that came before it. */
+  #failure: { error: unknown } | undefined;
+
+  constructor(type: string) {
+    this.call = new Call(
+      type,
+      () => this.#end(undefined),
+      (error) => this.#end({ error }),
+    );
+    this.call.onItem = (item) => {
+      this.#items.push(item);
+      this.#serve();
+    };
+  }
+
+  next(iterator: object): Promise<Result> {
+    return new Promise((resolve) => {
+      this.#readers.push({ resolve, iterator });
+      this.#serve();
+      if (this.#readers.length > 0) this.#reportConsumer();
+    });
+  }
+
+  /** Ends the stream for the consumer. `thrown` is passed to the handler's iterator. */
+  close(thrown?: { error: unknown }): void {
+    this.#items.length = 0;
+    this.#failure = undefined;
+    this.#ended = this.#done = true;
+    this.call.cancel(undefined, thrown);
+    this.#serve();
+  }
+
+  #end(failure: { error: unknown } | undefined): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.#failure = failure;
+    if (this.call.consumerTimedOut) this.#items.length = 0;
+    this.#serve();
+  }
+
+  #serve(): void {
+    // The call stops watching its signal when the handler ends, which may be long before this.
+    const { signal } = this.call;
+    if (this.#ended && !this.#done && signal?.aborted) {
+      if (this.#items.length > 0 || !this.#failure) this.#failure = { error: signal.reason };
+      this.#items.length = 0;
+    }
+    while (this.#readers.length > 0 && (this.#items.length > 0 || this.#ended)) {
+      const reader = this.#readers.shift();
+      if (this.#items.length > 0) {
+        reader?.resolve({ done: false, value: this.#items.shift() });
+        if (++this.#taken % CREDIT_BATCH === 0) this.call.group?.credit(this.call, CREDIT_BATCH);
+        this.#reportConsumer();
+      } else {
+        reader?.resolve(this.#failure ? Promise.reject(this.#failure.error) : DONE);
+        this.#failure = undefined;
+        this.#done = true;
+      }
+    }
+  }
+
+  #reportConsumer(): void {
+    const { call } = this;
+    if (call.consumerTimeout !== Infinity)
+      return call.group?.noteConsumer(call, this.#readers.length > 0 ? 'waiting' : 'busy');
+    // Timer mocks stop `Date.now()` and `performance.now()`, and leave this clock alone.
+    const now = process.uptime() * 1000;
+    if (now - this.#lastReport < CONSUMER_REPORT_MS) return;
+    this.#lastReport = now;
+    call.group?.noteConsumer(call, 'busy');
+  }
+}
+
+let dropped: FinalizationRegistry<ItemBuffer> | undefined;
+
+/** What the user holds. Nothing else refers to it, so its collection shows that it was dropped. */
+class ItemStream implements AsyncIterableIterator<unknown> {
+  readonly #buffer: ItemBuffer;
+
+  constructor(buffer: ItemBuffer) {
+    this.#buffer = buffer;
+    dropped ??= new FinalizationRegistry((unread) => unread.close());
+    dropped.register(this, buffer);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<Result> {
+    return this.#buffer.next(this);
+  }
+
+  async return(value?: unknown): Promise<Result> {
+    this.#buffer.close();
+    return { done: true, value: await value };
+  }
+
+  async throw(error?: unknown): Promise<never> {
+    this.#buffer.close({ error });
+    throw error;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#buffer.close();
+  }
+}
+
+export function createStream(type: string): {
+  call: Call;
+  iterator: AsyncIterableIterator<unknown>;
+} {
+  const buffer = new ItemBuffer(type);
+  return { call: buffer.call, iterator: new ItemStream(buffer) };
+}

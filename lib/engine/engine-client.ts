@@ -1,0 +1,151 @@
+// The host's side of one engine. It opens groups, and routes each record to the part that it is for.
+
+import type { NativeEngine } from '../bridge/addon';
+import { RecordKind } from '../bridge/protocol';
+import type { EngineNotice, Notice, Rejection } from '../bridge/reports';
+import type { CloseMode } from '../bridge/settings';
+import type { Reader, Writer } from '../codec';
+import { crashFrom } from '../failures/crash';
+import type { Crash } from '../failures/describe';
+import { notActive } from '../failures/rejections';
+import type { Launch } from '../launch/plan';
+import { Threads } from '../launch/threads';
+import type { Settings } from '../options/settings';
+import { loadAsyncHooks } from '../shared/builtins';
+import { WorkerError } from '../shared/errors';
+import { setImmediate } from '../shared/timers';
+import { type Announce, GroupClient, type GroupEngine } from './group-client';
+import { KeepAlive } from './keep-alive';
+import { Output } from './output';
+import { RecordPoller, type RecordReceiver } from './record-poller';
+import { startEngine } from './start';
+
+export class EngineClient implements GroupEngine, RecordReceiver {
+  readonly settings: Settings;
+  readonly native: NativeEngine;
+  readonly output: Output;
+  readonly keepAlive: KeepAlive;
+  readonly records: RecordPoller;
+  readonly #submit: ReturnType<NativeEngine['submitter']>;
+  readonly #launch: Launch;
+  readonly #threads: Threads;
+  readonly #groups = new Map<number, GroupClient>();
+  /** Events belong to whoever made the handle, not to the call that happened to start this turn. */
+  readonly #scope = new (loadAsyncHooks().AsyncResource)('SturdyWorkers');
+  /** The crashes that the current batch names. */
+  readonly #crashes = new Map<number, Crash>();
+  #lastGroup = 0;
+  #closed = false;
+
+  constructor(settings: Settings) {
+    this.settings = settings;
+    const { native, launch } = startEngine(settings, () => this.records.wakeIndirectly());
+    this.native = native;
+    this.#launch = launch;
+    this.keepAlive = new KeepAlive(native);
+    this.records = new RecordPoller(native, this);
+    this.#submit = this.native.submitter();
+    this.output = new Output(this.native, settings.stdio);
+    this.#threads = new Threads(this.native, this.#launch, settings.resourceLimits);
+  }
+
+  open(args: string[], announce: Announce, predecessor?: GroupClient): GroupClient {
+    if (this.#closed) throw notActive();
+    const inScope: Announce = (name, ...rest) =>
+      this.#scope.runInAsyncScope(() => announce(name, ...rest));
+    const group = new GroupClient(this, ++this.#lastGroup, inScope);
+    this.#groups.set(group.id, group);
+    this.native.open(group.id, args, predecessor?.id);
+    return group;
+  }
+
+  remove(group: number): void {
+    this.#groups.delete(group);
+    this.native.forget(group);
+  }
+
+  /** Returns the call's id, or `NO_CALL`. Either way the core now expects a poll. */
+  submit(writer: Writer): number {
+    const id = this.#submit(writer.bytes, writer.length, writer.attachments);
+    this.records.schedule();
+    return id;
+  }
+
+  async closeAll(mode: CloseMode): Promise<void> {
+    this.#closed = true;
+    if (mode === 'now') this.output.stopPausing();
+    await Promise.all([...this.#groups.values()].map((group) => group.close(mode)));
+  }
+
+  dispose(): void {
+    this.native.dispose();
+    this.records.close();
+    this.#scope.emitDestroy();
+    this.output.end();
+  }
+
+  onBatchEnd(): void {
+    if (this.#crashes.size > 0) this.#crashes.clear();
+  }
+
+  onIdle(): void {
+    this.keepAlive.update();
+  }
+
+  receive(kind: RecordKind, call: number, groupId: number, body: Reader): void {
+    const group = this.#groups.get(groupId);
+    switch (kind) {
+      case RecordKind.Stdout:
+      case RecordKind.Stderr:
+        return this.output.write(
+          kind === RecordKind.Stderr ? 'stderr' : 'stdout',
+          Buffer.from(body.rest()),
+        );
+      case RecordKind.Rejected:
+        return group?.reject(call, parse<Rejection>(body), this.#crashes);
+      case RecordKind.Notice:
+        return group?.notice(parse<Notice>(body), this.#crashes);
+      case RecordKind.EngineNotice:
+        return this.#handleEngineNotice(parse<EngineNotice>(body));
+      default:
+        return group?.receive(kind, call, body);
+    }
+  }
+
+  #handleEngineNotice(notice: EngineNotice): void {
+    switch (notice.type) {
+      case 'crashDetails': {
+        const crash = crashFrom(notice.crash, notice.ageMicros, this.settings, {
+          script: this.#launch.script,
+          threadError: this.#threads.lastError,
+        });
+        return void this.#crashes.set(notice.crash.id, crash);
+      }
+      case 'startThread':
+        return this.#threads.start(notice.generation, notice.address, notice.args);
+      case 'killThread':
+        return this.#threads.kill(notice.generation);
+      case 'socketFallback': {
+        const { name, log } = this.settings;
+        const message = `Worker '${name}' uses the slower socket transport, because memory could not be shared: ${notice.reason}`;
+        return log('warn', message, { workerName: name, reason: notice.reason });
+      }
+      case 'signalled':
+        // Between two immediates the event loop polls, and so finds a signal that the host got too.
+        return void setImmediate(() =>
+          setImmediate(() => this.native.answerSignalled(notice.generation)),
+        );
+      case 'panic': {
+        const message = `sturdy-workers hit an internal error and ended its workers: ${notice.message}`;
+        this.#closed = true;
+        this.#threads.killAll();
+        for (const group of this.#groups.values())
+          group.end(new WorkerError(message, 'ERR_WORKER_INTERNAL'));
+      }
+    }
+  }
+}
+
+function parse<T>(body: Reader): T {
+  return JSON.parse(body.rest().toString()) as T;
+}

@@ -1,0 +1,288 @@
+// The host's side of one group of the supervisor: a worker, a pool, or one key of a runtime.
+
+import type { NativeEngine } from '../bridge/addon';
+import { writeGroup } from '../bridge/call-header';
+import { NO_CALL, RecordKind } from '../bridge/protocol';
+import type { Notice, RawSnapshot, Rejection, Status, Transport } from '../bridge/reports';
+import type { CloseMode } from '../bridge/settings';
+import { answer } from '../calls/answer';
+import type { Call, CallGroup } from '../calls/call';
+import { CallTable } from '../calls/call-table';
+import { type Reader, readValue, writeThrown, Writer } from '../codec';
+import { indexIn, signalName } from '../failures/crash';
+import type { Crash, Crashes } from '../failures/describe';
+import { errorFor } from '../failures/rejections';
+import type { Settings } from '../options/settings';
+import { WorkerClosedError } from '../shared/errors';
+import { guarded } from '../shared/logging';
+import type { CrashRecord, WorkerEvents, WorkerSnapshot } from '../types/events';
+import { CrashLog } from './crash-log';
+import type { KeepAlive } from './keep-alive';
+import type { RecordPoller } from './record-poller';
+
+const GONE: Status = {
+  state: 'stopped',
+  pid: null,
+  connected: false,
+  needsDrain: false,
+  slotsInUse: [],
+};
+
+export type Announce = <Name extends keyof WorkerEvents>(
+  name: Name,
+  ...args: WorkerEvents[Name]
+) => void;
+
+/** What a group needs of the engine that it is part of. */
+export interface GroupEngine {
+  readonly settings: Settings;
+  readonly native: NativeEngine;
+  readonly keepAlive: KeepAlive;
+  readonly records: Pick<RecordPoller, 'catchUp' | 'beforeNextTurn'>;
+  /** Returns the call's id, or `NO_CALL` if the group takes no more calls. */
+  submit(writer: Writer): number;
+  remove(group: number): void;
+}
+
+interface Task {
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+export class GroupClient implements CallGroup {
+  readonly id: number;
+  /** Resolves when every process is gone. */
+  readonly closed: Promise<void>;
+  /** The host has asked it to close. */
+  #closing = false;
+  readonly #engine: GroupEngine;
+  readonly #announce: Announce;
+  readonly #calls = new CallTable();
+  readonly #tasks = new Map<number, Task>();
+  readonly #crashLog = new CrashLog();
+  #heldMessages: unknown[] | undefined;
+  #lastTask = 0;
+  #markClosed = (): void => {};
+  #finalState:
+    { snapshot: RawSnapshot | undefined; stderrTail: string; transport: Transport } | undefined;
+
+  constructor(engine: GroupEngine, id: number, announce: Announce) {
+    this.id = id;
+    this.#engine = engine;
+    this.#announce = announce;
+    this.closed = new Promise((resolve) => (this.#markClosed = resolve));
+  }
+
+  /** Returns false if the group takes no more calls. */
+  submit(call: Call, writer: Writer): boolean {
+    writeGroup(writer.view, this.id);
+    const id = this.#engine.submit(writer);
+    return call.group === this || this.#add(call, id);
+  }
+
+  /** Likewise, for a call that is in middleware. */
+  reserve(call: Call, bytes: number, parent: number | undefined): boolean {
+    const added = this.#add(
+      call,
+      this.#engine.native.reserve(this.id, bytes, call.timeout, parent) ?? NO_CALL,
+    );
+    this.#engine.keepAlive.update();
+    return added;
+  }
+
+  withdraw(call: Call, thrown: { error: unknown } | undefined): void {
+    if (this.#calls.get(call.id) !== call) return;
+    this.#take(call.id);
+    this.#engine.native.cancel(this.id, call.id, thrown && encodeThrown(thrown.error));
+    this.#engine.keepAlive.update();
+  }
+
+  noteConsumer(call: Call, consumer: 'waiting' | 'busy'): void {
+    if (this.#calls.get(call.id) !== call) return;
+    if (consumer === 'waiting') this.#engine.native.noteConsumerWaiting(this.id, call.id);
+    else this.#engine.native.noteConsumerBusy(this.id, call.id);
+  }
+
+  get needsDrain(): boolean {
+    return this.#engine.native.needsDrain(this.id);
+  }
+
+  credit(call: Call, items: number): void {
+    if (this.#calls.get(call.id) === call) this.#engine.native.credit(this.id, call.id, items);
+  }
+
+  /** These two return undefined if the group is closing. */
+  start(): Promise<void> | undefined {
+    return this.#run((task) => this.#engine.native.start(this.id, task));
+  }
+
+  /** Unlike a reload, a restart also forgets the crashes so far. */
+  replaceWorkers(how: 'reload' | 'restart', slot?: number): Promise<void> | undefined {
+    const { native } = this.#engine;
+    return this.#run((task) =>
+      how === 'reload' ? native.reload(this.id, task) : native.restart(this.id, task, slot),
+    );
+  }
+
+  /** Whoever gets the handle now may take a snapshot, which collects records, before listening. */
+  awaitListeners(): void {
+    const held: unknown[] = (this.#heldMessages = []);
+    this.#engine.records.beforeNextTurn(() => {
+      for (const value of held) guarded('message event', () => this.#announce('message', value));
+      this.#heldMessages = undefined;
+    });
+  }
+
+  close(mode: CloseMode): Promise<void> {
+    if (!this.#finalState && !this.#closing) this.#engine.keepAlive.countTasks(1);
+    this.#closing ||= !this.#finalState;
+    this.#engine.native.close(this.id, mode);
+    return this.closed;
+  }
+
+  status(): Status {
+    const json = this.#engine.native.status(this.id);
+    return json === null ? GONE : (JSON.parse(json) as Status);
+  }
+
+  stderrTail(): string {
+    return this.#finalState?.stderrTail ?? this.#engine.native.stderrTail(this.id) ?? '';
+  }
+
+  snapshot(): WorkerSnapshot | undefined {
+    const json = this.#engine.native.snapshot(this.id);
+    // After the snapshot, so that the history has every crash that it counts.
+    this.#engine.records.catchUp();
+    const raw = json === null ? this.#finalState?.snapshot : (JSON.parse(json) as RawSnapshot);
+    if (!raw) return undefined;
+    return {
+      name: this.#engine.settings.name,
+      ...raw,
+      transport: this.#transport(),
+      pid: raw.pid ?? undefined,
+      workers: raw.workers.map((slot) => ({ ...slot, pid: slot.pid ?? undefined })),
+      lastCrash: this.#crashLog.latest,
+      crashes: this.#crashLog.all(),
+    };
+  }
+
+  /** A record about one call, or an emitted value. */
+  receive(kind: RecordKind, id: number, body: Reader): void {
+    if (kind === RecordKind.Emit) {
+      return guarded('message event', () => {
+        const value = readValue(body, 'emitted value');
+        if (this.#heldMessages) this.#heldMessages.push(value);
+        else this.#announce('message', value);
+      });
+    }
+    const isLast = kind === RecordKind.Returned || kind === RecordKind.Threw;
+    const call = isLast ? this.#take(id) : this.#calls.get(id);
+    if (call) answer(call, kind, body, this.#engine.settings.serializer);
+  }
+
+  reject(id: number, rejection: Rejection, crashes: Crashes): void {
+    const call = this.#take(id);
+    if (!call) return;
+    if (rejection.type === 'closed') call.mayHaveStarted = rejection.started;
+    call.consumerTimedOut = rejection.type === 'timedOut' && rejection.stage === 'consumer';
+    call.fail(this.#errorFor(rejection, call, crashes));
+  }
+
+  notice(notice: Notice, crashes: Crashes): void {
+    const { settings } = this.#engine;
+    switch (notice.type) {
+      case 'ready':
+        return this.#announce('ready', {
+          pid: notice.pid ?? undefined,
+          ...indexIn(settings, notice.slot),
+        });
+      case 'exit': {
+        const { pid, slot, code, signal, expected } = notice;
+        const event = {
+          pid: pid ?? undefined,
+          ...indexIn(settings, slot),
+          code,
+          signal: signalName(signal),
+          expected,
+        };
+        return this.#announce('exit', event);
+      }
+      case 'crash':
+        return this.#announce(
+          'crash',
+          this.#crashLog.add(notice, crashes.get(notice.crash) as Crash, this.#calls),
+        );
+      case 'failed':
+        return this.#announce('failed', this.#crashLog.latest as CrashRecord);
+      case 'drain':
+        // If the queue has filled again since, the producer must wait for the next one.
+        return this.needsDrain ? undefined : this.#announce('drain');
+      case 'taskDone': {
+        const task = this.#tasks.get(notice.task);
+        if (this.#tasks.delete(notice.task)) this.#engine.keepAlive.countTasks(-1);
+        if (notice.failure) task?.reject(this.#errorFor(notice.failure, undefined, crashes));
+        else task?.resolve();
+        return;
+      }
+      case 'closed':
+        return this.end(new WorkerClosedError('Worker closed'), notice.snapshot);
+    }
+  }
+
+  /** The core is done with the group. Only after a panic is anything left to reject with `error`. */
+  end(error: unknown, snapshot?: RawSnapshot): void {
+    this.#finalState = { snapshot, stderrTail: this.stderrTail(), transport: this.#transport() };
+    for (const { id } of this.#calls.all()) this.#take(id)?.fail(error);
+    for (const task of this.#tasks.values()) task.reject(error);
+    this.#engine.keepAlive.countTasks(-this.#tasks.size - Number(this.#closing));
+    this.#tasks.clear();
+    this.#engine.remove(this.id);
+    this.#markClosed();
+  }
+
+  #transport(): Transport {
+    if (this.#finalState) return this.#finalState.transport;
+    // An engine that has broken down gives none, and no snapshot either.
+    return JSON.parse(this.#engine.native.transport(this.id) ?? '"socket"') as Transport;
+  }
+
+  /** A promise must settle even if user code, such as a stack trace hook, throws meanwhile. */
+  #errorFor(rejection: Rejection, call: Call | undefined, crashes: Crashes): unknown {
+    try {
+      return errorFor(rejection, call, this.#engine.settings, crashes);
+    } catch (error) {
+      return error;
+    }
+  }
+
+  #add(call: Call, id: number): boolean {
+    if (id === NO_CALL) return false;
+    call.group = this;
+    call.id = id;
+    this.#calls.add(call);
+    this.#engine.keepAlive.countCalls(1);
+    return true;
+  }
+
+  #take(id: number): Call | undefined {
+    const call = this.#calls.get(id);
+    if (call) {
+      this.#calls.remove(call);
+      this.#engine.keepAlive.countCalls(-1);
+    }
+    return call;
+  }
+
+  #run(begin: (task: number) => boolean): Promise<void> | undefined {
+    const task = (this.#lastTask = (this.#lastTask + 1) | 0);
+    if (!begin(task)) return undefined;
+    this.#engine.keepAlive.countTasks(1);
+    return new Promise((resolve, reject) => this.#tasks.set(task, { resolve, reject }));
+  }
+}
+
+function encodeThrown(error: unknown): Buffer {
+  const writer = Writer.take();
+  writeThrown(writer, error, 0);
+  return writer.toBuffer();
+}

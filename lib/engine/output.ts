@@ -1,0 +1,69 @@
+// Workers' output that passes through JavaScript: `stdio: 'pipe'`, and inherited output of threads.
+
+import type { Readable } from 'node:stream';
+
+import type { NativeEngine } from '../bridge/addon';
+import type { OutputStream } from '../bridge/settings';
+import type { Settings } from '../options/settings';
+import { loadStream } from '../shared/builtins';
+import { guarded } from '../shared/logging';
+
+/** A stream that nobody reads keeps this much of its latest data, and never holds a worker up. */
+const UNREAD_BYTES = 8 << 20;
+
+const ignore = (): void => {};
+
+export class Output {
+  readonly stdout: Readable | null = null;
+  readonly stderr: Readable | null = null;
+  readonly #native: NativeEngine;
+  #mayPause = true;
+
+  constructor(native: NativeEngine, stdio: Settings['stdio']) {
+    this.#native = native;
+    if (stdio === 'pipe') {
+      this.stdout = this.#createStream('stdout');
+      this.stderr = this.#createStream('stderr');
+    }
+  }
+
+  write(name: OutputStream, bytes: Buffer): void {
+    const stream = this[name];
+    if (!stream) return guarded('write of inherited output', () => this.#inherit(name, bytes));
+    if (stream.destroyed) return;
+    guarded('listener of a worker output stream', () => {
+      if (stream.push(bytes)) return;
+      if (stream.readableFlowing !== null && this.#mayPause) this.#native.pauseOutput(name);
+      else if (stream.readableFlowing === null && stream.readableLength > UNREAD_BYTES)
+        stream.read(bytes.length);
+    });
+  }
+
+  /** A worker that waits for a stalled reader could not shut down. */
+  stopPausing(): void {
+    this.#mayPause = false;
+    this.#native.resumeOutput('stdout');
+    this.#native.resumeOutput('stderr');
+  }
+
+  end(): void {
+    this.stdout?.push(null);
+    this.stderr?.push(null);
+  }
+
+  #inherit(name: OutputStream, bytes: Buffer): void {
+    const own = process[name];
+    const pauses = own.writableLength >= UNREAD_BYTES && this.#mayPause;
+    if (pauses) this.#native.pauseOutput(name);
+    own.write(bytes, (error) => {
+      // As with `console.log`, a closed pipe or a full disk loses the output but not the host.
+      if (error) own.off('error', ignore).once('error', ignore);
+      if (pauses) this.#native.resumeOutput(name);
+    });
+  }
+
+  #createStream(name: OutputStream): Readable {
+    const resume = (): void => this.#native.resumeOutput(name);
+    return new (loadStream().Readable)({ read: resume }).on('close', resume);
+  }
+}

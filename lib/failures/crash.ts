@@ -1,0 +1,63 @@
+// Turns the core's report of a crash into the one that users see.
+
+import type { RawCrash } from '../bridge/reports';
+import { Reader, readThrown } from '../codec';
+import type { Settings } from '../options/settings';
+import { loadOs } from '../shared/builtins';
+import { WorkerStartError } from '../shared/errors';
+import type { ShutdownReason } from '../types/events';
+import type { Crash } from './describe';
+import { type StartContext, whyNotStarted } from './start';
+
+let signalNames: Map<number, NodeJS.Signals> | undefined;
+
+export function signalName(signal: number | null): NodeJS.Signals | null {
+  if (signal === null) return null;
+  // Reversed, so that of two names for one number the first wins: SIGABRT, not SIGIOT.
+  signalNames ??= new Map(
+    Object.entries(loadOs().constants.signals)
+      .map(([name, number]) => [number, name as NodeJS.Signals] as const)
+      .toReversed(),
+  );
+  return signalNames.get(signal) ?? (`SIG${signal}` as NodeJS.Signals);
+}
+
+export function crashFrom(
+  raw: RawCrash,
+  ageMicros: number,
+  settings: Settings,
+  context: StartContext,
+): Crash {
+  const crash: Crash = {
+    at: Date.now() - Math.round(ageMicros / 1000),
+    pid: raw.pid ?? undefined,
+    workerName: settings.name,
+    ...indexIn(settings, raw.slot),
+    reason: reasonFrom(raw.reason),
+    diagnosis: raw.diagnosis,
+    stderrTail: raw.stderrTail,
+  };
+  if (raw.uncaughtError !== null)
+    crash.cause = readThrown(Reader.of(Buffer.from(raw.uncaughtError, 'base64')));
+  if (raw.startFailure !== null) {
+    const { stderrTail, workerName, reason, cause } = crash;
+    const why = whyNotStarted(raw, crash, settings, context);
+    const details = {
+      stderrTail,
+      workerName,
+      cause,
+      ...(raw.startFailure !== 'notSpawned' && { reason }),
+    };
+    crash.cause = new WorkerStartError(`Worker '${workerName}' could not start: ${why}`, details);
+  }
+  return crash;
+}
+
+export function indexIn(settings: Settings, slot: number | null): { workerIndex?: number } {
+  return settings.mode === 'pool' && slot !== null ? { workerIndex: slot } : {};
+}
+
+function reasonFrom(reason: RawCrash['reason']): ShutdownReason {
+  if (reason.type === 'exit') return { ...reason, signal: signalName(reason.signal) };
+  return reason.type === 'error' ? { type: 'error', error: new Error(reason.message) } : reason;
+}

@@ -1,0 +1,122 @@
+// What workers, pools and runtimes share: events, output, references and closing.
+
+import { channel } from 'node:diagnostics_channel';
+import { EventEmitter } from 'node:events';
+import type { Readable } from 'node:stream';
+
+import type { NativeEngine } from '../bridge/addon';
+import { SignalPolicy } from '../bridge/protocol';
+import { Sender } from '../calls/sender';
+import { EngineClient } from '../engine/engine-client';
+import { describeCrash } from '../failures/describe';
+import { notActive } from '../failures/rejections';
+import type { Settings } from '../options/settings';
+import { guarded } from '../shared/logging';
+import { fields, flag } from '../shared/validate';
+import type { CrashRecord, ExitEvent, WorkerEvents } from '../types/events';
+
+/** For `closeOnSignals`. */
+export const openHandles = new Map<Handle, NativeEngine>();
+let signalPolicy = SignalPolicy.Act;
+
+/** Tells the workers of every handle, present and future. */
+export function setSignalPolicy(policy: SignalPolicy): void {
+  signalPolicy = policy;
+  for (const engine of openHandles.values()) engine.setSignalPolicy(policy);
+}
+
+const checkCloseOptions = fields({ drain: flag });
+
+export abstract class Handle extends EventEmitter {
+  readonly name: string;
+  protected readonly engine: EngineClient;
+  protected readonly sender: Sender;
+  #closed: Promise<void> | undefined;
+
+  constructor(settings: Settings) {
+    super();
+    this.name = settings.name;
+    this.engine = new EngineClient(settings);
+    this.sender = new Sender(settings, () => !this.engine.keepAlive.isUnreferenced);
+    // These only show up as noise when a handle is logged.
+    Object.defineProperties(this, {
+      engine: { enumerable: false },
+      sender: { enumerable: false },
+    });
+    openHandles.set(this, this.engine.native);
+    if (signalPolicy !== SignalPolicy.Act) this.engine.native.setSignalPolicy(signalPolicy);
+  }
+
+  get stdout(): Readable | null {
+    return this.engine.output.stdout;
+  }
+
+  get stderr(): Readable | null {
+    return this.engine.output.stderr;
+  }
+
+  ref(): this {
+    this.engine.keepAlive.choose('ref');
+    return this;
+  }
+
+  unref(): this {
+    this.engine.keepAlive.choose('unref');
+    return this;
+  }
+
+  async close(options: unknown = {}): Promise<void> {
+    const { drain = false } = checkCloseOptions(options, 'close options');
+    const { replies } = this.sender;
+    // Middleware may send to any key until the last call has passed it, so a drain stays open for that.
+    const linger = drain && replies?.whenIdle(() => void this.engine.closeAll('drain'));
+    const closing = this.engine.closeAll(linger ? 'linger' : drain ? 'drain' : 'now');
+    this.#closed ??= closing.then(async () => {
+      await replies?.rejectRest();
+      openHandles.delete(this);
+      this.engine.dispose();
+    });
+    await this.#closed;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close({ drain: true });
+  }
+
+  protected get isClosing(): boolean {
+    return this.#closed !== undefined;
+  }
+
+  protected assertOpen(): void {
+    if (this.isClosing) throw notActive();
+  }
+
+  /** Tells the log, the diagnostics channel and each listener, none of which can disturb the others. */
+  protected announce(key: string | undefined, name: keyof WorkerEvents, args: unknown[]): void {
+    if (name !== 'message' && name !== 'drain') {
+      const details = {
+        workerName: this.name,
+        ...(key !== undefined && { key }),
+        ...(args[0] as object),
+      };
+      this.#log(name, details);
+      channel(`sturdy-workers:${name}`).publish(details);
+    }
+    for (const listener of this.rawListeners(name)) {
+      guarded(`'${name}' listener`, () =>
+        listener.apply(this, key === undefined ? args : [key, ...args]),
+      );
+    }
+  }
+
+  #log(name: 'ready' | 'exit' | 'crash' | 'failed', details: object): void {
+    const { log } = this.engine.settings;
+    const { pid, code, signal } = details as ExitEvent;
+    const who = `Worker '${this.name}'${pid === undefined ? '' : ` (pid ${pid})`}`;
+    if (name === 'ready') log('info', `${who} is ready`, details);
+    else if (name === 'exit') log('debug', `${who} exited with ${signal ?? code}`, details);
+    else if (name === 'crash')
+      log('warn', `${who} crashed: ${describeCrash(details as CrashRecord)}`, details);
+    else log('error', `${who} has failed and is not restarted`, details);
+  }
+}

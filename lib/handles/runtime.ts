@@ -1,0 +1,123 @@
+// `createRuntime`: one worker per key. The core knows a key only as the number of its group.
+
+import type { Target } from '../calls/sender';
+import type { GroupClient } from '../engine/group-client';
+import { notActive } from '../failures/rejections';
+import { settingsFrom } from '../options/settings';
+import { listOf, systemText, text } from '../shared/validate';
+import type { RuntimeSnapshot } from '../types/events';
+import { Handle } from './handle';
+
+const checkArgs = listOf(systemText);
+
+class Runtime extends Handle {
+  /** Each key's latest group. */
+  readonly #groups = new Map<string, GroupClient>();
+
+  send(key: string, type: string, payload?: unknown, options?: unknown): Promise<unknown> {
+    return this.sender.send(this.#target(key), type, payload, options);
+  }
+
+  stream(
+    key: string,
+    type: string,
+    payload?: unknown,
+    options?: unknown,
+  ): AsyncIterableIterator<unknown> {
+    return this.sender.stream(this.#target(key), type, payload, options);
+  }
+
+  async start(key: string): Promise<void> {
+    this.assertOpen();
+    await this.#withGroup(key, (group) => group.start());
+  }
+
+  async evict(key: string): Promise<void> {
+    const group = this.#groups.get(text(key, 'The key'));
+    if (!group) return;
+    await group.close('now');
+    await this.sender.replies?.rejectRest(group);
+  }
+
+  async drain(key: string): Promise<void> {
+    this.assertOpen();
+    if (this.has(text(key, 'The key')) || this.#groups.get(key)?.status().state === 'failed') {
+      await this.#groups.get(key)?.replaceWorkers('reload');
+    }
+  }
+
+  shutdown(options?: unknown): Promise<void> {
+    return this.close(options);
+  }
+
+  has(key: string): boolean {
+    const state = this.#groups.get(key)?.status().state;
+    return state === 'ready' || state === 'starting' || state === 'crashed';
+  }
+
+  keys(): string[] {
+    return [...this.#groups.keys()].filter((key) => this.has(key));
+  }
+
+  needsDrain(key: string): boolean {
+    return this.#groups.get(key)?.needsDrain ?? false;
+  }
+
+  pid(key: string): number | null {
+    return this.#groups.get(key)?.status().pid ?? null;
+  }
+
+  stderrTail(key: string): string {
+    return this.#groups.get(key)?.stderrTail() ?? '';
+  }
+
+  snapshot(): RuntimeSnapshot {
+    const workers = [...this.#groups].flatMap(([key, group]) => {
+      const snapshot = group.snapshot();
+      return snapshot ? { key, ...snapshot } : [];
+    });
+    const sum = (field: 'inFlight' | 'queued'): number =>
+      workers.reduce((total, worker) => total + worker[field], 0);
+    return { name: this.name, inFlight: sum('inFlight'), queued: sum('queued'), workers };
+  }
+
+  #target(key: string): Target {
+    return {
+      assertOpen: () => this.assertOpen(),
+      reserve: (call, bytes, parent) =>
+        void this.#withGroup(key, (group) => group.reserve(call, bytes, parent)),
+      submit: (call, writer) =>
+        void (
+          call.group?.submit(call, writer) ??
+          this.#withGroup(key, (group) => group.submit(call, writer))
+        ),
+    };
+  }
+
+  /** `attempt` gives a falsy result if the group is closing, which the core may decide at any moment. */
+  #withGroup<T>(key: string, attempt: (group: GroupClient) => T): NonNullable<T> {
+    const known = this.#groups.get(text(key, 'The key'));
+    const result = (known && attempt(known)) || attempt(this.#open(key, known));
+    if (!result) throw notActive();
+    return result;
+  }
+
+  #open(key: string, predecessor: GroupClient | undefined): GroupClient {
+    const args = checkArgs(
+      this.engine.settings.argsForKey?.(key),
+      `argsForKey(${JSON.stringify(key)})`,
+    );
+    const group = this.engine.open(
+      args,
+      (name, ...rest) => this.announce(key, name, rest),
+      predecessor,
+    );
+    this.#groups.set(key, group);
+    void group.closed.then(() => this.#groups.get(key) === group && this.#groups.delete(key));
+    return group;
+  }
+}
+
+export function openRuntime(options: unknown): Handle {
+  return new Runtime(settingsFrom('runtime', options));
+}

@@ -1,0 +1,155 @@
+// `createWorker` and `createPool`. A worker is a pool of one.
+
+import { attempt, type AttemptEnd, type AttemptMessage } from '../calls/adapter-attempt';
+import type { Target } from '../calls/sender';
+import type { GroupClient } from '../engine/group-client';
+import { notActive } from '../failures/rejections';
+import { type Settings, settingsFrom } from '../options/settings';
+import { integer } from '../shared/validate';
+import type { WorkerSnapshot, WorkerState } from '../types/events';
+import { Handle } from './handle';
+
+/** A worker or a pool, as an adapter sees it. */
+export interface LocalPool {
+  readonly name: string;
+  /** Only a pool's calls take `affinity`. */
+  readonly isPool: boolean;
+  readonly maxWorkers: number;
+  readonly maxInFlight: number;
+  maxAttemptsFor(type: string): number;
+  /** Throws if the handle is closing. */
+  assertOpen(): void;
+  isClosing(): boolean;
+  /** Sends a call that the core does not retry. */
+  attempt(message: AttemptMessage, earlierAttempts: number): Promise<AttemptEnd>;
+}
+
+export class Worker extends Handle {
+  readonly #group: GroupClient;
+  readonly #target: Target = {
+    assertOpen: () => this.assertOpen(),
+    reserve: (call, bytes, parent) => {
+      if (!this.#group.reserve(call, bytes, parent)) throw notActive();
+    },
+    submit: (call, writer) => {
+      if (!this.#group.submit(call, writer)) throw notActive();
+    },
+  };
+
+  constructor(settings: Settings) {
+    super(settings);
+    this.#group = this.engine.open([], (name, ...args) => this.announce(undefined, name, args));
+  }
+
+  static async started<W extends Worker>(worker: W): Promise<W> {
+    try {
+      await worker.#group.start();
+      worker.#group.awaitListeners();
+      return worker;
+    } catch (error) {
+      await worker.close();
+      throw error;
+    }
+  }
+
+  /** Undefined if `handle` is neither a worker nor a pool. */
+  static asLocalPool(handle: unknown): LocalPool | undefined {
+    if (!(handle instanceof Worker)) return undefined;
+    const { name, mode, policy, rules } = handle.engine.settings;
+    const destination = {
+      sender: handle.sender,
+      target: handle.#target,
+      isClosing: () => handle.isClosing,
+      isActive: () => handle.isActive,
+    };
+    return {
+      name,
+      isPool: mode === 'pool',
+      maxWorkers: policy.maxWorkers,
+      maxInFlight: policy.maxInFlight,
+      maxAttemptsFor: (type) => rules.for(type).maxAttempts,
+      assertOpen: () => handle.assertOpen(),
+      isClosing: destination.isClosing,
+      attempt: (message, earlierAttempts) => attempt(destination, message, earlierAttempts),
+    };
+  }
+
+  get pid(): number | undefined {
+    return this.#group.status().pid ?? undefined;
+  }
+
+  get state(): WorkerState {
+    return this.#group.status().state;
+  }
+
+  get isActive(): boolean {
+    return !this.isClosing && !['failed', 'stopped'].includes(this.state);
+  }
+
+  get isConnected(): boolean {
+    return this.#group.status().connected;
+  }
+
+  get needsDrain(): boolean {
+    return this.#group.needsDrain;
+  }
+
+  get stderrTail(): string {
+    return this.#group.stderrTail();
+  }
+
+  send(type: string, payload?: unknown, options?: unknown): Promise<unknown> {
+    return this.sender.send(this.#target, type, payload, options);
+  }
+
+  stream(type: string, payload?: unknown, options?: unknown): AsyncIterableIterator<unknown> {
+    return this.sender.stream(this.#target, type, payload, options);
+  }
+
+  reload(): Promise<void> {
+    return this.replaceWorkers('reload');
+  }
+
+  restart(): Promise<void> {
+    return this.replaceWorkers('restart');
+  }
+
+  snapshot(): WorkerSnapshot {
+    const snapshot = this.#group.snapshot();
+    if (!snapshot) throw notActive();
+    return snapshot;
+  }
+
+  protected replaceWorkers(how: 'reload' | 'restart', slot?: number): Promise<void> {
+    return this.#group.replaceWorkers(how, slot) ?? Promise.reject(notActive());
+  }
+
+  protected sendToEach(type: string, payload: unknown, options: unknown): Promise<unknown>[] {
+    const { slotsInUse } = this.#group.status();
+    // With no worker to reach, one call gets the error that says why.
+    const slots = slotsInUse.length > 0 || this.isActive ? slotsInUse : [0];
+    return slots.map((slot) => this.sender.send(this.#target, type, payload, options, slot));
+  }
+}
+
+class Pool extends Worker {
+  broadcast(type: string, payload?: unknown, options?: unknown): Promise<unknown[]> {
+    return Promise.all(this.sendToEach(type, payload, options));
+  }
+
+  override async restart(workerIndex?: number): Promise<void> {
+    if (workerIndex !== undefined)
+      integer(0, this.engine.settings.policy.maxWorkers - 1)(workerIndex, 'workerIndex');
+    await this.replaceWorkers('restart', workerIndex);
+  }
+}
+
+export const { asLocalPool } = Worker;
+
+export function startWorker(options: unknown): Promise<Worker> {
+  return Worker.started(new Worker(settingsFrom('worker', options)));
+}
+
+export function startPool(options: unknown): Promise<Worker> {
+  return Worker.started(new Pool(settingsFrom('pool', options)));
+}

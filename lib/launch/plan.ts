@@ -1,0 +1,140 @@
+// Works out the command line and environment of a worker, once, when its handle is created.
+
+import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+import { distDirectory, PRELOAD_FILE } from '../bridge/native';
+import { currentDirectory } from '../shared/first-directory';
+import { systemText, wrong } from '../shared/validate';
+import { refuseAssetUrl } from './bundlers';
+import { environment, givenNodeOptions, type Overrides } from './environment';
+import { findExecutable } from './executable';
+import {
+  type DriverName,
+  type Flag,
+  formatNodeOptions,
+  makeFlag,
+  parseFlags,
+  parseNodeOptions,
+  waitsForDebugger,
+  withoutListening,
+} from './flags';
+import { hostExecArgv, hostNodeOptions } from './host-flags';
+import { type Identity, IDENTITY_VARIABLE } from './identity';
+import { startDirectories } from './paths';
+import {
+  affectsRights,
+  isHostRestricted,
+  requireAddons,
+  restrictedFlags,
+  threadReadFlags,
+} from './permissions';
+import { isPackageResolver, preloadFiles, relocatePreloads } from './preloads';
+import { checkRecursion } from './recursion';
+import { loaderFlags, sourceOf } from './typescript';
+
+export interface LaunchOptions {
+  script: string;
+  args: string[];
+  env: Overrides;
+  cwd: string | undefined;
+  execPath: string | undefined;
+  execArgv: string[] | undefined;
+}
+
+export interface Launch {
+  script: string;
+  args: string[];
+  env: Record<string, string>;
+  cwd: string;
+  execPath: string;
+  execArgv: Flag[];
+  waitsForDebugger: boolean;
+}
+
+/** The two places that a worker's flags come from. */
+interface Flags {
+  nodeOptions: Flag[];
+  execArgv: Flag[];
+}
+
+export function checkPath(value: unknown, name: string): string {
+  const text = typeof value === 'object' ? (value as URL | null)?.href : value;
+  if (typeof text === 'string' && text.startsWith('file:'))
+    return systemText(fileURLToPath(text), name);
+  if (typeof value !== 'string' || value === '' || /^[a-z][a-z+.-]+:\/\//i.test(value)) {
+    if (name === 'options.script') refuseAssetUrl(text, name);
+    throw wrong(name, 'a path or a file: URL', text ?? value);
+  }
+  return systemText(value, name);
+}
+
+/** Throws if a relative path needs the host's working directory, and that has been deleted. */
+export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
+  const { args } = options;
+  const script = sourceOf(resolve(options.script));
+  const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
+  const chosen = chooseFlags(options, script, cwd, driver);
+  const { leftOut, lineage } = checkRecursion(allOf(chosen), [script, ...args], cwd);
+  const flags = without(chosen, (flag) => leftOut.includes(flag));
+  const allFlags = allOf(flags);
+  requireAddons(allFlags);
+
+  const env = environment(options.env);
+  const identity: Identity = { script, lineage };
+  const nodeOptions = formatNodeOptions(flags.nodeOptions) || undefined;
+  const own = makeFlag('--require', join(distDirectory(), PRELOAD_FILE));
+  let execArgv: Flag[];
+  if (driver === 'thread') {
+    // As plain flags, those that Node refuses for a thread can be left out one by one.
+    const others = allFlags.filter((flag) => !isPackageResolver(flag));
+    execArgv = [...allFlags.filter(isPackageResolver), own, ...others];
+    execArgv.push(...threadReadFlags(allFlags, script, cwd));
+    identity.nodeOptions = nodeOptions;
+  } else {
+    identity.debugFlag = allFlags.findLast(waitsForDebugger)?.name;
+    const adjust = (some: Flag[]): Flag[] => (identity.debugFlag ? withoutListening(some) : some);
+    execArgv = [own, ...adjust(flags.execArgv)];
+    if (nodeOptions) env.NODE_OPTIONS = formatNodeOptions(adjust(flags.nodeOptions));
+  }
+  execArgv.push(...loaderFlags(script, cwd, allFlags, driver));
+  env[IDENTITY_VARIABLE] = JSON.stringify(identity);
+  const execPath = findExecutable(options.execPath, env);
+  return {
+    script,
+    args,
+    env,
+    cwd,
+    execPath,
+    execArgv,
+    waitsForDebugger: identity.debugFlag !== undefined,
+  };
+}
+
+function chooseFlags(
+  options: LaunchOptions,
+  script: string,
+  cwd: string,
+  driver: DriverName,
+): Flags {
+  const text = givenNodeOptions(options.env);
+  const nodeOptions = text === undefined ? undefined : parseNodeOptions(text);
+  const execArgv = options.execArgv && parseFlags(options.execArgv);
+  const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
+  const flags = {
+    nodeOptions: nodeOptions ?? inherited(hostNodeOptions()),
+    execArgv: execArgv ?? inherited(hostExecArgv()),
+  };
+  if (!isHostRestricted()) return flags;
+  const given = [...(nodeOptions ?? []), ...(execArgv ?? [])];
+  const rights = restrictedFlags(given, [script, ...preloadFiles(given, cwd)], cwd, driver);
+  const rest = without(flags, affectsRights);
+  return { nodeOptions: rest.nodeOptions, execArgv: [...rights, ...rest.execArgv] };
+}
+
+const allOf = ({ nodeOptions, execArgv }: Flags): Flag[] => [...nodeOptions, ...execArgv];
+
+function without({ nodeOptions, execArgv }: Flags, unwanted: (flag: Flag) => boolean): Flags {
+  const isWanted = (flag: Flag): boolean => !unwanted(flag);
+  return { nodeOptions: nodeOptions.filter(isWanted), execArgv: execArgv.filter(isWanted) };
+}

@@ -1,0 +1,81 @@
+// The host's middleware, on the way back. The core is done with these calls, so their timeout and
+// their end at a close are kept here.
+
+import type { Call, CallGroup } from '../calls/call';
+import { timeoutError } from '../failures/rejections';
+import { loadAsyncHooks } from '../shared/builtins';
+import { WorkerClosedError } from '../shared/errors';
+import { clearTimeout, setImmediate, setDeadline, type Timer } from '../shared/timers';
+import { MiddlewareRun } from './nested-sends';
+import { applyToReply, type Reply, type Step } from './steps';
+
+export class ReplyMiddleware {
+  readonly #steps: Step[];
+  readonly #keepsHostAlive: () => boolean;
+  readonly #unsettled = new Set<Call>();
+  #onIdle: (() => void) | undefined;
+
+  constructor(steps: Step[], keepsHostAlive: () => boolean) {
+    this.#steps = steps;
+    this.#keepsHostAlive = keepsHostAlive;
+  }
+
+  /** Has the call's replies pass through middleware, in order and in the sender's async context. */
+  attach(call: Call): void {
+    this.#unsettled.add(call);
+    call.onSettled = () => {
+      this.#unsettled.delete(call);
+      if (this.#unsettled.size === 0) this.#onIdle?.();
+    };
+    let previous = Promise.resolve();
+    const intercept: Call['intercept'] = (kind, payload) => {
+      previous = previous.then(async () => {
+        if (call.settled) return;
+        if (kind === 'rejection') return call.reject(payload);
+        if (kind === 'result' && call.onItem) return call.resolve(undefined);
+        const { succeeded, value } = await this.#pass(call, {
+          succeeded: kind !== 'error',
+          value: payload,
+        });
+        if (kind !== 'item') return succeeded ? call.resolve(value) : call.reject(value);
+        if (!succeeded) call.cancel(value);
+        else if (!call.settled) call.onItem?.(value);
+      });
+    };
+    call.intercept = loadAsyncHooks().AsyncResource.bind(intercept);
+  }
+
+  /** Returns false, and never calls back, if no call is pending now. */
+  whenIdle(callback: () => void): boolean {
+    if (this.#unsettled.size > 0) this.#onIdle = callback;
+    return this.#unsettled.size > 0;
+  }
+
+  /** For when the core has closed every group, or this one. */
+  async rejectRest(group?: CallGroup): Promise<void> {
+    // Synchronous middleware gets to finish with the replies that came before the close.
+    if (this.#unsettled.size > 0) await new Promise<void>((next) => setImmediate(next));
+    for (const call of this.#unsettled) {
+      if (group && call.group !== group) continue;
+      call.rejectedByCore = true;
+      call.cancel(new WorkerClosedError('Worker closed'));
+    }
+  }
+
+  async #pass(call: Call, reply: Reply): Promise<Reply> {
+    const run = new MiddlewareRun();
+    let timer: Timer | undefined;
+    const leave = (call.leaveMiddleware = () => (run.end(), clearTimeout(timer)));
+    const onWait = (): void => {
+      if (call.settled || call.timeout === Infinity) return;
+      timer = setDeadline(() => call.cancel(timeoutError(call, 'middleware')), call.timeout);
+      if (!this.#keepsHostAlive()) timer.unref();
+    };
+    const request = { type: call.type, tx: call.tx as string };
+    const passed = await run.enter(() =>
+      applyToReply(this.#steps, request, 'incoming', reply, onWait),
+    );
+    leave();
+    return passed;
+  }
+}

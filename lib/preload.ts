@@ -1,0 +1,55 @@
+// Runs in every worker before its script, so that the host's death and errors in the script's
+// loading are seen from the first line on.
+
+import { loadAddon, PRELOAD_FILE } from './bridge/native';
+import { CHANNEL_VARIABLE } from './bridge/protocol';
+import { type Identity, identityInEnvironment, IDENTITY_VARIABLE } from './launch/identity';
+import { loadThreads } from './shared/builtins';
+import { type Preloaded, WORKER } from './worker/api';
+import { Connection } from './worker/connection';
+import { awaitDebugger } from './worker/debugger-wait';
+import { Server } from './worker/server';
+
+function preload(): void {
+  // Processes and threads that the script starts must not take themselves for workers.
+  const flag = process.execArgv.findIndex((argument) => argument.endsWith(PRELOAD_FILE));
+  if (flag >= 0) process.execArgv.splice(flag, 1);
+  const address = process.env[CHANNEL_VARIABLE];
+  if (address === undefined) return;
+  const identity = identityInEnvironment();
+  delete process.env[CHANNEL_VARIABLE];
+  delete process.env[IDENTITY_VARIABLE];
+  const inThread = address.startsWith('thread-');
+  if (!inThread && isStartedByWorker(address, identity)) return;
+  // See threadReadFlags. In a process that the script forks, the flag would start a REPL.
+  if (inThread) process.execArgv = process.execArgv.filter((word) => word !== '--interactive');
+  if (identity?.nodeOptions) process.env.NODE_OPTIONS = identity.nodeOptions;
+
+  const driver = inThread ? 'thread' : 'process';
+  let connection: Connection | undefined;
+  const channel = loadAddon().attach(address, driver, () => connection?.wakeIndirectly());
+  if (!channel) return;
+  const init = channel.awaitInit() ?? process.exit(1);
+  if (identity?.debugFlag) awaitDebugger(identity.script, identity.debugFlag === '--inspect-brk');
+  connection = new Connection(channel, init, inThread);
+  const server = new Server(connection);
+  const worker: Preloaded = {
+    serve: (handlers, options) => server.start(handlers, options),
+    workerData: () => connection.workerData,
+    lineage: identity?.lineage ?? [],
+    hasHadCalls: () => server.hasHadCalls,
+  };
+  Object.defineProperty(process, WORKER, { value: worker });
+  connection.listen(server);
+}
+
+/**
+ * Preloads from NODE_OPTIONS run before this one, so the threads and processes that they start
+ * inherit the worker's address. On Unix that begins with the host's pid.
+ */
+function isStartedByWorker(address: string, identity: Identity | undefined): boolean {
+  if (!loadThreads().isMainThread) return true;
+  return process.argv[1] !== identity?.script && process.ppid !== Number.parseInt(address);
+}
+
+preload();

@@ -1,0 +1,136 @@
+import type { Diagnosis, ShutdownReason } from '../types/events';
+
+export type WorkerErrorCode =
+  | 'ERR_WORKER_CRASHED'
+  | 'ERR_WORKER_CRASH_LOOP'
+  | 'ERR_WORKER_START'
+  | 'ERR_WORKER_TIMEOUT'
+  | 'ERR_WORKER_CLOSED'
+  | 'ERR_WORKER_MESSAGE'
+  | 'ERR_WORKER_QUEUE_FULL'
+  | 'ERR_WORKER_INTERNAL';
+
+/** The base of every error that this package raises about a worker or a call. */
+export class WorkerError extends Error {
+  declare readonly code: WorkerErrorCode;
+  declare readonly cause?: unknown;
+
+  constructor(message: string, code: WorkerErrorCode, details: object = {}) {
+    const { cause, ...fields } = details as { cause?: unknown };
+    super(message, cause === undefined ? undefined : { cause });
+    Object.assign(this, { code }, fields);
+  }
+}
+
+export interface CrashDetails {
+  reason: ShutdownReason;
+  diagnosis: Diagnosis;
+  messageType: string;
+  /** Tries made. 0 if the handler never started. */
+  attempts: number;
+  maxAttempts: number;
+  /** False only if the handler certainly never ran. */
+  started: boolean;
+  stderrTail: string;
+  pid: number | undefined;
+  workerName: string;
+  /** In a pool. */
+  workerIndex?: number;
+  /** The worker's uncaught error, or the `WorkerStartError` of its replacement. */
+  cause?: unknown;
+}
+
+/** The worker died, and the call was not retried or ran out of attempts. */
+export class WorkerCrashedError extends WorkerError {
+  declare readonly code: 'ERR_WORKER_CRASHED' | 'ERR_WORKER_CRASH_LOOP';
+  declare readonly reason: ShutdownReason;
+  declare readonly diagnosis: Diagnosis;
+  declare readonly messageType: string;
+  /** Tries made. 0 if the handler never started. */
+  declare readonly attempts: number;
+  /** The same number as `attempts`. */
+  declare readonly attempt: number;
+  declare readonly maxAttempts: number;
+  /** False only if the handler certainly never ran. */
+  declare readonly started: boolean;
+  declare readonly stderrTail: string;
+  declare readonly pid: number | undefined;
+  declare readonly workerName: string;
+  /** In a pool. */
+  declare readonly workerIndex?: number;
+
+  constructor(
+    message: string,
+    details: CrashDetails,
+    code: WorkerCrashedError['code'] = 'ERR_WORKER_CRASHED',
+  ) {
+    super(message, code, details);
+    this.attempt = details.attempts;
+  }
+}
+
+/** The script could not be started. The message names the cause. */
+export class WorkerStartError extends WorkerError {
+  declare readonly code: 'ERR_WORKER_START';
+  declare readonly stderrTail: string;
+  declare readonly workerName: string;
+  /** How the process ended, if there was one. */
+  declare readonly reason?: ShutdownReason;
+
+  constructor(
+    message: string,
+    details: { stderrTail: string; workerName: string; reason?: ShutdownReason; cause?: unknown },
+  ) {
+    super(message, 'ERR_WORKER_START', details);
+  }
+}
+
+export class WorkerTimeoutError extends WorkerError {
+  declare readonly code: 'ERR_WORKER_TIMEOUT';
+  declare readonly messageType: string;
+  declare readonly timeoutMs: number;
+
+  constructor(message: string, details: { messageType: string; timeoutMs: number }) {
+    super(message, 'ERR_WORKER_TIMEOUT', details);
+  }
+}
+
+export class WorkerClosedError extends WorkerError {
+  declare readonly code: 'ERR_WORKER_CLOSED';
+
+  constructor(message: string) {
+    super(message, 'ERR_WORKER_CLOSED');
+  }
+}
+
+/** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
+export class WorkerMessageError extends WorkerError {
+  declare readonly code: 'ERR_WORKER_MESSAGE';
+
+  constructor(message: string, details?: { cause?: unknown }) {
+    super(message, 'ERR_WORKER_MESSAGE', details);
+  }
+}
+
+export class WorkerQueueFullError extends WorkerError {
+  declare readonly code: 'ERR_WORKER_QUEUE_FULL';
+
+  constructor(message: string) {
+    super(message, 'ERR_WORKER_QUEUE_FULL');
+  }
+}
+
+/** Subclasses come before their base. */
+export const WORKER_ERRORS = {
+  WorkerCrashedError,
+  WorkerStartError,
+  WorkerTimeoutError,
+  WorkerClosedError,
+  WorkerMessageError,
+  WorkerQueueFullError,
+  WorkerError,
+};
+
+for (const [name, { prototype }] of Object.entries(WORKER_ERRORS)) {
+  Object.defineProperty(prototype, 'name', { value: name, writable: true, configurable: true });
+}

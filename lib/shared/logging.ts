@@ -1,0 +1,54 @@
+import { messageOf, oneOf, satisfying, textIn } from './validate';
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
+
+export interface Logger {
+  debug(message: string, details?: unknown): void;
+  info(message: string, details?: unknown): void;
+  warn(message: string, details?: unknown): void;
+  error(message: string, details?: unknown): void;
+}
+
+export type Log = (level: keyof Logger, message: string, details?: unknown) => void;
+
+const LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+
+export const loggingChecks = {
+  logLevel: oneOf(...LEVELS, 'silent'),
+  logger: satisfying<Logger>('an object with debug, info, warn and error methods', (value) =>
+    LEVELS.every((level) => typeof (Object(value) as Logger)[level] === 'function'),
+  ),
+};
+
+export function createLog({ logLevel, logger }: { logLevel?: LogLevel; logger?: Logger }): Log {
+  const threshold = logLevel ?? (logger ? 'info' : 'silent');
+  if (threshold === 'silent') return () => {};
+  return (level, message, details) => {
+    if (LEVELS.indexOf(level) < LEVELS.indexOf(threshold)) return;
+    if (logger) guarded('logger', () => logger[level](message, details));
+    else console.error(`[sturdy-workers] ${level}: ${message}`);
+  };
+}
+
+/** Runs the user's callback so that its failure is seen but disturbs nothing else. */
+export function guarded(what: string, callback: () => unknown): void {
+  try {
+    const result = callback();
+    if (result instanceof Promise) result.catch((error: unknown) => warn(what, error));
+  } catch (error) {
+    warn(what, error);
+  }
+}
+
+/** Never throws. */
+export function warn(what: string, cause: unknown): void {
+  const warning = Object.assign(new Error(`A ${what} threw: ${messageOf(cause)}`, { cause }), {
+    name: 'SturdyWorkersWarning',
+    detail: textIn(cause, 'stack'),
+  });
+  try {
+    process.emitWarning(warning);
+  } catch {
+    // The program has replaced emitWarning, and there is nowhere else to say it.
+  }
+}

@@ -1,0 +1,184 @@
+// One call in the worker, from its handler's start to its reply.
+
+import { AsyncResource } from 'node:async_hooks';
+import { types } from 'node:util';
+
+import { CallFlag, FrameKind } from '../bridge/protocol';
+import { serialize } from '../codec';
+import { applyToReply, type Reply, type Step } from '../middleware/steps';
+import { WorkerMessageError } from '../shared/errors';
+import type { Serializer } from '../shared/serializer';
+import type { Connection } from './connection';
+import { type StreamingCall, StreamRelay, wrongMethod } from './stream-relay';
+
+/** What all calls of a worker share. */
+export interface ServerState {
+  connection: Connection;
+  /** Calls that outlasted their handler's synchronous part. */
+  running: Map<number, RunningCall>;
+  middleware: Step[];
+  serializer: Serializer | undefined;
+  /** Called when the last running call has ended. */
+  onIdle: (() => void) | undefined;
+}
+
+export class RunningCall implements StreamingCall {
+  readonly id: number;
+  readonly flags: number;
+  readonly attempt: number;
+  type = '';
+  resumeFrom: unknown;
+  answered = false;
+  aborted = false;
+  thrownIn: { error: unknown } | undefined;
+  /** Its own async context, so that what its handler stores there reaches no other call. */
+  readonly scope = new AsyncResource('SturdyWorkersCall');
+  readonly #state: ServerState;
+  #tx: string | undefined;
+  #controller: AbortController | undefined;
+  #relay: StreamRelay | undefined;
+  #onAbort: ((reason: unknown) => void) | undefined;
+
+  constructor(state: ServerState, id: number, flags: number, attempt: number) {
+    this.#state = state;
+    this.id = id;
+    this.flags = flags;
+    this.attempt = attempt;
+  }
+
+  get tx(): string {
+    return this.#tx ?? String(this.id);
+  }
+
+  set tx(value: string) {
+    this.#tx = value;
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** `thrown` is what the consumer of a stream threw into it. */
+  cancel(why: 'timeout' | 'abort', thrown: { error: unknown } | undefined): void {
+    const [what, name] =
+      why === 'timeout' ? ['timed out', 'TimeoutError'] : ['was aborted', 'AbortError'];
+    this.thrownIn = thrown;
+    this.abort(new DOMException(`The call '${this.type}' ${what}`, name));
+  }
+
+  abort(reason: unknown): void {
+    const controller = (this.#controller ??= new AbortController());
+    this.aborted = true;
+    this.scope.runInAsyncScope(() => controller.abort(reason));
+    this.#onAbort?.(reason);
+  }
+
+  throwIfAborted(): void {
+    this.#controller?.signal.throwIfAborted();
+  }
+
+  grant(items: number): void {
+    this.#relay?.grant(items);
+  }
+
+  /** Sends progress or a checkpoint, unless the call is over. */
+  report(kind: FrameKind, value: unknown, part: string): void {
+    if (!this.answered) this.#state.connection.postValue(kind, this.id, value, part, this.type);
+  }
+
+  /** Takes what the handler returned. */
+  follow(returned: unknown): void {
+    const outcome =
+      this.flags & CallFlag.Stream
+        ? (this.#relay = new StreamRelay()).run(this, returned)
+        : returned;
+    if (!isThenable(outcome)) return this.#succeed(outcome);
+    Promise.resolve(outcome).then(
+      (value) => this.#succeed(value),
+      (error: unknown) => this.fail(error),
+    );
+  }
+
+  fail(error: unknown): void {
+    if (this.#state.middleware.length === 0) this.#answerWithError(error);
+    else this.#passMiddleware({ succeeded: false, value: error });
+  }
+
+  #succeed(value: unknown): void {
+    if (this.#state.middleware.length === 0 || this.flags & CallFlag.Stream)
+      this.#answerWithValue(value);
+    else this.#passMiddleware({ succeeded: true, value });
+  }
+
+  #passMiddleware(reply: Reply): void {
+    this.unlessAborted(applyToReply(this.#state.middleware, this, 'outgoing', reply)).then(
+      ({ succeeded, value }) =>
+        succeeded ? this.#answerWithValue(value) : this.#answerWithError(value),
+      (reason: unknown) => this.#answerWithError(reason),
+    );
+  }
+
+  #answerWithValue(value: unknown): void {
+    this.answered = true;
+    try {
+      this.#postResult(FrameKind.Returned, value, 'result');
+    } catch (refusal) {
+      const isGenerator = types.isGeneratorObject(value);
+      return this.#answerWithError(
+        isGenerator ? wrongMethod(this.type, 'streams', 'stream') : refusal,
+      );
+    }
+    this.#leave();
+  }
+
+  #answerWithError(error: unknown): void {
+    this.answered = true;
+    this.#state.connection.postThrown(this.id, error, this.type);
+    this.#leave();
+  }
+
+  #leave(): void {
+    const { running } = this.#state;
+    if (running.size > 0 && running.delete(this.id) && running.size === 0) this.#state.onIdle?.();
+  }
+
+  #postResult(kind: FrameKind, payload: unknown, part: string): void {
+    const { connection, serializer } = this.#state;
+    // A serializer would turn a generator into an empty object.
+    if (serializer && types.isGeneratorObject(payload))
+      throw new WorkerMessageError(
+        `The ${part} of '${this.type}' cannot be sent: it is a generator`,
+      );
+    const value = serializer
+      ? serialize(serializer, { type: `${this.type}Result`, payload, tx: this.tx })
+      : payload;
+    connection.postValue(kind, this.id, value, part, this.type);
+  }
+
+  /** Settles as `promise` does, or rejects as soon as the call is aborted. */
+  unlessAborted<T>(promise: T | PromiseLike<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      Promise.resolve(promise).then(resolve, reject);
+      if (this.aborted) reject(this.signal.reason);
+      else this.#onAbort = reject;
+    });
+  }
+
+  /** Passes one item of a stream through middleware, and sends it. */
+  async sendItem(yielded: unknown): Promise<void> {
+    let item = isThenable(yielded) ? await this.unlessAborted(yielded) : yielded;
+    const { middleware } = this.#state;
+    if (middleware.length > 0) {
+      const passing = applyToReply(middleware, this, 'outgoing', { succeeded: true, value: item });
+      const { succeeded, value } = await this.unlessAborted(passing);
+      if (!succeeded) throw value;
+      item = value;
+    }
+    this.throwIfAborted();
+    this.#postResult(FrameKind.Item, item, 'item');
+  }
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}

@@ -1,0 +1,53 @@
+// Pulls items from a streaming handler, no faster than the consumer takes them.
+
+import { STREAM_WINDOW } from '../bridge/protocol';
+import { WorkerMessageError } from '../shared/errors';
+import { itemsOf, stop } from './items';
+
+/** What a relay needs of its call. */
+export interface StreamingCall {
+  readonly type: string;
+  readonly signal: AbortSignal;
+  readonly aborted: boolean;
+  /** What the consumer threw into the stream. */
+  readonly thrownIn: { error: unknown } | undefined;
+  unlessAborted<T>(promise: T | PromiseLike<T>): Promise<T>;
+  sendItem(item: unknown): Promise<void>;
+}
+
+export class StreamRelay {
+  #credits = STREAM_WINDOW;
+  #onCredit: (() => void) | undefined;
+
+  grant(items: number): void {
+    this.#credits += items;
+    this.#onCredit?.();
+  }
+
+  /** `returned` is what the handler returned. Settles when the stream has ended. */
+  async run(call: StreamingCall, returned: unknown): Promise<void> {
+    const items = itemsOf(await returned);
+    if (!items) throw wrongMethod(call.type, 'does not stream', 'send');
+    let failedItself = false;
+    try {
+      while (!call.aborted) {
+        failedItself = true;
+        const step = await call.unlessAborted(items.next());
+        failedItself = false;
+        if (step.done) return;
+        await call.sendItem(step.value);
+        // The generator is not resumed until the consumer has room for what it would yield.
+        if (--this.#credits <= 0)
+          await call.unlessAborted(new Promise<void>((resume) => (this.#onCredit = resume)));
+      }
+      throw call.signal.reason;
+    } catch (error) {
+      if (call.aborted || !failedItself) await stop(items, call.thrownIn);
+      throw error;
+    }
+  }
+}
+
+export function wrongMethod(type: string, does: string, method: string): Error {
+  return new WorkerMessageError(`The handler for '${type}' ${does}; call it with ${method}()`);
+}

@@ -1,0 +1,109 @@
+//! The call header: what the core needs to know of a call, apart from its payload.
+//!
+//! JavaScript writes it in front of the payload (`lib/bridge/call-header.ts`), because reading
+//! numbers from a buffer is far cheaper than passing each as an argument. Every field is a
+//! little-endian double. To add one, list it below, run `npm run types`, and write it there.
+
+use std::sync::Arc;
+
+use crate::micros_from_ms;
+use crate::supervisor::{CallId, GroupId, Request, Route};
+use crate::transport::Body;
+
+/// In place of a call's id: there is no such call.
+pub const NO_CALL: CallId = 0;
+
+/// Defines the struct, its decoding and its offsets from one list, so that they cannot differ.
+macro_rules! call_header {
+    ($($(#[$doc:meta])* $field:ident,)*) => {
+        #[repr(C)]
+        pub struct CallHeader { $($(#[$doc])* $field: f64,)* }
+
+        impl CallHeader {
+            pub const BYTES: usize = size_of::<Self>();
+
+            #[cfg(test)]
+            pub const OFFSETS: &[(&str, usize)] =
+                &[$((stringify!($field), std::mem::offset_of!(Self, $field)),)*];
+
+            fn decode(bytes: &[u8; Self::BYTES]) -> Self {
+                let (doubles, _) = bytes.as_chunks();
+                let at = |offset| f64::from_le_bytes(doubles[offset / size_of::<f64>()]);
+                Self { $($field: at(std::mem::offset_of!(Self, $field)),)* }
+            }
+        }
+    };
+}
+
+call_header! {
+    group,
+    /// The id that `reserve` gave the call, or [`NO_CALL`].
+    reserved_call,
+    /// Passed to the worker: see [`crate::transport::flags`].
+    flags,
+    /// A [`RouteKind`].
+    route_kind,
+    /// The affinity hash or the slot's index, as `route_kind` says.
+    route_value,
+    priority,
+    timeout_ms,
+    consumer_timeout_ms,
+    max_attempts,
+    /// 1 or 0.
+    resend_unstarted,
+    /// 1 if the caller does its own retrying, so that the core makes one attempt. Otherwise 0.
+    caller_retries,
+    /// The attempts that such a caller has made. Others leave it unwritten.
+    earlier_attempts,
+}
+
+/// Which of a group's workers may take a call.
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+pub enum RouteKind {
+    #[allow(dead_code, reason = "only JavaScript names it")]
+    Any = 0,
+    Affinity = 1,
+    Slot = 2,
+}
+
+/// A call as JavaScript hands it over.
+pub struct Submission {
+    pub group: GroupId,
+    pub reserved_call: Option<CallId>,
+    pub request: Request,
+}
+
+impl Submission {
+    /// Returns `None` if the first piece is too short to hold a header.
+    pub fn read(pieces: &mut [&[u8]]) -> Option<Self> {
+        let (header, rest) = pieces[0].split_first_chunk()?;
+        pieces[0] = rest;
+        let header = CallHeader::decode(header);
+        let request = Request {
+            payload: Arc::new(Body::joining(pieces)),
+            flags: header.flags as u8,
+            route: header.route(),
+            priority: header.priority,
+            timeout: micros_from_ms(header.timeout_ms),
+            consumer_timeout: micros_from_ms(header.consumer_timeout_ms),
+            max_attempts: header.max_attempts as u32,
+            resend_unstarted: header.resend_unstarted != 0.0,
+            earlier_attempts: (header.caller_retries != 0.0)
+                .then_some(header.earlier_attempts as u32),
+        };
+        let reserved_call = Some(header.reserved_call as CallId).filter(|&call| call != NO_CALL);
+        Some(Self { group: header.group as GroupId, reserved_call, request })
+    }
+}
+
+impl CallHeader {
+    fn route(&self) -> Route {
+        const AFFINITY: u8 = RouteKind::Affinity as u8;
+        const SLOT: u8 = RouteKind::Slot as u8;
+        match self.route_kind as u8 {
+            AFFINITY => Route::Affinity(self.route_value as u32),
+            SLOT => Route::Slot(self.route_value as usize),
+            _ => Route::Any,
+        }
+    }
+}

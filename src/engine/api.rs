@@ -1,0 +1,213 @@
+//! [`Engine`]: the lock around an engine's state, and all that the bindings may ask of it.
+//!
+//! Every change goes through [`Engine::update`]. Before it lets go of the lock, it carries out the
+//! supervisor's actions, moves the timer and wakes JavaScript, in that order, so no caller has to.
+//! It also catches panics: one breaks this engine and leaves the host running.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex};
+
+use serde::Deserialize;
+use tokio::sync::Notify;
+
+use super::output::Stream;
+use super::polling::{Polled, Polling, Wait};
+use super::start_limit::StartLimit;
+use super::state::EngineState;
+use super::threads::ThreadExit;
+use super::transports::Transport;
+use super::{io_thread, timer};
+use crate::lock;
+use crate::process::{self, ChannelHandles, Driver, HostEnd, Program, Stdio, WakeSender};
+use crate::supervisor::{
+    CallId, Command, Config, Event, GenerationId, GroupId, Request, Reservation, Supervisor,
+};
+use crate::transport::{Body, REGION_BYTES, SignalPolicy};
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "EngineSettings"))]
+pub struct Settings {
+    pub policy: Config,
+    /// `None`: workers are threads, which JavaScript starts.
+    pub program: Option<Program>,
+    pub stdio: Stdio,
+    pub share_memory: bool,
+    pub largest_frame: usize,
+}
+
+impl Settings {
+    pub(super) fn driver(&self) -> Driver {
+        if self.program.is_some() { Driver::Process } else { Driver::Thread }
+    }
+}
+
+pub struct Engine {
+    settings: Settings,
+    /// Each worker gets a copy, to wake the host's event loop with.
+    wake_sender: Option<WakeSender>,
+    timer_moved: Notify,
+    start_limit: StartLimit,
+    state: Mutex<EngineState>,
+}
+
+impl Engine {
+    /// `init` is the body of every worker's first frame. `waker` schedules a call of
+    /// [`Self::poll`] on the JavaScript thread.
+    pub fn start(
+        settings: Settings,
+        init: Body,
+        waker: Box<dyn Fn() + Send>,
+    ) -> io::Result<Arc<Self>> {
+        let io_thread = io_thread::handle()?;
+        // Without a wake pipe every wake-up goes through the socket, which is only slower.
+        let (wake_sender, wake_receiver) =
+            settings.share_memory.then(WakeSender::pair).and_then(Result::ok).unzip();
+        let engine = Arc::new_cyclic(|engine| {
+            let polling = Polling::new(waker, wake_receiver);
+            let state =
+                EngineState::new(engine.clone(), io_thread.clone(), &settings, init, polling);
+            Self {
+                settings,
+                wake_sender,
+                timer_moved: Notify::new(),
+                start_limit: StartLimit::new(),
+                state: Mutex::new(state),
+            }
+        });
+        io_thread.spawn(timer::run(engine.clone()));
+        Ok(engine)
+    }
+
+    /// Runs `change` under the lock, then carries out what the supervisor decided.
+    /// Returns `None` if the engine is broken.
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut EngineState) -> T) -> Option<T> {
+        let mut state = lock(&self.state);
+        if state.is_broken() {
+            return None;
+        }
+        let result = catch_unwind(AssertUnwindSafe(|| {
+            let result = change(&mut state);
+            state.carry_out_actions();
+            result
+        }));
+        if let Err(panic) = &result {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            state.break_down(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown"));
+        }
+        if state.timer_must_move() {
+            self.timer_moved.notify_one();
+        }
+        state.wake_javascript();
+        result.ok()
+    }
+
+    pub fn open(&self, group: GroupId, args: Vec<String>, predecessor: Option<GroupId>) {
+        self.update(|state| state.open(group, args, predecessor));
+    }
+
+    /// Drops what was kept of a group that has closed.
+    pub fn forget(&self, group: GroupId) {
+        self.update(|state| state.forget(group));
+    }
+
+    /// The caller promises to poll soon, so nothing wakes it.
+    pub fn submit(&self, group: GroupId, request: Request) -> Option<CallId> {
+        self.update(|state| state.submit(group, request))?
+    }
+
+    pub fn reserve(&self, group: GroupId, reservation: Reservation) -> Option<CallId> {
+        self.update(|state| state.reserve(group, reservation))?
+    }
+
+    /// The caller promises to poll soon.
+    pub fn supply(&self, group: GroupId, call: CallId, request: Request) {
+        self.update(|state| state.supply(group, call, request));
+    }
+
+    /// Returns whether the supervisor accepted it.
+    pub fn command(&self, group: GroupId, command: Command) -> bool {
+        self.update(|state| state.command(group, command)).unwrap_or(false)
+    }
+
+    /// Fills `buffer` with records.
+    pub fn poll(&self, buffer: &mut [u8], wait: Wait) -> Polled {
+        // A broken engine still has the record that says so.
+        self.update(|state| state.poll(buffer, wait)).unwrap_or_else(|| Polled {
+            length: lock(&self.state).take_records(buffer),
+            again: false,
+        })
+    }
+
+    /// The next body that was too large for the record buffer.
+    pub fn take_large_body(&self) -> Option<Body> {
+        lock(&self.state).take_large_body()
+    }
+
+    /// The caller promises to poll whenever the descriptor is readable.
+    pub fn take_wake_pipe(&self) -> Option<i32> {
+        self.update(EngineState::take_wake_pipe)?
+    }
+
+    pub fn inspect<T>(&self, look: impl FnOnce(&Supervisor) -> T) -> Option<T> {
+        self.update(|state| look(state.supervisor()))
+    }
+
+    pub fn stderr_tail(&self, group: GroupId) -> Option<String> {
+        self.update(|state| state.stderr_tail(group))?
+    }
+
+    pub fn transport(&self, group: GroupId) -> Option<Transport> {
+        self.update(|state| state.transport(group))
+    }
+
+    pub fn pause_output(&self, stream: Stream) {
+        self.update(|state| state.change_output(|output| output.pause(stream)));
+    }
+
+    pub fn resume_output(&self, stream: Stream) {
+        self.update(|state| state.change_output(|output| output.resume(stream)));
+    }
+
+    pub fn set_signal_policy(&self, policy: SignalPolicy) {
+        self.update(|state| state.set_signal_policy(policy));
+    }
+
+    pub fn answer_signalled(&self, id: GenerationId) {
+        self.update(|state| state.answer_signalled(id));
+    }
+
+    pub fn thread_started(&self, id: GenerationId) {
+        self.update(|state| state.feed(id, Event::Spawned { pid: None }));
+    }
+
+    pub fn thread_ended(&self, id: GenerationId, exit: ThreadExit) {
+        self.update(|state| state.thread_ended(id, exit));
+    }
+
+    /// The JavaScript side is gone or done. Workers that remain are closed without it.
+    pub fn host_gone(&self) {
+        self.update(EngineState::host_gone);
+        self.timer_moved.notify_one();
+    }
+
+    // For the tasks on the I/O thread, without the lock.
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub(super) fn start_limit(&self) -> &StartLimit {
+        &self.start_limit
+    }
+
+    pub(super) fn open_channel(&self) -> io::Result<(HostEnd, ChannelHandles)> {
+        let shared_bytes = self.settings.share_memory.then_some(REGION_BYTES);
+        process::open_channel(self.settings.driver(), shared_bytes, self.wake_sender.as_ref())
+    }
+
+    pub(super) async fn timer_moved(&self) {
+        self.timer_moved.notified().await;
+    }
+}

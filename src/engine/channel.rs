@@ -1,0 +1,281 @@
+//! The host's side of one channel: frames out and in, over the rings or else the socket.
+//!
+//! It never blocks. Frames leave in order, and what does not fit waits in a backlog until the worker
+//! makes room. A failure is reported by reading, after the frames that the worker wrote before it.
+
+use std::collections::VecDeque;
+use std::io::{ErrorKind, IoSlice};
+use std::sync::Arc;
+
+use super::wake_batch::{Urgency, WakeBatch};
+use crate::process::{HostEnd, Pipe, WakeSender, now};
+use crate::transport::{
+    Body, Frame, FrameKind, FrameReader, HEADER_BYTES, Header, LONG_COPY_BYTES, Rings, Side,
+    Violation, WAKE_BYTE, WakeBy, flags, unsent,
+};
+
+struct Outgoing {
+    kind: FrameKind,
+    header: [u8; HEADER_BYTES],
+    body: Option<Arc<Body>>,
+    sent: usize,
+}
+
+/// How the socket ended, for the supervisor to hear once.
+pub enum SocketFailure {
+    Closed(Option<String>),
+    Violated(Violation),
+}
+
+pub struct HostChannel {
+    socket: Socket,
+    rings: Option<Rings>,
+    wake_worker: Option<WakeSender>,
+    batch: WakeBatch,
+    /// The wake-up that the worker asked for and is still owed.
+    held_wake_up: WakeBy,
+    reader: FrameReader,
+    backlog: VecDeque<Outgoing>,
+    /// Found while writing, and reported by the next read.
+    violation: Option<Violation>,
+}
+
+struct Socket {
+    pipe: Arc<Pipe>,
+    open: bool,
+    unreported: Option<SocketFailure>,
+    /// A write would have blocked, so the I/O thread must wait for room.
+    full: bool,
+    /// The I/O thread has yet to learn of that.
+    newly_full: bool,
+    owes_wake_byte: bool,
+}
+
+impl HostChannel {
+    pub fn new(end: HostEnd, largest_frame: usize) -> Self {
+        let socket = Socket {
+            pipe: Arc::new(end.socket),
+            open: true,
+            unreported: None,
+            full: false,
+            newly_full: false,
+            owes_wake_byte: false,
+        };
+        Self {
+            socket,
+            rings: end.memory.map(|memory| Rings::new(memory, Side::Host)),
+            wake_worker: end.wake_worker,
+            batch: WakeBatch::default(),
+            held_wake_up: WakeBy::Nothing,
+            reader: FrameReader::new(largest_frame),
+            backlog: VecDeque::new(),
+            violation: None,
+        }
+    }
+
+    pub fn send(&mut self, header: Header, body: Option<Arc<Body>>) {
+        self.send_with(header, body, Urgency::Now);
+    }
+
+    pub fn send_with(&mut self, header: Header, body: Option<Arc<Body>>, urgency: Urgency) {
+        let length = body.as_ref().map_or(0, |body| body.len());
+        if length >= LONG_COPY_BYTES && header.flags & flags::MAY_POLL != 0 {
+            self.wake_worker();
+        }
+        self.backlog.push_back(Outgoing {
+            kind: header.kind,
+            header: header.encode(length),
+            body,
+            sent: 0,
+        });
+        // With a backlog, the worker has been asked to say when there is room.
+        if self.backlog.len() == 1 {
+            self.flush_with(urgency);
+        }
+    }
+
+    pub fn drop_unsent_calls(&mut self) {
+        self.backlog.retain(|frame| {
+            frame.sent > 0 || !matches!(frame.kind, FrameKind::Call | FrameKind::Resume)
+        });
+    }
+
+    pub fn flush(&mut self) {
+        self.flush_with(Urgency::Now);
+    }
+
+    fn flush_with(&mut self, urgency: Urgency) {
+        let io_thread_knows = std::mem::take(&mut self.socket.full) && !self.socket.newly_full;
+        if self.socket.owes_wake_byte {
+            self.socket.send_wake_byte();
+        }
+        if let Err(violation) = self.write_backlog(urgency) {
+            self.violation = Some(violation);
+        }
+        // Telling it again would wake it to try again, for as long as the socket is full.
+        self.socket.newly_full &= !io_thread_knows;
+    }
+
+    fn write_backlog(&mut self, urgency: Urgency) -> Result<(), Violation> {
+        while let Some(frame) = self.backlog.front_mut() {
+            let body = frame.body.as_ref().map_or(&[][..], |body| body);
+            let parts = unsent([&frame.header[..], body], frame.sent);
+            let count = match &mut self.rings {
+                Some(rings) => rings.outgoing.write(parts)?,
+                None => self.socket.write(&parts.map(IoSlice::new).collect::<Vec<_>>()),
+            };
+            frame.sent += count;
+            if frame.sent == HEADER_BYTES + body.len() {
+                self.backlog.pop_front();
+            }
+            if count == 0 {
+                self.end_batch();
+                if self.rings.as_mut().map_or(Ok(true), |rings| rings.outgoing.await_room())? {
+                    break;
+                }
+            } else if urgency == Urgency::Batched && self.backlog.is_empty() {
+                self.wake_worker_or_hold();
+            } else {
+                self.wake_worker();
+            }
+        }
+        Ok(())
+    }
+
+    fn wake_worker(&mut self) {
+        let Some(rings) = &self.rings else { return };
+        let held = std::mem::replace(&mut self.held_wake_up, WakeBy::Nothing);
+        match rings.outgoing.take_wake_request() {
+            WakeBy::Nothing => self.wake(held),
+            latest => self.wake(latest),
+        }
+    }
+
+    fn wake_worker_or_hold(&mut self) {
+        let Some(rings) = &self.rings else { return };
+        match rings.outgoing.take_wake_request() {
+            WakeBy::Nothing => {}
+            by if self.batch.holds(now()) => self.held_wake_up = by,
+            by => self.wake(by),
+        }
+    }
+
+    pub fn holds_wake_up(&self) -> bool {
+        self.held_wake_up != WakeBy::Nothing
+    }
+
+    pub fn end_batch(&mut self) {
+        self.batch.end();
+        if self.holds_wake_up() {
+            self.wake_worker();
+        }
+    }
+
+    fn wake(&mut self, by: WakeBy) {
+        match (by, &self.wake_worker) {
+            (WakeBy::Nothing, _) => {}
+            (WakeBy::Pipe, Some(pipe)) => pipe.wake(),
+            _ => self.socket.send_wake_byte(),
+        }
+    }
+
+    /// The next frame. At most `budget` more bytes are taken from the worker.
+    pub fn receive(&mut self, budget: &mut usize) -> Result<Option<Frame>, Violation> {
+        if let Some(violation) = self.violation.take() {
+            return Err(violation);
+        }
+        self.reader.next(|into| {
+            let allowed = into.len().min(*budget);
+            let count = match &mut self.rings {
+                _ if allowed == 0 => 0,
+                Some(rings) => rings.incoming.read(&mut into[..allowed])?,
+                None => self.socket.read(&mut into[..allowed]),
+            };
+            *budget -= count;
+            Ok(count)
+        })
+    }
+
+    /// After receiving: wakes a worker that waits for the room this made.
+    pub fn acknowledge(&mut self) {
+        if self.rings.as_mut().is_some_and(|rings| rings.incoming.take_room_request()) {
+            self.socket.send_wake_byte();
+        }
+    }
+
+    /// Empties a socket that carries only wake bytes.
+    pub fn clear_wake_bytes(&mut self) {
+        if self.rings.is_some() {
+            let mut bytes = [0; 1024];
+            let count = self.socket.read(&mut bytes);
+            if bytes[..count].iter().any(|&byte| byte != WAKE_BYTE) {
+                let violation = Violation::new("bytes on its socket that are not wake-ups");
+                self.socket.unreported = Some(SocketFailure::Violated(violation));
+            }
+        }
+    }
+
+    pub fn take_failure(&mut self) -> Option<SocketFailure> {
+        self.socket.unreported.take()
+    }
+
+    pub fn shares_memory(&self) -> bool {
+        self.rings.is_some()
+    }
+
+    pub fn has_data(&self) -> bool {
+        self.rings.as_ref().is_some_and(|rings| rings.incoming.has_data())
+    }
+
+    pub fn is_mid_frame(&self) -> bool {
+        self.reader.is_mid_frame()
+    }
+
+    /// Returns false if there is data already, for which no wake-up may come.
+    pub fn listen(&self, wake_by: WakeBy) -> bool {
+        self.rings.as_ref().is_none_or(|rings| rings.incoming.listen(wake_by))
+    }
+
+    /// Whether a write from another thread left something for the I/O thread to do.
+    pub fn needs_io_thread(&mut self) -> bool {
+        std::mem::take(&mut self.socket.newly_full) || self.violation.is_some()
+    }
+
+    pub fn open_socket(&self) -> Option<Arc<Pipe>> {
+        self.socket.open.then(|| self.socket.pipe.clone())
+    }
+
+    pub fn waits_to_write(&self) -> bool {
+        self.socket.full
+    }
+}
+
+impl Socket {
+    fn read(&mut self, into: &mut [u8]) -> usize {
+        if !self.open {
+            return 0;
+        }
+        let error = match self.pipe.try_read(into) {
+            Ok(0) => None,
+            Ok(count) => return count,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return 0,
+            Err(error) => Some(error.to_string()),
+        };
+        self.open = false;
+        self.unreported.get_or_insert(SocketFailure::Closed(error));
+        0
+    }
+
+    /// A failed write is left for the reading side to notice, after what the worker had written.
+    fn write(&mut self, parts: &[IoSlice<'_>]) -> usize {
+        self.pipe.try_write(parts).unwrap_or_else(|error| {
+            self.full = error.kind() == ErrorKind::WouldBlock;
+            self.newly_full = self.full;
+            0
+        })
+    }
+
+    fn send_wake_byte(&mut self) {
+        self.owes_wake_byte = self.write(&[IoSlice::new(&[WAKE_BYTE])]) == 0 && self.full;
+    }
+}

@@ -1,0 +1,73 @@
+//! Notices that polling is losing whole time slices to other programs, and rests it for a while.
+//!
+//! Two sides that poll never sleep, so on a busy machine each is descheduled every few milliseconds.
+//! Among tiny calls that delays too few to matter, and polling still wins by far. Among longer ones
+//! it delays one in fifty, and sleeping costs them little.
+
+use crate::Micros;
+
+/// A wait this long among quick ones means that one side was descheduled.
+const STALL: Micros = 1_000;
+/// Two stalls within this many waits are too frequent.
+const FEWEST_WAITS_PER_STALL: u32 = 200;
+/// Calls that are typically answered sooner than this keep polling.
+const TINY_WAIT: Micros = 20;
+const SHORTEST_REST: Micros = 100_000;
+const LONGEST_REST: Micros = 1_600_000;
+
+#[derive(Default)]
+pub struct Contention {
+    /// The waits since the last stall, and their sum.
+    waits: u32,
+    waited: Micros,
+    resting_until: Option<Micros>,
+    last_rest: Micros,
+}
+
+impl Contention {
+    pub fn is_resting(&self) -> bool {
+        self.resting_until.is_some()
+    }
+
+    pub fn note_wait(&mut self, span: Micros, now: Micros) {
+        self.resting_until.take_if(|until| *until <= now);
+        if self.is_resting() {
+            return;
+        }
+        if span < STALL {
+            self.waits = self.waits.saturating_add(1);
+            self.waited += span;
+            return;
+        }
+        let (waits, waited) = (std::mem::take(&mut self.waits), std::mem::take(&mut self.waited));
+        if waits >= FEWEST_WAITS_PER_STALL {
+            self.last_rest /= 2;
+        } else if waits > 0 && waited >= TINY_WAIT * Micros::from(waits) {
+            self.last_rest = (self.last_rest * 2).clamp(SHORTEST_REST, LONGEST_REST);
+            self.resting_until = Some(now + self.last_rest);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Returns whether it rests after `count` waits of `span` and then a stall.
+    fn rests_after(count: u32, span: Micros) -> bool {
+        let mut contention = Contention::default();
+        (0..count).for_each(|_| contention.note_wait(span, 0));
+        contention.note_wait(STALL, 0);
+        let rests = contention.is_resting();
+        contention.note_wait(span, SHORTEST_REST);
+        assert!(!contention.is_resting());
+        rests
+    }
+
+    #[test]
+    fn only_frequent_stalls_among_longer_calls_rest_it() {
+        assert!(rests_after(50, 60));
+        assert!(!rests_after(50, 3));
+        assert!(!rests_after(1000, 60));
+    }
+}

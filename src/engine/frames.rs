@@ -1,0 +1,81 @@
+//! Translates between frames and the supervisor's terms: an instruction into the frames that carry
+//! it, and a worker's frame into an event. It keeps no state and judges only the frame's kind. The
+//! supervisor checks whether an event is possible.
+
+use std::sync::Arc;
+
+use super::channel::HostChannel;
+use super::output::Stream;
+use super::wake_batch::Urgency;
+use crate::supervisor::{CallId, Event, Instruction, Outcome};
+use crate::transport::{Body, Frame, FrameKind, Header};
+
+/// What a worker's frame means. Only events go to the supervisor.
+pub enum Incoming {
+    Event(Event),
+    Progress(CallId, Body),
+    Emit(Body),
+    Output(Stream, Body),
+    Signalled,
+}
+
+/// `call_flags` are added to those of a call, and `urgency` is for a call too.
+pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8, urgency: Urgency) {
+    match instruction {
+        Instruction::Run { call, attempt, flags, payload, resume } => {
+            if resume.is_some() {
+                channel.send(Header::new(FrameKind::Resume, call, 0), resume);
+            }
+            let flags = flags | call_flags;
+            let header = Header { flags, ..Header::new(FrameKind::Call, call, attempt.into()) };
+            channel.send_with(header, Some(payload), urgency);
+        }
+        Instruction::Cancel { call, timed_out, thrown } => {
+            let header = Header::new(FrameKind::Cancel, call, timed_out.into());
+            channel.send(header, thrown.map(Arc::new));
+        }
+        Instruction::Credit { call, items } => {
+            channel.send(Header::new(FrameKind::Credit, call, items.into()), None);
+        }
+        Instruction::Ping => channel.send(Header::new(FrameKind::Ping, 0, 0), None),
+        Instruction::Shutdown { cause, deadline } => {
+            channel.drop_unsent_calls();
+            let header = Header::new(FrameKind::Shutdown, 0, deadline);
+            channel.send(Header { flags: cause as u8, ..header }, None);
+        }
+    }
+}
+
+#[inline]
+pub fn interpret(Frame { header, body }: Frame) -> Incoming {
+    let Header { kind, id: call, arg: at, .. } = header;
+    Incoming::Event(match kind {
+        FrameKind::Started => Event::Started { call, at },
+        FrameKind::Returned => Event::Finished { call, at, outcome: Outcome::Returned(body) },
+        FrameKind::Threw => Event::Finished { call, at, outcome: Outcome::Threw(body) },
+        FrameKind::Skipped => Event::Finished { call, at, outcome: Outcome::Skipped },
+        FrameKind::Item => Event::Item { call, at, body },
+        FrameKind::Checkpoint => Event::Checkpoint { call, body },
+        FrameKind::Ready => Event::Ready,
+        FrameKind::Pong => Event::Pong,
+        FrameKind::Paused => Event::Paused,
+        FrameKind::Resumed => Event::Resumed,
+        FrameKind::Leaving => Event::Leaving,
+        FrameKind::Fatal => Event::Fatal(String::from_utf8_lossy(&body).into_owned()),
+        FrameKind::Progress => return Incoming::Progress(call, body),
+        FrameKind::Emit => return Incoming::Emit(body),
+        FrameKind::Stdout => return Incoming::Output(Stream::Stdout, body),
+        FrameKind::Stderr => return Incoming::Output(Stream::Stderr, body),
+        FrameKind::Signalled => return Incoming::Signalled,
+        FrameKind::Init
+        | FrameKind::Call
+        | FrameKind::Resume
+        | FrameKind::Cancel
+        | FrameKind::Credit
+        | FrameKind::Ping
+        | FrameKind::SignalPolicy
+        | FrameKind::Shutdown => {
+            Event::Violated(format!("a {kind:?} frame, which only a host sends"))
+        }
+    })
+}

@@ -1,0 +1,46 @@
+//! An engine is the Rust side of one handle: a supervisor with its workers and their channels. It
+//! feeds the supervisor what workers write and how they end, and carries out what it decides.
+//!
+//! All of that is behind one lock. The JavaScript thread takes the lock to send and to collect
+//! replies, so the common path wakes no other thread. The I/O thread, which all engines share,
+//! takes it for the rest: spawning, exits, output and deadlines.
+//!
+//! Start with [`api`], which has what JavaScript may ask, and [`state`], which passes work between
+//! the supervisor and these parts:
+//!
+//! - [`workers`] is the table of generations, each a [`worker_io`] with a [`channel`].
+//! - [`frames`] translates between frames and the supervisor's events and instructions.
+//! - [`polling`] decides which thread reads a channel, and wakes JavaScript.
+//! - [`records`] holds what waits for JavaScript.
+//! - [`output`] routes stdout and stderr.
+//! - [`transports`] tells of a fallback from shared memory to the socket.
+//! - [`timer`] and [`generation`] are the tasks on the I/O thread.
+
+mod api;
+mod channel;
+mod contention;
+mod cpus;
+mod frames;
+mod generation;
+mod io_thread;
+mod output;
+mod polling;
+mod records;
+mod start_limit;
+mod state;
+mod stderr_copy;
+mod threads;
+mod timer;
+mod transports;
+mod wake_batch;
+mod worker_io;
+mod workers;
+
+pub use api::{Engine, Settings};
+pub use output::Stream;
+pub use polling::{Polled, Wait};
+#[cfg(test)]
+pub use records::{EngineNotice, RecordKind};
+pub use threads::{ThreadExit, claim_handles};
+#[cfg(test)]
+pub use transports::Transport;

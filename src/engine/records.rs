@@ -1,0 +1,227 @@
+//! The records that wait for the JavaScript thread, and their packing into its buffer.
+//!
+//! Records leave in the order in which they came, with two exceptions. What a worker emits before its
+//! group has started waits until it has, since nobody can listen sooner. And the details of a crash
+//! are put before the first record of a batch that names it.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::Serialize;
+
+use crate::Micros;
+use crate::process::now;
+use crate::supervisor::{CallId, Crash, GenerationId, GroupId, Notice, Report};
+use crate::transport::{Body, RecordBuffer, RecordHeader};
+
+/// What an entry costs beside its body, so that a flood of empty ones is limited too.
+const ENTRY_BYTES: usize = 128;
+/// Bounds the work that one turn of the event loop is given.
+const RECORDS_PER_TURN: usize = 512;
+/// A report, and the details of the two crashes that it may name.
+const RECORDS_PER_ENTRY: usize = 3;
+/// What a record's header holds where the record concerns no call, or the whole engine.
+const NO_CALL: CallId = 0;
+const NO_GROUP: GroupId = 0;
+
+/// The kinds of record.
+#[derive(Clone, Copy)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+pub enum RecordKind {
+    Returned = 1,
+    Threw = 2,
+    Item = 3,
+    Progress = 4,
+    Emit = 5,
+    Stdout = 6,
+    Stderr = 7,
+    Rejected = 8,
+    Notice = 9,
+    EngineNotice = 10,
+}
+
+/// From the engine itself rather than the supervisor.
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum EngineNotice {
+    /// Comes before the first record of a batch that names the crash.
+    CrashDetails {
+        crash: Arc<Crash>,
+        age_micros: Micros,
+    },
+    StartThread {
+        generation: GenerationId,
+        address: String,
+        args: Arc<[String]>,
+    },
+    KillThread {
+        generation: GenerationId,
+    },
+    /// A worker could not get shared memory.
+    SocketFallback {
+        reason: String,
+    },
+    /// To be answered once the host has handled its own signals.
+    Signalled {
+        generation: GenerationId,
+    },
+    Panic {
+        message: String,
+    },
+}
+
+/// An emitted value, progress or output. It is counted against its sender until JavaScript takes it.
+pub struct Unrequested {
+    pub from: GenerationId,
+    pub kind: RecordKind,
+    pub call: Option<CallId>,
+    pub body: Body,
+}
+
+impl Unrequested {
+    pub fn cost(&self) -> usize {
+        ENTRY_BYTES + self.body.len()
+    }
+}
+
+struct Entry {
+    group: GroupId,
+    content: Content,
+}
+
+enum Content {
+    Report(Report),
+    Notice(EngineNotice),
+    Unrequested(Unrequested),
+}
+
+#[derive(Default)]
+pub struct RecordQueue {
+    entries: VecDeque<Entry>,
+    /// Those of the last batch, which JavaScript fetches one by one.
+    large_bodies: VecDeque<Body>,
+    /// What was emitted in each group that is still starting.
+    early_messages: FxHashMap<GroupId, Vec<Unrequested>>,
+}
+
+impl RecordQueue {
+    /// Until the group's first task, its start, is done.
+    pub fn hold_early_messages(&mut self, group: GroupId) {
+        self.early_messages.insert(group, Vec::new());
+    }
+
+    pub fn forget_group(&mut self, group: GroupId) {
+        self.early_messages.remove(&group);
+    }
+
+    pub fn push_report(&mut self, group: GroupId, report: Report) {
+        let ends_task = matches!(report, Report::Notice(Notice::TaskDone { .. }));
+        self.push(group, Content::Report(report));
+        if ends_task && let Some(early) = self.early_messages.remove(&group) {
+            early.into_iter().for_each(|record| self.push(group, Content::Unrequested(record)));
+        }
+    }
+
+    pub fn push_unrequested(&mut self, group: GroupId, record: Unrequested) {
+        if matches!(record.kind, RecordKind::Emit)
+            && let Some(early) = self.early_messages.get_mut(&group)
+        {
+            return early.push(record);
+        }
+        self.push(group, Content::Unrequested(record));
+    }
+
+    pub fn push_notice(&mut self, group: GroupId, notice: EngineNotice) {
+        self.push(group, Content::Notice(notice));
+    }
+
+    pub fn push_panic(&mut self, message: &str) {
+        self.push_notice(NO_GROUP, EngineNotice::Panic { message: message.to_owned() });
+    }
+
+    fn push(&mut self, group: GroupId, content: Content) {
+        self.entries.push_back(Entry { group, content });
+    }
+
+    pub fn clear(&mut self) {
+        self.entries = VecDeque::new();
+        self.large_bodies.clear();
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn is_backed_up(&self) -> bool {
+        self.entries.len() >= RECORDS_PER_TURN
+    }
+
+    pub fn take_large_body(&mut self) -> Option<Body> {
+        self.large_bodies.pop_front()
+    }
+
+    /// Packs a batch and returns its length. `taken` hears how many bytes of whose traffic left.
+    pub fn fill(&mut self, bytes: &mut [u8], mut taken: impl FnMut(GenerationId, usize)) -> usize {
+        self.large_bodies.clear();
+        let mut buffer = RecordBuffer::new(bytes);
+        let mut described = Vec::new();
+        for _ in 0..RECORDS_PER_TURN {
+            if !buffer.has_room_for(RECORDS_PER_ENTRY) {
+                break;
+            }
+            let Some(Entry { group, content }) = self.entries.pop_front() else { break };
+            let mut pack = |kind: RecordKind, call: CallId, body: Body| {
+                let header = RecordHeader { kind: kind as u32, call, arg: group };
+                self.large_bodies.extend(buffer.push(header, body));
+            };
+            let report = match content {
+                Content::Report(report) => report,
+                Content::Notice(notice) => {
+                    pack(RecordKind::EngineNotice, NO_CALL, json(&notice));
+                    continue;
+                }
+                Content::Unrequested(record) => {
+                    taken(record.from, record.cost());
+                    pack(record.kind, record.call.unwrap_or(NO_CALL), record.body);
+                    continue;
+                }
+            };
+            for crash in report.crashes().into_iter().flatten() {
+                if !described.contains(&crash.id) {
+                    described.push(crash.id);
+                    let age_micros = now().saturating_sub(crash.at);
+                    pack(
+                        RecordKind::EngineNotice,
+                        NO_CALL,
+                        json(&EngineNotice::CrashDetails { crash: crash.clone(), age_micros }),
+                    );
+                }
+            }
+            match report {
+                Report::Returned(call, body) => pack(RecordKind::Returned, call, body),
+                Report::Threw(call, body) => pack(RecordKind::Threw, call, body),
+                Report::Item(call, body) => pack(RecordKind::Item, call, body),
+                Report::Rejected(call, rejection) => {
+                    pack(RecordKind::Rejected, call, json(&rejection))
+                }
+                Report::Notice(notice) => {
+                    pack(RecordKind::Notice, NO_CALL, json(&notice));
+                    // Whoever awaited the task gets to add listeners before the next event.
+                    if matches!(notice, Notice::TaskDone { .. }) {
+                        break;
+                    }
+                }
+            }
+        }
+        if self.entries.is_empty() && self.entries.capacity() > 8 * RECORDS_PER_TURN {
+            self.entries.shrink_to_fit();
+        }
+        buffer.len()
+    }
+}
+
+fn json(value: &impl Serialize) -> Body {
+    serde_json::to_vec(value).unwrap_or_default().into()
+}

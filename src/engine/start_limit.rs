@@ -1,0 +1,78 @@
+//! Paces starts, so that a burst of them does not push each past its start-up timeout.
+//!
+//! The limit is for the whole process, since all its handles share the cores. A start gives its place
+//! back when the worker is ready or gone, or is seen to be waiting and not computing.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+
+use super::cpus::CORES;
+use crate::Micros;
+use crate::process::cpu_time;
+
+const SAMPLE: Duration = Duration::from_millis(150);
+/// A process that uses less of a sample than this is waiting for something.
+const BUSY_CPU_TIME: Micros = 3_000;
+/// Even a script that never stops computing holds up other starts only for this many samples.
+const MOST_SAMPLES: usize = 30;
+
+static IN_PROCESS: LazyLock<StartLimit> = LazyLock::new(StartLimit::new);
+
+/// Each has places of its own, so that a crashed worker does not wait behind a burst of new keys.
+#[derive(Clone, Copy)]
+pub enum Start {
+    First,
+    Later,
+}
+
+/// One handle's starts line up here first, so that its burst does not go before all other handles.
+pub struct StartLimit {
+    first: Arc<Semaphore>,
+    later: Arc<Semaphore>,
+}
+
+pub struct StartPermit {
+    _in_handle: Option<OwnedSemaphorePermit>,
+    _in_process: Option<OwnedSemaphorePermit>,
+}
+
+impl StartLimit {
+    pub fn new() -> Self {
+        let places = || Arc::new(Semaphore::new(*CORES * 2));
+        Self { first: places(), later: places() }
+    }
+
+    pub async fn admit(&self, start: Start) -> StartPermit {
+        StartPermit {
+            _in_handle: self.take_place(start).await,
+            _in_process: IN_PROCESS.take_place(start).await,
+        }
+    }
+
+    async fn take_place(&self, start: Start) -> Option<OwnedSemaphorePermit> {
+        let places = match start {
+            Start::First => &self.first,
+            Start::Later => &self.later,
+        };
+        places.clone().acquire_owned().await.ok()
+    }
+}
+
+impl StartPermit {
+    /// `pid` is the worker's, or for a thread the host's.
+    pub async fn hold(self, pid: u32, loaded: &Notify) {
+        let mut before = cpu_time(pid);
+        for _ in 0..MOST_SAMPLES {
+            if tokio::time::timeout(SAMPLE, loaded.notified()).await.is_ok() {
+                return;
+            }
+            let after = cpu_time(pid);
+            if before.zip(after).is_none_or(|(before, after)| after < before + BUSY_CPU_TIME) {
+                return;
+            }
+            before = after;
+        }
+    }
+}

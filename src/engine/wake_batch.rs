@@ -1,0 +1,53 @@
+//! Keeps a burst of calls from waking its worker once for each call.
+//!
+//! On a shared core a woken worker can displace the host, answer one call and sleep again before
+//! the host sends the next. So the first call of a burst wakes it at once, and a second wake-up is
+//! held until the host's next poll. The timer releases it if the host blocks before that.
+
+use crate::Micros;
+
+/// A worker that is asleep again this soon after its wake-up is taking calls one by one.
+const BURST: Micros = 200;
+pub const LONGEST_HOLD: Micros = 2_000;
+
+/// Whether a frame's wake-up may wait for the frames that follow it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Urgency {
+    Now,
+    Batched,
+}
+
+#[derive(Default)]
+pub struct WakeBatch {
+    woken_at: Option<Micros>,
+}
+
+impl WakeBatch {
+    /// For a call that finds its worker asleep. Returns false if the worker is to be woken now.
+    pub fn holds(&mut self, now: Micros) -> bool {
+        let holds = self.woken_at.is_some_and(|at| now < at + BURST);
+        if !holds {
+            self.woken_at = Some(now);
+        }
+        holds
+    }
+
+    pub fn end(&mut self) {
+        self.woken_at = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_quick_second_wake_up_in_one_turn_is_held() {
+        let mut batch = WakeBatch::default();
+        assert!(!batch.holds(0));
+        assert!(batch.holds(BURST - 1));
+        assert!(!batch.holds(BURST));
+        batch.end();
+        assert!(!batch.holds(BURST + 1));
+    }
+}

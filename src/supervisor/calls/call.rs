@@ -1,0 +1,226 @@
+//! One call, from `send` until the user has its result and no worker still runs it.
+//!
+//! It moves from middleware to a queue to a worker, and back to a queue if a crash is retried.
+//! Only [`Calls`](super::Calls) changes it, since that keeps counts of what is where.
+
+use std::sync::Arc;
+
+use super::middleware::MiddlewarePosition;
+use super::queue::{Lane, QueueId, QueuePosition};
+use crate::supervisor::{Crash, GenerationId, Rejection, Request, Route, Stage};
+use crate::transport::{Body, HEADER_BYTES};
+use crate::{Micros, NEVER};
+
+/// How often a call that waits behind running handlers is looked at, at most.
+const WAITING_RECHECK: Micros = 10_000;
+
+pub struct Call {
+    pub(super) request: Request,
+    pub(super) position: QueuePosition,
+    pub(super) place: Place,
+    pub(super) sent_at: Micros,
+    /// The size of its payload.
+    pub(super) bytes: usize,
+    /// Tries made: handler starts, and replacements that could not start.
+    pub(super) attempts: u32,
+    pub(super) checkpoint: Option<Arc<Body>>,
+    /// The user has seen stream items, so running again would repeat them.
+    pub(super) delivered_items: bool,
+    /// Since when a stream's consumer has taken nothing. `None` while it waits for an item.
+    pub(super) consumer_idle_since: Option<Micros>,
+    /// It was in a crash and may have caused it. See `isolation.rs`.
+    pub(super) suspect: bool,
+    /// The crash that interrupted its handler, while it awaits a retry.
+    pub(super) interrupted_by: Option<Arc<Crash>>,
+    /// The user has an answer already, but the worker has not let go.
+    pub(super) abandoned: bool,
+}
+
+pub(super) enum Place {
+    /// Between two of the others, within one input.
+    Nowhere,
+    Middleware(MiddlewarePosition),
+    Queued(QueueId),
+    Assigned(Assignment),
+}
+
+/// One hand-over to a worker.
+pub(super) struct Assignment {
+    pub generation: GenerationId,
+    pub started: bool,
+    /// The timeout counts from here: the hand-over, then the start, less any time spent paused.
+    pub clock_from: Micros,
+    /// How many more stream items may come.
+    pub credits: u32,
+    /// Since when a stream has waited for its consumer.
+    pub paused_at: Option<Micros>,
+    /// When an abandoned call makes its worker due for replacement.
+    pub grace_ends: Option<Micros>,
+}
+
+/// The next thing that time does to an assigned call.
+pub(super) enum Deadline {
+    Timeout(Stage),
+    GraceEnds,
+}
+
+impl Call {
+    pub(super) fn new(request: Request, sequence: u64, now: Micros) -> Self {
+        Self {
+            position: QueuePosition::new(request.priority, sequence),
+            bytes: request.payload.len(),
+            request,
+            place: Place::Nowhere,
+            sent_at: now,
+            attempts: 0,
+            checkpoint: None,
+            delivered_items: false,
+            consumer_idle_since: Some(now),
+            suspect: false,
+            interrupted_by: None,
+            abandoned: false,
+        }
+    }
+
+    pub fn route(&self) -> Route {
+        self.request.route
+    }
+
+    /// Its queue, if it is in one.
+    pub fn queue(&self) -> Option<QueueId> {
+        match self.place {
+            Place::Queued(queue) => Some(queue),
+            _ => None,
+        }
+    }
+
+    /// The worker that has it.
+    pub fn generation(&self) -> Option<GenerationId> {
+        self.assignment().map(|assignment| assignment.generation)
+    }
+
+    pub fn is_suspect(&self) -> bool {
+        self.suspect
+    }
+
+    pub fn attempts(&self) -> u32 {
+        self.attempts
+    }
+
+    /// Tries made, here or by a caller that does its own retrying.
+    pub fn all_attempts(&self) -> u32 {
+        self.request.earlier_attempts.unwrap_or(0) + self.attempts
+    }
+
+    pub fn has_attempts_left(&self) -> bool {
+        self.all_attempts() < self.request.max_attempts
+    }
+
+    /// Whether its next start would be its last, and not its first.
+    pub fn awaits_last_retry(&self) -> bool {
+        self.all_attempts() > 0 && self.all_attempts() + 1 == self.request.max_attempts
+    }
+
+    pub fn may_run_again(&self) -> bool {
+        self.has_attempts_left() && !self.delivered_items && self.request.earlier_attempts.is_none()
+    }
+
+    pub fn resends_unstarted(&self) -> bool {
+        self.request.resend_unstarted
+    }
+
+    /// Its caller does its own retrying, and will send it again after a crash.
+    pub fn is_retried_by_caller(&self) -> bool {
+        self.request.earlier_attempts.is_some() && (self.attempts == 0 || self.has_attempts_left())
+    }
+
+    /// A worker that has been handed the call may start it at any moment.
+    pub fn may_have_started(&self) -> bool {
+        self.attempts > 0 || self.assignment().is_some()
+    }
+
+    pub fn interrupted_by(&self) -> Option<&Arc<Crash>> {
+        self.interrupted_by.as_ref()
+    }
+
+    pub fn crashed(&self, crash: &Arc<Crash>, crash_loop: bool) -> Rejection {
+        Rejection::Crashed {
+            crash: crash.clone(),
+            failed_start: None,
+            attempts: self.attempts,
+            started: self.attempts > 0,
+            crash_loop,
+        }
+    }
+
+    /// When its timeout would end, if that counted from `from`.
+    pub fn timeout_after(&self, from: Micros) -> Micros {
+        from.max(self.sent_at).saturating_add(self.request.timeout)
+    }
+
+    /// Since when it has been a stream that nobody reads. One with a consumer timeout ends by itself,
+    /// so it never counts. A handler that outlasted its grace does: it stays for as long as the
+    /// streams beside it.
+    pub fn stalled_since(&self) -> Option<Micros> {
+        let assignment = self.assignment()?;
+        if self.abandoned {
+            return assignment.grace_ends;
+        }
+        let paused_at = assignment.paused_at.filter(|_| self.request.consumer_timeout == NEVER)?;
+        Some(paused_at.max(self.consumer_idle_since.unwrap_or(0)))
+    }
+
+    /// `idle_since` is since when its worker has run no handler, or `None` while it runs one.
+    pub(super) fn deadline(&self, idle_since: Option<Micros>, now: Micros) -> (Micros, Deadline) {
+        let Some(assignment) = self.assignment() else { return (NEVER, Deadline::GraceEnds) };
+        if let Some(at) = assignment.grace_ends {
+            return (at, Deadline::GraceEnds);
+        }
+        if !assignment.started {
+            // Waiting behind other calls is queue time. Waiting behind nothing is not.
+            let at = match idle_since {
+                Some(since) => self.timeout_after(assignment.clock_from.max(since)),
+                None => now.saturating_add(self.request.timeout.max(WAITING_RECHECK)),
+            };
+            return (at, Deadline::Timeout(Stage::Start));
+        }
+        let own = assignment.paused_at.map_or(self.timeout_after(assignment.clock_from), |_| NEVER);
+        match self.consumer_deadline() {
+            at if at < own && !self.abandoned => (at, Deadline::Timeout(Stage::Consumer)),
+            _ => (own, Deadline::Timeout(Stage::Handler)),
+        }
+    }
+
+    pub(super) fn consumer_deadline(&self) -> Micros {
+        self.consumer_idle_since
+            .map_or(NEVER, |at| at.saturating_add(self.request.consumer_timeout))
+    }
+
+    pub(super) fn lane(&self) -> Lane {
+        match self.suspect {
+            false => Lane::Ordinary,
+            true if self.request.timeout == NEVER && self.all_attempts() > 0 => {
+                Lane::EndlessSuspect
+            }
+            true => Lane::Suspect,
+        }
+    }
+
+    pub(super) fn frame_bytes(&self) -> usize {
+        HEADER_BYTES + self.bytes
+    }
+
+    pub(super) fn assignment(&self) -> Option<&Assignment> {
+        match &self.place {
+            Place::Assigned(assignment) => Some(assignment),
+            _ => None,
+        }
+    }
+
+    pub(super) fn assignment_mut(&mut self) -> Option<&mut Assignment> {
+        match &mut self.place {
+            Place::Assigned(assignment) => Some(assignment),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! The calls that one generation has been handed, counted by what they are doing.
+//!
+//! No call has a timer. A load knows a time before which none of its calls can be due, and they
+//! are looked through only then.
+
+use rustc_hash::FxHashSet;
+
+use super::call::Call;
+use crate::supervisor::CallId;
+use crate::supervisor::context::Context;
+use crate::{Micros, NEVER};
+
+/// A worker holds at most this much, plus one call, that it has not started. The rest waits in the
+/// host, where it survives a crash and does not count as the worker's memory.
+const UNSTARTED_BYTES: usize = 16 << 20;
+
+pub struct Load {
+    pub(super) calls: FxHashSet<CallId>,
+    pub(super) unstarted: usize,
+    pub(super) unstarted_bytes: usize,
+    pub(super) abandoned: usize,
+    /// Streams that wait for their consumers.
+    pub(super) paused: usize,
+    pub(super) suspects: usize,
+    has_last_retry: bool,
+    handed_total: usize,
+    started_any: bool,
+    pub(super) overdue: bool,
+    /// When a handler last ended or paused.
+    pub(super) last_progress: Micros,
+    pub(super) check_at: Micros,
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self {
+            calls: FxHashSet::default(),
+            unstarted: 0,
+            unstarted_bytes: 0,
+            abandoned: 0,
+            paused: 0,
+            suspects: 0,
+            has_last_retry: false,
+            handed_total: 0,
+            started_any: false,
+            overdue: false,
+            last_progress: 0,
+            check_at: NEVER,
+        }
+    }
+}
+
+impl Load {
+    pub fn len(&self) -> usize {
+        self.calls.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.calls.is_empty()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = CallId> {
+        self.calls.iter().copied()
+    }
+
+    /// Calls whose result the user still awaits.
+    pub fn awaited(&self) -> usize {
+        self.calls.len() - self.abandoned
+    }
+
+    pub fn takes_more_bytes(&self) -> bool {
+        self.unstarted_bytes < UNSTARTED_BYTES
+    }
+
+    /// False if no call that the user awaits has yet to start here.
+    pub fn may_owe_a_start(&self) -> bool {
+        self.unstarted > 0 && self.awaited() > 0
+    }
+
+    pub fn has_paused_streams(&self) -> bool {
+        self.paused > 0
+    }
+
+    pub fn has_suspects(&self) -> bool {
+        self.suspects > 0
+    }
+
+    pub fn has_last_retry(&self) -> bool {
+        self.has_last_retry
+    }
+
+    pub fn handed_total(&self) -> usize {
+        self.handed_total
+    }
+
+    pub fn was_handed_calls_but_started_none(&self) -> bool {
+        self.handed_total > 0 && !self.started_any
+    }
+
+    /// An abandoned call has outlasted its grace, and one is still here.
+    pub fn is_stuck(&self) -> bool {
+        self.overdue && self.abandoned > 0
+    }
+
+    pub fn last_progress(&self) -> Micros {
+        self.last_progress
+    }
+
+    pub fn check_at(&self) -> Micros {
+        self.check_at
+    }
+
+    /// Since when no handler has run. A paused stream is not running.
+    pub(super) fn idle_since(&self) -> Option<Micros> {
+        (self.calls.len() == self.unstarted + self.paused).then_some(self.last_progress)
+    }
+
+    pub(super) fn check_by(&mut self, at: Micros, context: &mut Context) {
+        self.check_at = self.check_at.min(at);
+        context.wake_by(at);
+    }
+
+    pub(super) fn add(&mut self, id: CallId, call: &Call) {
+        self.calls.insert(id);
+        self.unstarted += 1;
+        self.unstarted_bytes += call.frame_bytes();
+        self.handed_total += 1;
+        if call.suspect {
+            self.suspects += 1;
+            self.has_last_retry = call.awaits_last_retry();
+        }
+    }
+
+    pub(super) fn note_start(&mut self, call: &Call) {
+        self.started_any = true;
+        self.stop_waiting_for(call);
+    }
+
+    /// A last retry is the only suspect on its worker, so none is left after it.
+    pub(super) fn clear_one_suspect(&mut self) {
+        self.suspects -= 1;
+        self.has_last_retry = false;
+    }
+
+    pub(super) fn remove(&mut self, id: CallId, call: &Call, now: Micros) {
+        self.calls.remove(&id);
+        self.last_progress = now;
+        self.abandoned -= usize::from(call.abandoned);
+        if call.suspect {
+            self.clear_one_suspect();
+        }
+        match call.assignment() {
+            Some(it) if it.started => self.paused -= usize::from(it.paused_at.is_some()),
+            _ => self.stop_waiting_for(call),
+        }
+    }
+
+    fn stop_waiting_for(&mut self, call: &Call) {
+        self.unstarted -= 1;
+        self.unstarted_bytes -= call.frame_bytes();
+    }
+}

@@ -1,0 +1,74 @@
+//! Calls that are still in the host's middleware.
+//!
+//! Such a call has an id and counts as queued, but starts no process. Calls leave middleware in the
+//! order sent. One that middleware itself sends is ordered only among its siblings, since its parent
+//! may be waiting for it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::supervisor::CallId;
+use crate::{Micros, NEVER};
+
+type Parent = Option<u32>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct MiddlewarePosition {
+    pub parent: Parent,
+    pub sequence: u64,
+}
+
+struct Entry {
+    call: CallId,
+    /// When it times out. `None` once its own middleware is done and it only awaits its turn.
+    due: Option<Micros>,
+}
+
+#[derive(Default)]
+pub struct InMiddleware {
+    entries: BTreeMap<MiddlewarePosition, Entry>,
+    deadlines: BTreeSet<(Micros, CallId)>,
+    /// Parents whose first call may be free to leave.
+    changed: Vec<Parent>,
+}
+
+impl InMiddleware {
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn next_deadline(&self) -> Micros {
+        self.deadlines.first().map_or(NEVER, |&(at, _)| at)
+    }
+
+    pub fn first_expired(&self, now: Micros) -> Option<CallId> {
+        self.deadlines.first().filter(|(at, _)| *at <= now).map(|&(_, call)| call)
+    }
+
+    pub fn remove(&mut self, position: MiddlewarePosition) {
+        self.mark_done(position);
+        self.entries.remove(&position);
+    }
+
+    pub fn add(&mut self, position: MiddlewarePosition, call: CallId, due: Micros) {
+        self.entries.insert(position, Entry { call, due: Some(due) });
+        self.deadlines.insert((due, call));
+    }
+
+    pub fn mark_done(&mut self, position: MiddlewarePosition) {
+        let Some(entry) = self.entries.get_mut(&position) else { return };
+        if let Some(due) = entry.due.take() {
+            self.deadlines.remove(&(due, entry.call));
+        }
+        self.changed.push(position.parent);
+    }
+
+    pub fn next_to_leave(&mut self) -> Option<CallId> {
+        while let Some(&parent) = self.changed.last() {
+            match self.entries.range(MiddlewarePosition { parent, sequence: 0 }..).next() {
+                Some((at, Entry { call, due: None })) if at.parent == parent => return Some(*call),
+                _ => self.changed.pop(),
+            };
+        }
+        None
+    }
+}

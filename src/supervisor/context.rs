@@ -1,0 +1,85 @@
+//! What every part of a group needs while it handles one input: the settings, the time, and a way
+//! to ask for actions and for a later look.
+//!
+//! Actions come out in the order in which they were asked for.
+
+use std::collections::VecDeque;
+
+use super::clock::Clock;
+use super::{Action, Config, GenerationId, GroupId, Instruction, Notice, Report};
+use crate::{Micros, NEVER};
+
+pub struct Context {
+    pub config: Config,
+    pub clock: Clock,
+    group: GroupId,
+    /// The earliest time at which the current group has asked to be looked at again.
+    alarm: Micros,
+    actions: VecDeque<(GroupId, Action)>,
+    last_generation: GenerationId,
+}
+
+impl Context {
+    pub fn new(config: Config) -> Self {
+        Self {
+            config,
+            clock: Clock::default(),
+            group: 0,
+            alarm: NEVER,
+            actions: VecDeque::new(),
+            last_generation: 0,
+        }
+    }
+
+    /// Begins an input for `group`.
+    pub fn enter(&mut self, group: GroupId, alarm: Micros) {
+        (self.group, self.alarm) = (group, alarm);
+    }
+
+    pub fn now(&self) -> Micros {
+        self.clock.now()
+    }
+
+    pub fn after(&self, span: Micros) -> Micros {
+        self.now().saturating_add(span)
+    }
+
+    pub fn wake_by(&mut self, at: Micros) {
+        self.alarm = self.alarm.min(at);
+    }
+
+    /// For when the alarm has gone off. Whatever is still to come must ask again.
+    pub fn clear_alarm(&mut self) {
+        self.alarm = NEVER;
+    }
+
+    pub fn alarm(&self) -> Micros {
+        self.alarm
+    }
+
+    pub fn launch(&mut self) -> GenerationId {
+        self.last_generation += 1;
+        self.act(Action::Launch(self.last_generation));
+        self.last_generation
+    }
+
+    pub fn act(&mut self, action: Action) {
+        self.actions.push_back((self.group, action));
+    }
+
+    pub fn tell(&mut self, generation: GenerationId, instruction: Instruction) {
+        self.act(Action::Tell(generation, instruction));
+    }
+
+    pub fn report(&mut self, report: Report) {
+        self.act(Action::Report(report));
+    }
+
+    pub fn notify(&mut self, notice: Notice) {
+        self.report(Report::Notice(notice));
+    }
+
+    pub fn next_action(&mut self) -> Option<(GroupId, Action)> {
+        self.actions.pop_front()
+    }
+}

@@ -1,0 +1,124 @@
+//! `reload` and `restart`: fresh code starts first, and takes over one slot at a time.
+//!
+//! Each request begins a new epoch, and is served only by generations launched after it. If the
+//! fresh code cannot start, the old code serves on.
+
+use super::calls::Calls;
+use super::context::Context;
+use super::workers::{Generation, Role, Workers};
+use super::{Cause, GenerationId, Notice, Rejection, TaskId};
+
+struct Task {
+    id: TaskId,
+    epoch: u64,
+}
+
+#[derive(Default)]
+pub struct Reload {
+    tasks: Vec<Task>,
+    candidate: Option<GenerationId>,
+    /// Replaced while idle. The reload waits for their exit, but never for someone's long call.
+    leaving: Vec<GenerationId>,
+}
+
+impl Reload {
+    pub fn is_under_way(&self) -> bool {
+        !self.tasks.is_empty()
+    }
+
+    pub fn add_task(&mut self, id: TaskId, epoch: u64) {
+        self.tasks.push(Task { id, epoch });
+    }
+
+    /// Puts the fresh code into a slot, if it is ready.
+    pub fn install_candidate(
+        &mut self,
+        context: &mut Context,
+        calls: &Calls,
+        workers: &mut Workers,
+    ) {
+        let candidate = self.candidate.and_then(|id| workers.get(id));
+        let Some(candidate) = candidate.filter(|candidate| candidate.is_ready()) else { return };
+        self.candidate = None;
+        let id = candidate.id();
+        let Some(slot) = stale_slot(workers, candidate.epoch()) else {
+            return workers.retire(context, calls, id, Cause::Reload);
+        };
+        self.leaving
+            .extend(workers.slots()[slot].holder().filter(|&old| calls.load(old).is_empty()));
+        workers.replace(context, calls, slot, Cause::Reload);
+        workers.appoint(context, slot, id);
+    }
+
+    /// Starts the next candidate, or ends the reload. Returns true if it ended now.
+    pub fn advance(&mut self, context: &mut Context, calls: &Calls, workers: &mut Workers) -> bool {
+        if !self.is_under_way() || self.candidate.is_some() {
+            return false;
+        }
+        if stale_slot(workers, workers.epoch()).is_some() {
+            self.candidate = Some(workers.launch(context, Role::Candidate));
+            return false;
+        }
+        if workers.slots().iter().any(|slot| slot.wanted_epoch().is_some() && slot.is_in_use()) {
+            return false;
+        }
+        let old_spares = workers.spares().filter(|spare| spare.epoch() < workers.epoch());
+        for id in old_spares.map(Generation::id).collect::<Vec<_>>() {
+            self.leaving.push(id);
+            workers.retire(context, calls, id, Cause::Reload);
+        }
+        self.leaving.retain(|&id| workers.get(id).is_some());
+        let done = self.leaving.is_empty();
+        if done {
+            self.finish(context, calls, workers, None);
+        }
+        done
+    }
+
+    /// Reloads that were asked for after the candidate's launch get a try of their own.
+    pub fn candidate_failed(
+        &mut self,
+        context: &mut Context,
+        workers: &mut Workers,
+        epoch: u64,
+        failure: &Rejection,
+    ) {
+        self.candidate = None;
+        self.end_tasks(context, workers, epoch, Some(failure));
+    }
+
+    pub fn finish(
+        &mut self,
+        context: &mut Context,
+        calls: &Calls,
+        workers: &mut Workers,
+        failure: Option<&Rejection>,
+    ) {
+        if let Some(id) = self.candidate.take() {
+            workers.retire(context, calls, id, Cause::Reload);
+        }
+        self.leaving.clear();
+        self.end_tasks(context, workers, workers.epoch(), failure);
+    }
+
+    fn end_tasks(
+        &mut self,
+        context: &mut Context,
+        workers: &mut Workers,
+        up_to_epoch: u64,
+        failure: Option<&Rejection>,
+    ) {
+        workers.end_epochs(up_to_epoch);
+        for task in self.tasks.extract_if(.., |task| task.epoch <= up_to_epoch) {
+            context.notify(Notice::TaskDone { task: task.id, failure: failure.cloned() });
+        }
+    }
+}
+
+/// The first served slot that still runs code from before `fresh_epoch`.
+fn stale_slot(workers: &Workers, fresh_epoch: u64) -> Option<usize> {
+    workers.slots().iter().position(|slot| {
+        slot.wanted_epoch().is_some_and(|wanted| wanted <= fresh_epoch)
+            && workers.server_of(slot).is_some()
+    })
+}

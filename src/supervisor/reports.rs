@@ -1,0 +1,235 @@
+//! The supervisor's types that cross to JavaScript, most of them as JSON.
+//!
+//! A crash is named by its id and described once, since thousands of rejections can share it.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::stats::{Percentiles, Totals};
+use super::{CallId, GenerationId, TaskId};
+use crate::Micros;
+
+/// Closing again can only hasten the end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum CloseMode {
+    Now,
+    /// After the accepted calls.
+    Drain,
+    /// Like `Drain`, but it stays even when idle, for calls that middleware may yet make.
+    Linger,
+}
+
+/// Why a worker is asked to end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum), rename = "StopCause"))]
+pub enum Cause {
+    Close = 0,
+    Reload = 1,
+    Recycle = 2,
+    HostExit = 3,
+}
+
+#[derive(Debug, Clone, Serialize)]
+#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Rejection {
+    Crashed {
+        #[serde(serialize_with = "by_id")]
+        #[cfg_attr(test, ts(as = "GenerationId"))]
+        crash: Arc<Crash>,
+        /// The replacement that could not start, if that used the last attempt.
+        #[serde(serialize_with = "by_optional_id")]
+        #[cfg_attr(test, ts(as = "Option<GenerationId>"))]
+        failed_start: Option<Arc<Crash>>,
+        attempts: u32,
+        started: bool,
+        crash_loop: bool,
+    },
+    CannotStart {
+        #[serde(serialize_with = "by_id")]
+        #[cfg_attr(test, ts(as = "GenerationId"))]
+        crash: Arc<Crash>,
+    },
+    TimedOut {
+        stage: Stage,
+    },
+    QueueFull,
+    Closed {
+        /// False only if the handler certainly never ran.
+        started: bool,
+    },
+}
+
+/// What a call was waiting for when it timed out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Stage {
+    Middleware,
+    /// Every worker that could take it is held by streams that nobody reads.
+    StalledStreams,
+    Start,
+    Handler,
+    Consumer,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Notice {
+    Ready {
+        pid: Option<u32>,
+        slot: usize,
+    },
+    Exit {
+        pid: Option<u32>,
+        slot: Option<usize>,
+        code: Option<i64>,
+        signal: Option<i32>,
+        expected: bool,
+    },
+    /// Comes before the rejections that the crash causes.
+    Crash {
+        #[serde(serialize_with = "by_id")]
+        #[cfg_attr(test, ts(as = "GenerationId"))]
+        crash: Arc<Crash>,
+        fatal: bool,
+        recent_crashes: usize,
+        calls: Vec<CrashedCall>,
+    },
+    /// The whole group has failed, with the crash reported last.
+    Failed,
+    Drain,
+    TaskDone {
+        task: TaskId,
+        failure: Option<Rejection>,
+    },
+    /// The group's last report.
+    Closed {
+        snapshot: Box<Snapshot>,
+    },
+}
+
+/// A call whose outcome a crash decided.
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct CrashedCall {
+    pub call: CallId,
+    pub started: bool,
+    pub retried: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(tag = "type", rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Reason {
+    Exit { code: Option<i64>, signal: Option<i32> },
+    Error { message: String },
+    Close,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Diagnosis {
+    Exit,
+    Signal,
+    UncaughtException,
+    OutOfMemory,
+    Disconnected,
+    Protocol,
+    MemoryLimit,
+    Unresponsive,
+}
+
+/// How far a generation that never became ready got.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum StartFailure {
+    NotSpawned,
+    TimedOut,
+    Ended,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawCrash"))]
+pub struct Crash {
+    pub id: GenerationId,
+    pub at: Micros,
+    pub pid: Option<u32>,
+    pub slot: Option<usize>,
+    pub reason: Reason,
+    pub diagnosis: Diagnosis,
+    pub stderr_tail: String,
+    /// The thrown value as JavaScript encoded it, in base64.
+    pub uncaught_error: Option<String>,
+    pub start_failure: Option<StartFailure>,
+}
+
+/// In order of precedence: a group is in the first state that any of its slots is in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum State {
+    Ready,
+    Starting,
+    Crashed,
+    Draining,
+    Failed,
+    Stopped,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Status {
+    pub state: State,
+    pub pid: Option<u32>,
+    pub connected: bool,
+    pub needs_drain: bool,
+    /// The slots that have, or are about to have, a worker.
+    pub slots_in_use: Vec<usize>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawSnapshot"))]
+pub struct Snapshot {
+    pub state: State,
+    pub pid: Option<u32>,
+    pub in_flight: usize,
+    pub queued: usize,
+    pub standby: usize,
+    pub totals: Totals,
+    pub wait_ms: Percentiles,
+    pub run_ms: Percentiles,
+    pub workers: Vec<SlotSnapshot>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawSlotSnapshot"))]
+pub struct SlotSnapshot {
+    pub index: usize,
+    pub state: State,
+    pub pid: Option<u32>,
+    pub in_flight: usize,
+    pub queued: usize,
+    pub recent_crashes: usize,
+}
+
+fn by_id<S: serde::Serializer>(crash: &Arc<Crash>, output: S) -> Result<S::Ok, S::Error> {
+    crash.id.serialize(output)
+}
+
+fn by_optional_id<S: serde::Serializer>(
+    crash: &Option<Arc<Crash>>,
+    output: S,
+) -> Result<S::Ok, S::Error> {
+    crash.as_ref().map(|crash| crash.id).serialize(output)
+}

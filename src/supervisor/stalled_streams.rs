@@ -1,0 +1,85 @@
+//! Times out calls that wait behind streams which nobody reads.
+//!
+//! Time in a queue is otherwise free. But the consumers of those streams may be waiting for these
+//! very calls, and then nothing would ever move.
+
+use super::calls::{Calls, QueueId};
+use super::context::Context;
+use super::workers::{Generation, Slot, Workers};
+use super::{Config, GenerationId, Rejection, Stage};
+use crate::{Micros, NEVER};
+
+/// A consumer that is away for less than this is only slow, however short a queued call's timeout.
+const SHORTEST_STALL: Micros = 2_000_000;
+pub const CHECK_GAP: Micros = 500_000;
+
+/// It looks only while some stream is paused.
+#[derive(Default)]
+pub struct StallWatch {
+    check_at: Option<Micros>,
+}
+
+impl StallWatch {
+    pub fn note_pause(&mut self, context: &mut Context) {
+        context.wake_by(*self.check_at.get_or_insert(context.after(SHORTEST_STALL)));
+    }
+
+    pub fn check(&mut self, context: &mut Context, calls: &mut Calls, workers: &Workers) {
+        if self.check_at.is_some_and(|at| at <= context.now()) {
+            let any_paused =
+                workers.generations().any(|it| calls.load(it.id()).has_paused_streams());
+            self.check_at = any_paused.then(|| context.after(CHECK_GAP));
+            let slots = workers.slots();
+            let since = |slot| slot_stalled_since(calls, workers, slot, &context.config);
+            let by_slot: Vec<_> = slots.iter().map(since).collect();
+            let usable = slots.iter().zip(&by_slot).filter(|(slot, _)| !slot.has_failed());
+            let any_slot = latest(usable.map(|(_, since)| *since));
+            if by_slot.iter().any(Option::is_some) {
+                time_out_queued(context, calls, |queue| match queue {
+                    QueueId::AnySlot => any_slot,
+                    QueueId::Slot(index) => by_slot[index],
+                });
+            }
+        }
+        context.wake_by(self.check_at.unwrap_or(NEVER));
+    }
+}
+
+pub fn time_out_queued(
+    context: &mut Context,
+    calls: &mut Calls,
+    stalled_since: impl Fn(QueueId) -> Option<Micros>,
+) {
+    for id in calls.queues().in_order() {
+        let Some(since) = calls[id].queue().and_then(&stalled_since) else { continue };
+        if calls[id].timeout_after(since).max(since.saturating_add(SHORTEST_STALL)) <= context.now()
+        {
+            calls.reject(context, id, Rejection::TimedOut { stage: Stage::StalledStreams });
+        }
+    }
+}
+
+/// Since when the group has run nothing but unread streams.
+pub fn group_stalled_since(calls: &Calls, workers: &Workers) -> Option<Micros> {
+    all_stalled_since(calls, workers.generations().map(Generation::id))
+}
+
+/// The last of several stalls. `None` unless there are some and all are stalled.
+pub fn latest(mut stalls: impl Iterator<Item = Option<Micros>>) -> Option<Micros> {
+    let first = stalls.next()??;
+    stalls.try_fold(first, |latest, since| Some(latest.max(since?)))
+}
+
+fn slot_stalled_since(
+    calls: &Calls,
+    workers: &Workers,
+    slot: &Slot,
+    config: &Config,
+) -> Option<Micros> {
+    let full = workers.server_of(slot).filter(|_| workers.free_places(slot, calls, config) == 0)?;
+    all_stalled_since(calls, slot.predecessors().chain([full.id()]))
+}
+
+fn all_stalled_since(calls: &Calls, on: impl Iterator<Item = GenerationId>) -> Option<Micros> {
+    latest(on.flat_map(|id| calls.load(id).ids()).map(|id| calls[id].stalled_since()))
+}

@@ -1,0 +1,113 @@
+//! The recent crashes of one slot, which decide how long a restart waits and when the slot fails.
+//!
+//! Crashes leave the count as they age out of the window, or when a call succeeds.
+
+use std::collections::VecDeque;
+
+use crate::supervisor::config::RestartPolicy;
+use crate::{Micros, NEVER};
+
+/// What a crash says about the worker.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CrashKind {
+    /// It kept waiting work from even starting.
+    Fruitless,
+    /// It interrupted a call that runs again, and that may turn out to be the cause.
+    Retried,
+    /// It ended a call's last retry, so that call is taken for the cause.
+    LastRetry,
+    Other,
+}
+
+struct Entry {
+    at: Micros,
+    /// A retry has yet to show whether its call was to blame.
+    provisional: bool,
+}
+
+/// A call that crashes on every attempt counts as one crash, so that a few such calls do not fail
+/// a worker that serves all others.
+#[derive(Default)]
+pub struct CrashHistory {
+    crashes: VecDeque<Entry>,
+    /// Crashes since the worker last ran healthily.
+    streak: u32,
+    /// Fruitless crashes in a row. These do not age, or a worker that fails more slowly than the
+    /// window slides would keep its calls waiting for ever.
+    fruitless: usize,
+}
+
+impl CrashHistory {
+    /// Returns when to restart, or `None` to give up.
+    pub fn record(
+        &mut self,
+        policy: Option<&RestartPolicy>,
+        kind: CrashKind,
+        now: Micros,
+    ) -> Option<Micros> {
+        let fruitless = kind == CrashKind::Fruitless;
+        self.forget_older_than(policy.map_or(NEVER, |policy| policy.window), now);
+        if (self.crashes.is_empty() && !fruitless) || kind == CrashKind::LastRetry {
+            self.streak = 0;
+        }
+        self.crashes.push_back(Entry { at: now, provisional: kind == CrashKind::Retried });
+        self.streak = self.streak.saturating_add(1);
+        self.fruitless = if fruitless { self.fruitless + 1 } else { 0 };
+        let policy = policy?;
+        if self.recent().max(self.fruitless) > policy.max_crashes {
+            return None;
+        }
+        let delay = match self.streak.checked_sub(2) {
+            Some(doublings) => policy.delay.saturating_mul(1 << doublings.min(62)),
+            None => 0,
+        };
+        Some(now.saturating_add(delay.min(policy.max_delay)))
+    }
+
+    /// Forgets the latest provisional crash, which a call has been blamed for. False if there is none.
+    pub fn forget_provisional(&mut self) -> bool {
+        let latest = self.crashes.iter().rposition(|crash| crash.provisional);
+        latest.and_then(|index| self.crashes.remove(index)).is_some()
+    }
+
+    pub fn note_success(&mut self, policy: Option<&RestartPolicy>) {
+        self.streak = 0;
+        self.fruitless = 0;
+        if policy.is_some_and(|policy| policy.reset_on_success) {
+            self.crashes.clear();
+        }
+    }
+
+    pub fn is_failing_to_start(&self) -> bool {
+        self.fruitless > 0
+    }
+
+    /// Whether a failed worker may try again, because enough crashes have aged out.
+    pub fn try_recover(&mut self, policy: Option<&RestartPolicy>, now: Micros) -> bool {
+        let Some(policy) = policy else { return false };
+        self.forget_older_than(policy.window, now);
+        let recovered = self.recent() <= policy.max_crashes;
+        if recovered {
+            self.fruitless = 0;
+        }
+        recovered
+    }
+
+    /// The crashes that count towards the limit. Provisional ones add only one to the others.
+    pub fn recent(&self) -> usize {
+        let provisional = self.crashes.iter().filter(|crash| crash.provisional).count();
+        provisional.max(self.crashes.len() - provisional.saturating_sub(1))
+    }
+
+    /// When nothing of this history matters any more.
+    pub fn expires_at(&self, policy: Option<&RestartPolicy>) -> Micros {
+        let window = policy.map_or(NEVER, |policy| policy.window);
+        self.crashes.back().map_or(0, |last| last.at.saturating_add(window))
+    }
+
+    fn forget_older_than(&mut self, window: Micros, now: Micros) {
+        while self.crashes.front().is_some_and(|first| first.at.saturating_add(window) <= now) {
+            self.crashes.pop_front();
+        }
+    }
+}

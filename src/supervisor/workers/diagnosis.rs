@@ -1,0 +1,59 @@
+//! Says why a generation ended, claiming only what there is evidence for.
+//!
+//! A protocol violation comes first, then the host's own kill, then what the worker and its exit say.
+
+use crate::supervisor::{Diagnosis, Ending, Reason};
+
+/// Why the host killed a generation that it had not asked to end.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum KillReason {
+    StartTimeout,
+    Disconnected,
+    Protocol,
+    MemoryLimit,
+    Unresponsive,
+    /// Its event loop stayed blocked after a call timed out or was aborted.
+    Stuck,
+}
+
+#[derive(Debug, Default)]
+pub struct Evidence {
+    pub kill_reason: Option<KillReason>,
+    pub uncaught_error: Option<String>,
+    pub disconnected: bool,
+    /// The error with which its socket ended, if there was one.
+    pub channel_error: Option<String>,
+    pub violation: Option<String>,
+}
+
+pub fn diagnose(evidence: &Evidence, ending: &Ending) -> (Reason, Diagnosis) {
+    if let Some(message) = ending.spawn_error.clone() {
+        return (Reason::Error { message }, Diagnosis::Disconnected);
+    }
+    let exit = Reason::Exit { code: ending.code, signal: ending.signal };
+    // A status other than the kill's shows that the process was ending anyway, and that wins.
+    let kill_reason = evidence.kill_reason.as_ref().filter(|_| ending.looks_killed);
+    if let Some(message) = evidence.violation.clone() {
+        let reason = if kill_reason == Some(&KillReason::Protocol) {
+            Reason::Error { message }
+        } else {
+            exit
+        };
+        return (reason, Diagnosis::Protocol);
+    }
+    match kill_reason {
+        Some(KillReason::Disconnected) => {
+            let error = evidence.channel_error.clone();
+            let reason = error.map_or(Reason::Close, |message| Reason::Error { message });
+            (reason, Diagnosis::Disconnected)
+        }
+        Some(KillReason::MemoryLimit) => (exit, Diagnosis::MemoryLimit),
+        Some(KillReason::Unresponsive | KillReason::Stuck | KillReason::StartTimeout) => {
+            (exit, Diagnosis::Unresponsive)
+        }
+        _ if ending.out_of_memory => (exit, Diagnosis::OutOfMemory),
+        _ if evidence.uncaught_error.is_some() => (exit, Diagnosis::UncaughtException),
+        _ if ending.signal.is_some() => (exit, Diagnosis::Signal),
+        _ => (exit, Diagnosis::Exit),
+    }
+}

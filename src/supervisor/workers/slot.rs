@@ -1,0 +1,83 @@
+//! One worker's place in a group, which one generation after another fills.
+//!
+//! It goes from vacant to wanted to held, and back to wanted after a crash. Once it has failed, only
+//! the user or the ageing of its crashes makes it vacant again.
+
+use std::sync::Arc;
+
+use super::crash_history::CrashHistory;
+use crate::Micros;
+use crate::supervisor::{Crash, GenerationId};
+
+#[derive(Debug, Default)]
+pub(super) enum SlotState {
+    /// Not needed at present.
+    #[default]
+    Vacant,
+    /// To be filled, but not before this time.
+    Wanted {
+        from: Micros,
+    },
+    Held(GenerationId),
+    Failed(Arc<Crash>),
+}
+
+impl SlotState {
+    pub const WANTED_NOW: Self = Self::Wanted { from: 0 };
+}
+
+#[derive(Default)]
+pub struct Slot {
+    pub(super) state: SlotState,
+    pub(super) history: CrashHistory,
+    /// A reload waits for a generation of at least this epoch to serve here.
+    pub(super) wanted_epoch: Option<u64>,
+    /// A retired generation that has yet to start earlier calls. Later ones wait, to keep order.
+    pub(super) behind: Option<GenerationId>,
+    /// Retired generations whose calls still count against this slot's `maxInFlight`.
+    pub(super) predecessors: Vec<GenerationId>,
+}
+
+impl Slot {
+    pub fn holder(&self) -> Option<GenerationId> {
+        match self.state {
+            SlotState::Held(id) => Some(id),
+            _ => None,
+        }
+    }
+
+    pub fn failure(&self) -> Option<&Arc<Crash>> {
+        match &self.state {
+            SlotState::Failed(crash) => Some(crash),
+            _ => None,
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failure().is_some()
+    }
+
+    pub fn is_vacant(&self) -> bool {
+        matches!(self.state, SlotState::Vacant)
+    }
+
+    pub fn is_in_use(&self) -> bool {
+        matches!(self.state, SlotState::Wanted { .. } | SlotState::Held(_))
+    }
+
+    pub fn history(&self) -> &CrashHistory {
+        &self.history
+    }
+
+    pub fn wanted_epoch(&self) -> Option<u64> {
+        self.wanted_epoch
+    }
+
+    pub fn waits_for_earlier_calls(&self) -> bool {
+        self.behind.is_some()
+    }
+
+    pub fn predecessors(&self) -> impl Iterator<Item = GenerationId> {
+        self.predecessors.iter().copied()
+    }
+}

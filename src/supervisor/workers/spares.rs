@@ -1,0 +1,42 @@
+//! When spares may be started.
+//!
+//! They have a backoff and a crash limit of their own, so they never fail a worker.
+
+use super::crash_history::{CrashHistory, CrashKind};
+use crate::supervisor::config::RestartPolicy;
+use crate::supervisor::context::Context;
+use crate::{Micros, NEVER};
+
+/// Spawning competes for a core with the retry that the spare has just taken over.
+const RESTOCK_DELAY: Micros = 20_000;
+
+#[derive(Default)]
+pub struct SpareBackoff {
+    history: CrashHistory,
+    not_before: Micros,
+    given_up: bool,
+}
+
+impl SpareBackoff {
+    pub fn next_start(&self) -> Micros {
+        if self.given_up { NEVER } else { self.not_before }
+    }
+
+    pub fn note_taken(&mut self, context: &Context) {
+        self.not_before = self.not_before.max(context.after(RESTOCK_DELAY));
+    }
+
+    pub fn note_death(&mut self, context: &Context, kind: CrashKind) {
+        let policy = context.config.restart.as_ref().unwrap_or(&RestartPolicy::FOR_SPARES);
+        let retry_at = self.history.record(Some(policy), kind, context.now());
+        self.given_up = retry_at.is_none();
+        self.not_before = retry_at.unwrap_or(0);
+    }
+
+    /// The script starts again, so spares that were given up on get another chance.
+    pub fn note_good_start(&mut self) {
+        if self.given_up {
+            *self = Self::default();
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Decides when a short poll is cheaper than sleeping and being woken.
+//!
+//! Each side times its waits. It polls only if the last wait was short, and after a poll that found
+//! nothing it sleeps through a number of waits that doubles with each miss.
+
+use crate::Micros;
+use crate::process::now;
+
+/// After this long the event loop gets its turn, however much waits.
+pub const TURN: Micros = 1_000;
+/// Copying this much takes as long as a wake-up. If a core is spare, the reader of such a frame is
+/// woken before it is written, and copies it out while it is being copied in.
+pub const LONG_COPY_BYTES: usize = 256 << 10;
+/// The longest poll. Between two polls the event loop always gets a turn.
+const POLL_LIMIT: Micros = 100;
+/// A wait this short, wake-ups included, suggests that the next would end inside a poll.
+const QUICK_WAIT: Micros = 250;
+const LONGEST_PAUSE: u32 = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum PollOutcome {
+    Hit,
+    Miss,
+}
+
+impl PollOutcome {
+    pub fn is_hit(self) -> bool {
+        self == Self::Hit
+    }
+}
+
+#[derive(Default)]
+pub struct PollPolicy {
+    waiting_since: Option<Micros>,
+    quick: bool,
+    /// Waits to sit out after the next fruitless poll. It doubles with each and resets on a hit.
+    penalty: u32,
+    pause: u32,
+}
+
+impl PollPolicy {
+    pub fn favours_polling(&self) -> bool {
+        self.quick && self.pause == 0
+    }
+
+    pub fn begin_wait(&mut self, now: Micros) {
+        self.waiting_since.get_or_insert(now);
+    }
+
+    /// Returns how long the wait was, which is 0 if there was none.
+    pub fn end_wait(&mut self, now: Micros) -> Micros {
+        let Some(since) = self.waiting_since.take() else { return 0 };
+        let span = now.saturating_sub(since);
+        self.quick = span < QUICK_WAIT;
+        self.pause = self.pause.saturating_sub(1);
+        span
+    }
+
+    pub fn learn(&mut self, outcome: PollOutcome) {
+        if outcome.is_hit() {
+            self.penalty = 0;
+        } else {
+            self.penalty = (self.penalty * 2).clamp(1, LONGEST_PAUSE);
+            self.pause = self.penalty;
+        }
+    }
+}
+
+/// Polls until `arrived` or the limit, and says which came first.
+///
+/// It never yields: on a busy machine that gives a whole time slice away, where a sleeper is run as
+/// soon as it is woken. Data that is found only after being descheduled counts as a miss too.
+pub fn poll_briefly(mut arrived: impl FnMut() -> bool) -> PollOutcome {
+    let limit = now() + POLL_LIMIT;
+    while now() < limit {
+        if arrived() {
+            return PollOutcome::Hit;
+        }
+        std::hint::spin_loop();
+    }
+    PollOutcome::Miss
+}

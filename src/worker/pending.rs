@@ -1,0 +1,99 @@
+//! Frames that have arrived and wait for JavaScript.
+//!
+//! Calls keep their order, and a ping stays behind the calls before it. Other frames overtake them,
+//! so that a call that was cancelled, or whose worker is closing, does not start after all.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashMap;
+
+use crate::transport::{Frame, FrameKind};
+
+#[derive(Default)]
+pub struct PendingFrames {
+    control: VecDeque<Frame>,
+    calls: CallQueue,
+    closed: bool,
+}
+
+/// Calls, with their checkpoints and the pings that follow them.
+#[derive(Default)]
+struct CallQueue {
+    /// A withdrawn call leaves a gap.
+    frames: VecDeque<Option<Frame>>,
+    /// How many have left, which turns a position into an index.
+    popped: usize,
+    /// The positions of the calls before `indexed`. Only a cancellation fills this in.
+    positions: FxHashMap<u32, usize>,
+    indexed: usize,
+}
+
+impl CallQueue {
+    fn pop(&mut self) -> Option<Frame> {
+        loop {
+            let next = self.frames.pop_front()?;
+            self.popped += 1;
+            let Some(frame) = next else { continue };
+            if self.popped <= self.indexed && frame.header.kind == FrameKind::Call {
+                self.positions.remove(&frame.header.id);
+            }
+            return Some(frame);
+        }
+    }
+
+    fn withdraw(&mut self, call: u32) -> bool {
+        let first = self.indexed.max(self.popped);
+        for (position, frame) in (first..).zip(self.frames.range(first - self.popped..)) {
+            if let Some(frame) = frame.as_ref().filter(|frame| frame.header.kind == FrameKind::Call)
+            {
+                self.positions.insert(frame.header.id, position);
+            }
+        }
+        self.indexed = self.popped + self.frames.len();
+        let position = self.positions.remove(&call);
+        position.and_then(|position| self.frames[position - self.popped].take()).is_some()
+    }
+}
+
+impl PendingFrames {
+    pub fn push(&mut self, mut frame: Frame) {
+        match frame.header.kind {
+            FrameKind::Call | FrameKind::Resume if self.closed => {}
+            FrameKind::Call | FrameKind::Resume | FrameKind::Ping => {
+                self.calls.frames.push_back(Some(frame))
+            }
+            kind => {
+                if kind == FrameKind::Shutdown {
+                    self.close();
+                } else if kind == FrameKind::Cancel && self.calls.withdraw(frame.header.id) {
+                    frame.header.kind = FrameKind::Skipped;
+                }
+                self.control.push_back(frame);
+            }
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Frame> {
+        self.control.pop_front().or_else(|| self.calls.pop())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.control.is_empty() && self.calls.frames.is_empty()
+    }
+
+    /// No more calls start.
+    pub fn close(&mut self) {
+        self.closed = true;
+        let mut frames = std::mem::take(&mut self.calls).frames;
+        frames.retain(|frame| {
+            frame.as_ref().is_some_and(|frame| frame.header.kind == FrameKind::Ping)
+        });
+        self.calls.frames = frames;
+    }
+
+    pub fn shrink(&mut self) {
+        self.control.shrink_to(256);
+        self.calls.frames.shrink_to(256);
+        self.calls.positions.shrink_to(256);
+    }
+}
