@@ -8,6 +8,7 @@ import { parseArgs } from 'node:util';
 
 import { run } from '../scripts/run.mjs';
 import { chart } from './chart.mjs';
+import { startLoad } from './load.mjs';
 import { figuresTable, targetsTable } from './report.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
@@ -42,15 +43,17 @@ function trial(contestant, { measure, pinned }, input) {
   return JSON.parse(run(command, args, { env, stdio: ['ignore', 'pipe', 'inherit'] }).stdout);
 }
 
-/** @returns {import('./report.mjs').Result} */
-function play(workload) {
+/** @returns {Promise<import('./report.mjs').Result>} */
+async function play(workload) {
   const { contestants, roundsFactor = 1 } = workload;
   const input = workload.input?.() ?? {};
   const samples = Object.fromEntries(contestants.map((name) => [name, []]));
   for (let round = 0; round < rounds * roundsFactor; round++) {
     for (let turn = 0; turn < contestants.length; turn++) {
       const name = contestants[(round + turn) % contestants.length];
+      const endLoad = await startLoad(workload.load ?? {}, name, input, env);
       samples[name].push(trial(name, workload, input));
+      await endLoad();
     }
   }
   return { workload, samples };
@@ -68,7 +71,7 @@ function setting() {
 console.log(setting());
 const results = {};
 for (const name of positionals.length > 0 ? positionals : Object.keys(WORKLOADS)) {
-  results[name] = play(WORKLOADS[name]);
+  results[name] = await play(WORKLOADS[name]);
   console.log(figuresTable(results[name]));
 }
 const all = Object.values(results);

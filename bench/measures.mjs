@@ -52,6 +52,13 @@ const echoSmall = (call) => async (id) => {
   if ((await call('echo', small(id))).id !== id) assert.fail('a wrong reply');
 };
 
+async function smallOrComputed(open, { inFlight, steps }) {
+  const { call } = await open({ size: 1, inFlight });
+  if (steps === undefined) return echoSmall(call);
+  const expected = tasks.compute(steps);
+  return async () => assert.equal(await call('compute', steps), expected);
+}
+
 /** Comparing every reply in full would cost more than the call, so only the first and last are. */
 async function echoLarge(open, value, stamp, toComparable = (reply) => reply) {
   const { call } = await open(ONE);
@@ -77,6 +84,27 @@ export const MEASURES = {
     const { call } = await open({ size: 1, inFlight });
     assert.deepEqual(await call('echo', small(1)), small(1));
     return throughput(inFlight, echoSmall(call));
+  },
+
+  /** Times each call, which is why the quiet rates do not use it. */
+  async contended(open, input) {
+    const callOnce = await smallOrComputed(open, input);
+    await rate(input.inFlight, WARM_UP_MS, callOnce);
+    const latencies = [];
+    const perSecond = await rate(input.inFlight, 2 * MEASURE_MS, async (id) => {
+      const start = performance.now();
+      await callOnce(id);
+      latencies.push(performance.now() - start);
+    });
+    const p99 = Float64Array.from(latencies).sort()[Math.floor(latencies.length * 0.99)];
+    return { perSecond, p99Micros: p99 * 1000 };
+  },
+
+  /** The second host: the same work, until it is killed. */
+  async background(open, input) {
+    const callOnce = await smallOrComputed(open, input);
+    console.log();
+    return { perSecond: await rate(input.inFlight, 60_000, callOnce) };
   },
 
   buffer(open) {
@@ -131,6 +159,25 @@ export const MEASURES = {
 
   async start(open) {
     return { milliseconds: await elapsedMs(async () => echoSmall((await open(ONE)).call)(1)) };
+  },
+
+  async stall(open) {
+    // Loading the library is what `start` measures.
+    await startAll(open, 1);
+    const ballast = times(32, () => Buffer.alloc(64 << 20, 1));
+    // V8 collects garbage for a while after so large an allocation.
+    await sleep(1000);
+    let [last, longest] = [performance.now(), 0];
+    const tick = () => {
+      const now = performance.now();
+      [last, longest] = [now, Math.max(longest, now - last)];
+    };
+    const ticker = setInterval(tick, 1);
+    await startAll(open, 4);
+    tick();
+    clearInterval(ticker);
+    assert.ok(process.memoryUsage.rss() > ballast.length * ballast[0].length);
+    return { milliseconds: longest };
   },
 
   async memory(open) {

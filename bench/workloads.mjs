@@ -1,5 +1,7 @@
 // What is run, by whom, and what each result is held against.
 
+import { availableParallelism } from 'node:os';
+
 import { FORKS, OURS, OURS_WITH_RETRY, PROCESS_PEERS } from './contestants.mjs';
 import { median } from './statistics.mjs';
 import tasks from './workers/tasks.cjs';
@@ -15,6 +17,7 @@ import tasks from './workers/tasks.cjs';
  * @property {Record<string, string>} columns The heading of each metric that is shown.
  * @property {Target[]} targets
  * @property {boolean} [pinned]
+ * @property {{ busyLoops?: number, secondHost?: boolean }} [load] What else runs meanwhile.
  * @property {number} [roundsFactor] Short trials are noisy and repeated more often, long ones less.
  */
 
@@ -83,6 +86,25 @@ const queue = (title, options, contestants) => ({
   ],
 });
 
+/** Three workloads beside other programs. */
+function contended(name, title, load) {
+  const variant = (what, input, atLeast) => ({
+    title: `${title}, ${what}`,
+    measure: 'contended',
+    input,
+    load,
+    contestants: [OURS, ...FORKS],
+    columns: { ...RATE, p99Micros: 'p99 latency, µs' },
+    targets: [faster('fork', FORKS, atLeast), ratioToFork('p99', 'p99Micros', 1)],
+  });
+  const handler = () => ({ inFlight: 1, steps: stepsFor(0.05) });
+  return {
+    [`${name}-one`]: variant('one call at a time', oneAtATime.input, 1),
+    [`${name}-handler`]: variant('50 µs handler', handler, 1),
+    [`${name}-many`]: variant('64 in flight', many.input, 1.5),
+  };
+}
+
 /** @type {Record<string, Workload>} */
 export const WORKLOADS = {
   one: {
@@ -137,6 +159,9 @@ export const WORKLOADS = {
   },
   'pinned-one': pinned('one call at a time', oneAtATime),
   'pinned-many': pinned('64 in flight', many),
+  ...contended('busy', 'Every core busy', { busyLoops: availableParallelism() }),
+  ...contended('loop', 'Beside one busy loop', { busyLoops: 1 }),
+  ...contended('hosts', 'Two hosts at once', { secondHost: true }),
   'pool-1': pool(1),
   'pool-20': pool(20),
   idle: {
@@ -154,6 +179,13 @@ export const WORKLOADS = {
     roundsFactor: 8,
     columns: MILLISECONDS,
     targets: [ratioToFork('time', 'milliseconds', 1.25)],
+  },
+  stall: {
+    title: 'Starting a pool of 4 in a host with 2 GB resident',
+    measure: 'stall',
+    contestants: [OURS, FORK],
+    columns: { milliseconds: 'longest stall of the event loop, ms' },
+    targets: [ratioToFork('stall', 'milliseconds', 0.1)],
   },
   memory: {
     title: 'Memory, 8 workers',
