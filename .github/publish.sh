@@ -1,30 +1,47 @@
 #!/bin/sh
-# Usage: publish.sh <git tag> <folder of tarballs>, with NPM_TOKEN set. It can be run again after a
-# failure. The main package goes last, so that nobody can install it without its addon.
+# Usage: publish.sh <git tag> <folder of tarballs>. It can be run again after a failure. The main
+# package goes last, so that nobody can install it without its addon.
+#
+# The workflow publishes as a trusted publisher, with provenance. Anywhere else this uses the
+# account of `npm login`, which is how the first release creates the packages.
 set -eu
 
-version=$(node -p "require('./package.json').version")
-if [ "$1" != "v$version" ]; then
-  echo "The tag is $1, but package.json has version $version." >&2
+fail() {
+  echo "$1" >&2
   exit 1
-fi
+}
+
+version=$(node -p "require('./package.json').version")
+[ "$1" = "v$version" ] || fail "The tag is $1, but package.json has version $version."
 folder=$(cd "$2" && pwd)
 case $version in *-*) channel=next ;; *) channel=latest ;; esac
 
-registry=$(npm config get registry)
-NPM_CONFIG_USERCONFIG=$(mktemp)
-export NPM_CONFIG_USERCONFIG
-# npm fills in the variable, so the token is never on disk.
-echo "registry=$registry
-${registry#*:}:_authToken=\${NPM_TOKEN}" >"$NPM_CONFIG_USERCONFIG"
+provenance=false
+if [ "${GITHUB_ACTIONS:-}" = true ]; then
+  provenance=true
+  # Without either of these npm skips trusted publishing, and only says that nobody is logged in.
+  [ -n "${ACTIONS_ID_TOKEN_REQUEST_URL:-}" ] ||
+    fail "Trusted publishing needs the permission 'id-token: write' on this job."
+  printf '11.5.1\n%s\n' "$(npm --version)" | sort -C -t . -k 1,1n -k 2,2n -k 3,3n ||
+    fail "Trusted publishing needs npm 11.5.1 or newer, but this is $(npm --version)."
+fi
 
-publish() {
-  if [ -n "$(npm view "$1@$version" version 2>/dev/null)" ]; then
-    echo "$1@$version is already published."
+names=
+for platform in npm/*; do names="$names $(node -p "require('./$platform/package.json').name")"; done
+names="$names sturdy-workers"
+
+# npm names the tarball of @scope/name as scope-name.
+tarball() { echo "$folder/$(echo "${1#@}" | tr / -)-$version.tgz"; }
+
+for name in $names; do
+  [ -f "$(tarball "$name")" ] || fail "$(tarball "$name") is missing, so nothing was published."
+done
+
+for name in $names; do
+  if [ -n "$(npm view "$name@$version" version 2>/dev/null)" ]; then
+    echo "$name@$version is already published."
   else
-    npm publish --access public --tag "$channel" "$folder/$1-$version.tgz"
+    npm publish --access public --tag "$channel" --provenance="$provenance" "$(tarball "$name")" ||
+      fail "$name was not published. docs/releasing.md says what npm must know of it first."
   fi
-}
-
-for platform in npm/*; do publish "sturdy-workers-${platform#npm/}"; done
-publish sturdy-workers
+done

@@ -128,15 +128,19 @@ jobs:
     needs: [test, test-musl]
     runs-on: ubuntu-24.04
     timeout-minutes: 10
+    # npm trades this job's identity for a short-lived token, and signs the provenance with it.
+    permissions:
+      contents: read
+      id-token: write
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-node@v5
         with:
+          # Trusted publishing needs npm 11.5.1, which Node 22 does not come with.
           node-version: 24
+          check-latest: true
       - uses: actions/download-artifact@v5
         with:
           name: tarballs
           path: target/tarballs
       - run: sh .github/publish.sh "$GITHUB_REF_NAME" target/tarballs
-        env:
-          NPM_TOKEN: ${{ secrets.NPM_TOKEN }}
