@@ -11,6 +11,7 @@ import {
   isAlive,
   needsProc,
   needsSignals,
+  notEmulated,
   RETRY,
   runIn,
   runNode,
@@ -135,7 +136,7 @@ test('the channel has no name to attach to and no file to leave behind', needsPr
 
 test(
   "a process with a worker's command line and environment cannot pose as it",
-  needsProc,
+  notEmulated("the command line is the emulator's", needsProc),
   async (t) => {
     const worker = await startWorker(t);
     const read = (name) =>

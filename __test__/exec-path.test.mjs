@@ -4,7 +4,7 @@ import { relative } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 
-import { isWindows, runIn, scratch, startWorker } from './support/index.mjs';
+import { isWindows, needsSpawnErrors, runIn, scratch, startWorker } from './support/index.mjs';
 
 const needsShell = { skip: isWindows && 'the stand-in for Node is a shell script' };
 
@@ -21,7 +21,7 @@ test('execPath runs the worker, in every notation and after a crash', needsShell
   assert.equal(await runIn(worker, () => process.env.VIA), 'wrapper');
 });
 
-test('an execPath that cannot be used is named', async (t) => {
+test('an execPath that cannot be used is named', needsSpawnErrors(), async (t) => {
   const { path } = scratch(t);
   for (const [options, message] of [
     [{ execPath: path('absent') }, /WorkerStartError.*absent.* could not be run/],

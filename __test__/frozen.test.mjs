@@ -10,6 +10,7 @@ import {
   needsSignals,
   nextEvent,
   onEnd,
+  roomy,
   runHost,
   runIn,
   scratch,
@@ -44,9 +45,9 @@ async function attachDebugger(t, worker) {
 
 describe('frozen time', { concurrency: true }, () => {
   for (const [name, options] of Object.entries({
-    "a call's timeout": { timeout: 1500 },
-    'the watchdog': { unresponsiveAfterMs: 1500 },
-    "a drain's deadline": { shutdownTimeoutMs: 1500, drain: true },
+    "a call's timeout": { timeout: roomy(1500) },
+    'the watchdog': { unresponsiveAfterMs: roomy(1500) },
+    "a drain's deadline": { shutdownTimeoutMs: roomy(1500), drain: true },
   })) {
     test(`does not count towards ${name}`, needsSignals, async (t) => {
       const { dir, write } = scratch(t);
@@ -60,7 +61,7 @@ describe('frozen time', { concurrency: true }, () => {
       const { child, line } = runHost(t, main, { input: { dir, ...options } });
       const pids = [child.pid, Number(await line())];
       for (const pid of pids) process.kill(pid, 'SIGSTOP');
-      await sleep(2000);
+      await sleep(roomy(2000));
       process.kill(pids[0], 'SIGCONT');
       // The host gets to judge before the worker can answer.
       await sleep(100);

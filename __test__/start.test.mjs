@@ -14,6 +14,7 @@ import {
   isWindows,
   needsProc,
   needsSignals,
+  needsSpawnErrors,
   nextEvent,
   packageRoot,
   runHost,
@@ -119,7 +120,7 @@ test('startWorkerServer outside a worker says what to do', async () => {
   await assert.rejects(startWorkerServer({}), /Run the host program, not the worker script/);
 });
 
-test('cwd is used, and a missing one is named', async (t) => {
+test('cwd is used, and a missing one is named', needsSpawnErrors(), async (t) => {
   const { dir, path } = scratch(t);
   assert.equal(await runIn(await startWorker(t, { cwd: dir }), () => process.cwd()), dir);
   await assert.rejects(
@@ -131,7 +132,7 @@ test('cwd is used, and a missing one is named', async (t) => {
 
 test(
   'a cwd deleted later gives start errors, with backoff',
-  { skip: isWindows && 'a directory in use cannot be deleted' },
+  needsSpawnErrors({ skip: isWindows && 'a directory in use cannot be deleted' }),
   async (t) => {
     const { path, remove } = scratch(t);
     fs.mkdirSync(path('cwd'));

@@ -8,6 +8,7 @@ import {
   DRIVERS,
   nextEvent,
   packageRoot,
+  roomy,
   runHost,
   scratch,
   startPool,
@@ -108,9 +109,9 @@ for (const driver of DRIVERS) {
 test("a consumer's synchronous work does not count towards the timeout", async (t) => {
   const worker = await startWorker(t);
   let count = 0;
-  for await (const item of worker.stream('count', { to: 240 }, { timeout: 600 })) {
+  for await (const item of worker.stream('count', { to: 240 }, { timeout: roomy(600) })) {
     count = item;
-    blockFor(5);
+    blockFor(roomy(5));
   }
   assert.equal(count, 240);
 });

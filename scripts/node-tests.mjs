@@ -9,6 +9,11 @@ import { root } from './run.mjs';
 const forced = process.env.STURDY_WORKERS_TRANSPORT;
 export const TRANSPORTS = forced ? [forced] : ['shm', 'socket'];
 
+/** No Node test uses TLS, and loading extra certificates can triple the cost of starting Node. */
+export function testEnvironment(transport) {
+  return { ...process.env, NODE_EXTRA_CA_CERTS: undefined, STURDY_WORKERS_TRANSPORT: transport };
+}
+
 /** The names of the test files in `directory` that have one of `wanted` in them, or of all. */
 export function testFiles(directory, wanted) {
   const files = readdirSync(directory)
@@ -19,9 +24,14 @@ export function testFiles(directory, wanted) {
 }
 
 /** Node's arguments for the wanted files of the main suite. */
-export function testArguments(wanted) {
+export function testArguments(wanted, minutesPerFile = 5) {
   const files = testFiles(join(root, '__test__'), wanted).map((name) => `__test__/${name}`);
-  const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=300000'];
+  const flags = [
+    '--test',
+    '--test-reporter=spec',
+    '--test-concurrency=2',
+    `--test-timeout=${minutesPerFile * 60_000}`,
+  ];
   return [...flags, ...files];
 }
 
@@ -30,7 +40,7 @@ export function runTestsOn(node, args, { cwd, title }) {
   const PATH = dirname(node) + delimiter + process.env.PATH;
   for (const transport of TRANSPORTS) {
     console.log(`\nNode tests ${title}, transport: ${transport}`);
-    const env = { ...process.env, PATH, STURDY_WORKERS_TRANSPORT: transport };
+    const env = { ...testEnvironment(transport), PATH };
     const { status, signal, error } = spawnSync(node, args, { cwd, env, stdio: 'inherit' });
     if (error || signal) console.error(`${node} failed: ${error?.message ?? signal}`);
     if (status !== 0) process.exitCode = 1;

@@ -12,12 +12,14 @@ import { stagePackage } from './stage-package.mjs';
 
 const TARGET = 'aarch64-unknown-linux-gnu';
 const NODE_MAJOR = 20;
+const MINUTES_PER_FILE = 30;
 
 const directory = join(root, 'target/arm64');
 
-const args = testArguments(process.argv.slice(2));
+const args = testArguments(process.argv.slice(2), MINUTES_PER_FILE);
 needDebianPackages([...RUST_PACKAGES, ...QEMU_PACKAGES]);
 const built = crossBuild(TARGET, { CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER: COMPILER });
 const cwd = await stagePackage(directory, 'linux-arm64-gnu', join(built, 'libsturdy_workers.so'));
 const node = wrapForQemu(fetchNode('linux-arm64', NODE_MAJOR), join(directory, 'bin'));
+process.env.STURDY_WORKERS_TEST_EMULATOR = 'qemu';
 runTestsOn(node, args, { cwd, title: 'on arm64 under qemu' });

@@ -5,7 +5,7 @@ import { spawnSync } from 'node:child_process';
 import { delimiter, dirname } from 'node:path';
 
 import { fetchNode } from './fetch-node.mjs';
-import { testArguments, TRANSPORTS } from './node-tests.mjs';
+import { testArguments, testEnvironment, TRANSPORTS } from './node-tests.mjs';
 import { root, run } from './run.mjs';
 
 const MAJORS = ['20', '22', '24', '26'];
@@ -23,7 +23,7 @@ for (const major of words.some(isMajor) ? words.filter(isMajor) : MAJORS) {
   const PATH = dirname(node) + delimiter + process.env.PATH;
   for (const transport of TRANSPORTS) {
     console.log(`\nNode ${version}, transport: ${transport}`);
-    const env = { ...process.env, PATH, STURDY_WORKERS_TRANSPORT: transport };
+    const env = { ...testEnvironment(transport), PATH };
     const { status } = spawnSync(node, args, { cwd: root, stdio: 'inherit', env });
     results.push({ version, transport, passed: status === 0 });
   }

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 
 import { crossBuild, needDebianPackages, RUST_PACKAGES } from './cross.mjs';
 import { fetchNode } from './fetch-node.mjs';
-import { testArguments, TRANSPORTS } from './node-tests.mjs';
+import { testArguments, testEnvironment, TRANSPORTS } from './node-tests.mjs';
 import { stagePackage } from './stage-package.mjs';
 import * as wine from './wine.mjs';
 
@@ -29,7 +29,7 @@ const node = fetchNode('win-x64', NODE_MAJOR);
 wine.prepareWine();
 for (const transport of TRANSPORTS) {
   console.log(`\nNode tests under Wine, transport: ${transport}`);
-  const env = { STURDY_WORKERS_TRANSPORT: transport };
+  const env = testEnvironment(transport);
   if (!(await wine.runInWine(node, args, { cwd, env }))) process.exitCode = 1;
 }
 wine.stopWine();

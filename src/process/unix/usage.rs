@@ -6,7 +6,10 @@ use crate::Micros;
 pub fn resident_bytes(pid: u32) -> Option<u64> {
     let statm = std::fs::read_to_string(format!("/proc/{pid}/statm")).ok()?;
     let pages: u64 = statm.split(' ').nth(1)?.parse().ok()?;
-    Some(pages * rustix::param::page_size() as u64)
+    // Not rustix's, which reads the kernel's auxiliary vector itself and gets 0 under qemu.
+    // SAFETY: the call takes no pointers.
+    let page_bytes = u64::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).ok()?;
+    Some(pages * page_bytes)
 }
 
 #[cfg(target_os = "linux")]
