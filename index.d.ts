@@ -175,6 +175,8 @@ export interface CrashRecord {
 	reason: ShutdownReason;
 	diagnosis: Diagnosis;
 	stderrTail: string;
+	/** Where the worker was, one frame a line. */
+	workerStack?: string;
 	/** The worker's uncaught error, or a `WorkerStartError` if it never became ready. */
 	cause?: unknown;
 	action: "restart" | "fail";
@@ -191,6 +193,16 @@ export interface ExitEvent extends ReadyEvent {
 	signal: NodeJS.Signals | null;
 	/** The host asked for this end. */
 	expected: boolean;
+	/** Where the worker was stuck, if it was asked to end and had to be killed. */
+	workerStack?: string;
+}
+/** Where one worker is. */
+export interface StackSample {
+	pid: number | undefined;
+	/** In a pool. */
+	workerIndex?: number;
+	/** One frame a line. Undefined if the worker is idle. */
+	stack: string | undefined;
 }
 export interface WorkerEvents {
 	/** A process began to serve. */
@@ -370,6 +382,8 @@ export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> exten
 	cancelGraceMs?: number;
 	/** An event loop silent this long is killed as a crash. Default off. */
 	unresponsiveAfterMs?: number;
+	/** `false`: workers do not report where they hang, exit or fault. Default true. */
+	captureStacks?: boolean;
 	/** Resident memory above this, in MiB, is a crash. Default off. */
 	maxMemoryMb?: number;
 	/** Replace the process gracefully after this many messages or above this much memory. */
@@ -449,6 +463,7 @@ interface CrashDetails {
 	/** False only if the handler certainly never ran. */
 	started: boolean;
 	stderrTail: string;
+	workerStack?: string;
 	pid: number | undefined;
 	workerName: string;
 	/** In a pool. */
@@ -470,6 +485,8 @@ export declare class WorkerCrashedError extends WorkerError {
 	/** False only if the handler certainly never ran. */
 	readonly started: boolean;
 	readonly stderrTail: string;
+	/** Where the worker was, one frame a line. */
+	readonly workerStack?: string;
 	readonly pid: number | undefined;
 	readonly workerName: string;
 	/** In a pool. */
@@ -483,25 +500,44 @@ export declare class WorkerStartError extends WorkerError {
 	readonly workerName: string;
 	/** How the process ended, if there was one. */
 	readonly reason?: ShutdownReason;
+	/** Where the worker was, one frame a line. */
+	readonly workerStack?: string;
 	constructor(message: string, details: {
 		stderrTail: string;
 		workerName: string;
 		reason?: ShutdownReason;
+		workerStack?: string;
 		cause?: unknown;
 	});
+}
+interface TimeoutDetails {
+	messageType: string;
+	timeoutMs: number;
+	pid?: number;
+	workerName?: string;
+	workerIndex?: number;
+	workerStack?: string;
 }
 export declare class WorkerTimeoutError extends WorkerError {
 	readonly code: "ERR_WORKER_TIMEOUT";
 	readonly messageType: string;
 	readonly timeoutMs: number;
-	constructor(message: string, details: {
-		messageType: string;
-		timeoutMs: number;
-	});
+	/** Of the process that had the call, if one did. */
+	readonly pid?: number;
+	readonly workerName?: string;
+	/** In a pool. */
+	readonly workerIndex?: number;
+	/** Where the worker was, if its event loop was blocked. */
+	readonly workerStack?: string;
+	constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails);
 }
 export declare class WorkerClosedError extends WorkerError {
 	readonly code: "ERR_WORKER_CLOSED";
-	constructor(message: string);
+	/** Where the worker was, if the call was running and its event loop was blocked. */
+	readonly workerStack?: string;
+	constructor(message: string, details?: {
+		workerStack?: string;
+	});
 }
 /** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
 export declare class WorkerMessageError extends WorkerError {
@@ -542,6 +578,8 @@ interface Supervised extends Handle, EventEmitter<WorkerEvents> {
 	/** Starts fresh code, then lets the old process finish its calls. No call fails. */
 	reload(): Promise<void>;
 	snapshot(): WorkerSnapshot;
+	/** Where each serving worker is now. It disturbs no call. */
+	stacks(): Promise<StackSample[]>;
 	/** Rejects pending calls, or with `drain` finishes them. Resolves when every process is gone. */
 	close(options?: {
 		drain?: boolean;
@@ -593,6 +631,8 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
 	pid(key: string): number | null;
 	stderrTail(key: string): string;
 	snapshot(): RuntimeSnapshot;
+	/** Where the key's worker is now. Empty if it has none. */
+	stacks(key: string): Promise<StackSample[]>;
 }
 export interface WorkerServer {
 	readonly isRunning: boolean;

@@ -30,10 +30,14 @@ async function projectWith(t, files) {
   project.write('package.json', openingProgram(await parsePage(README)).files.get('package.json'));
   fs.mkdirSync(project.path('node_modules'));
   fs.symlinkSync(packageRoot, project.path('node_modules/sturdy-workers'), 'junction');
-  const compilerOptions = { target: ts.ScriptTarget.ES2022, module: ts.ModuleKind.ES2022 };
+  const compilerOptions = {
+    target: ts.ScriptTarget.ES2022,
+    module: ts.ModuleKind.ES2022,
+    inlineSourceMap: true,
+  };
   for (const [name, code] of files) {
     if (name.endsWith('.ts'))
-      project.write(name.replace(/ts$/, 'js'), ts.transpile(code, compilerOptions));
+      project.write(name.replace(/ts$/, 'js'), ts.transpile(code, compilerOptions, name));
   }
   return project;
 }
@@ -48,7 +52,7 @@ for (const path of [README, ...docsPaths().filter((path) => !REFERENCE_PAGES.inc
 
     const { dir } = await projectWith(t, files);
     const env = { FORCE_COLOR: undefined };
-    const ended = await runNode(t, ['main.js'], { cwd: dir, env }).ended;
+    const ended = await runNode(t, ['--enable-source-maps', 'main.js'], { cwd: dir, env }).ended;
     assert.deepEqual(ended, { code: 0, signal: null, stdout: `${output}\n`, stderr: '' });
   });
 }

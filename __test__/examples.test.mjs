@@ -27,7 +27,7 @@ const example = (name, file = 'main.mjs') => join(packageRoot, 'examples', name,
 const needsExamples = { skip: !fs.existsSync(example('demo')) && 'the examples are not here' };
 
 describe('demo', needsExamples, () => {
-  test('packs a folder and shows three crashes', async (t) => {
+  test('packs a folder and shows three crashes and a hang', async (t) => {
     const { dir, path, write } = scratch(t);
     write('text', 'a'.repeat(1000));
     fs.mkdirSync(path('nested'));
@@ -40,6 +40,7 @@ describe('demo', needsExamples, () => {
     assert.match(stdout, /resolved, on attempt 2/);
     assert.match(stdout, /processing 'resolveIncludes'.*out-of-memory/);
     assert.match(stdout, /processing 'bill'[^]*entries in the ledger: 1/);
+    assert.match(stdout, /blocked, in isArchive \(worker\.mjs:\d+:\d+\)[^]*at async hang /);
   });
 
   test('fails if a crash is not the one it describes', async (t) => {

@@ -45,7 +45,11 @@ test('a crash record names each call by its tag, and comes before the rejections
     failureOf(worker.send('echo')),
   ];
   write('go');
-  const [{ at, ...record }] = await Promise.all([nextEvent(worker, 'crash'), ...calls]);
+  const [{ at, workerStack, ...record }] = await Promise.all([
+    nextEvent(worker, 'crash'),
+    ...calls,
+  ]);
+  assert.match(workerStack, /at die /);
   assert.deepEqual(record, {
     pid,
     workerName: 'jobs',
@@ -66,7 +70,7 @@ test('a crash record names each call by its tag, and comes before the rejections
     order.filter((name) => name !== 'ready'),
     ['exit', 'crash', 'rejected'],
   );
-  assert.deepEqual(published, [{ at, ...record }]);
+  assert.deepEqual(published, [{ at, workerStack, ...record }]);
 });
 
 test('a snapshot counts calls, and tells waiting from running', async (t) => {

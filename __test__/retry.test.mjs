@@ -34,7 +34,7 @@ for (const driver of DRIVERS) {
       assert.equal((await worker.send('flaky', { times: 2 })).attempt, 3);
       await assert.rejects(worker.send('flaky', { times: 3, how: 7 }), {
         message:
-          "Worker crashed after 3 attempts while processing 'flaky': exit code 7, diagnosis: exit",
+          /^Worker crashed after 3 attempts while processing 'flaky': exit code 7, diagnosis: exit, in die /,
         attempts: 3,
         attempt: 3,
         maxAttempts: 3,

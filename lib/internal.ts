@@ -10,6 +10,7 @@ export type { Reply } from './middleware/steps';
 export { watchSignal } from './calls/abort';
 export { Call } from './calls/call';
 export { checkPoolOptions } from './calls/send-options';
+export { fromWorker } from './failures/callers';
 export { WorkerClosedError, WorkerCrashedError, WorkerMessageError } from './shared/errors';
 
 // Copying and refusing values as a local call does.

@@ -9,6 +9,7 @@ import { type Preloaded, WORKER } from './worker/api';
 import { Connection } from './worker/connection';
 import { awaitDebugger } from './worker/debugger-wait';
 import { Server } from './worker/server';
+import { captureStacks } from './worker/stacks';
 
 function preload(): void {
   // Processes and threads that the script starts must not take themselves for workers.
@@ -32,6 +33,7 @@ function preload(): void {
   const init = channel.awaitInit() ?? process.exit(1);
   if (identity?.debugFlag) awaitDebugger(identity.script, identity.debugFlag === '--inspect-brk');
   connection = new Connection(channel, init, inThread);
+  if (connection.settings.captureStacks) captureStacks(channel, identity?.isTypeScript ?? false);
   const server = new Server(connection);
   const worker: Preloaded = {
     serve: (handlers, options) => server.start(handlers, options),

@@ -20,6 +20,7 @@ const args = testArguments(process.argv.slice(2), MINUTES_PER_FILE);
 needDebianPackages([...RUST_PACKAGES, ...QEMU_PACKAGES]);
 const built = crossBuild(TARGET, { CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER: COMPILER });
 const cwd = await stagePackage(directory, 'linux-arm64-gnu', join(built, 'libsturdy_workers.so'));
+process.env.CC = COMPILER;
 const node = wrapForQemu(fetchNode('linux-arm64', NODE_MAJOR), join(directory, 'bin'));
 process.env.STURDY_WORKERS_TEST_EMULATOR = 'qemu';
 runTestsOn(node, args, { cwd, title: 'on arm64 under qemu' });

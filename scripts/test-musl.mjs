@@ -46,4 +46,5 @@ const node = fetchMuslNode();
 const cwd = await stagePackage(directory, 'linux-x64-musl', buildAddon());
 // A test copies Node away from its libraries.
 process.env.LD_LIBRARY_PATH = libraries;
+process.env.CC = 'musl-gcc';
 runTestsOn(node, args, { cwd, title: 'on musl' });

@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { WorkerCrashedError } from 'sturdy-workers';
 
 import { collect, failureOf, fixture, RETRY, until } from '../support/index.mjs';
+import { assertNames, PLACES } from '../support/places.mjs';
 import { startSite } from './support.mjs';
 
 test('a crashed worker is retried by the strategy of the type', async (t) => {
@@ -136,3 +137,17 @@ for (const [what, forPool, outcome] of [
     assert.deepEqual(fatesIn(crashes), [`call ${outcome}`]);
   });
 }
+
+test("a failure's line and its caller cross the queue", async (t) => {
+  const site = await startSite(t);
+  await site.serve({ script: PLACES, cancelGraceMs: 0 });
+  const client = await site.connect();
+  async function caller(type, options) {
+    await client.send(type, undefined, options);
+  }
+  for (const [type, options] of [['exit'], ['loop', { timeout: 200 }]]) {
+    const error = await failureOf(caller(type, options));
+    assertNames(error, type);
+    assert.ok(error.stack.includes(`${error.workerStack}\n    at async caller `), error.stack);
+  }
+});

@@ -1,3 +1,4 @@
+import { auditStacks } from './faults.mjs';
 import { auditLimits } from './limits.mjs';
 import { ALLOWED_STARTS } from './plan.mjs';
 
@@ -34,7 +35,11 @@ export function audit(round, runs) {
   const { calls, stuck, totals } = round;
   const starts = new Uint32Array(calls.length);
   for (const { id } of runs) starts[id]++;
-  const faults = [stuck ?? [], auditLimits(round, runs).slice(0, EXAMPLES)].flat();
+  const faults = [
+    stuck ?? [],
+    auditLimits(round, runs).slice(0, EXAMPLES),
+    auditStacks(round).slice(0, EXAMPLES),
+  ].flat();
   const seen = {};
   for (const call of calls) {
     const { id, type, role, error } = call;

@@ -9,8 +9,10 @@ import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 
+import { buildFaultsAddon } from '../support/addon.mjs';
 import { audit } from './audit.mjs';
 import { childrenOf } from './disturb.mjs';
+import { isNamed } from './faults.mjs';
 import { runsIn } from './log.mjs';
 import { FEATURES, optionsKnownTo, planRound } from './plan.mjs';
 import { playRound } from './round.mjs';
@@ -71,6 +73,7 @@ const entry = join(
 );
 const library = createRequire(import.meta.url)(entry);
 const script = fileURLToPath(new URL('worker.cjs', import.meta.url));
+const addon = process.platform === 'win32' ? '' : buildFaultsAddon(directory);
 const known = await optionsKnownTo(library, script);
 
 const share = { calls: Math.ceil(calls / rounds), kills: Math.ceil(kills / rounds) };
@@ -81,6 +84,8 @@ const tally = {
   largeCalls: 0,
   streamItems: 0,
   drainWaits: 0,
+  stackSamples: 0,
+  places: {},
   roles: {},
   outcomes: {},
 };
@@ -89,7 +94,7 @@ for (const round of chosen) {
   const transport = (process.env.STURDY_WORKERS_TRANSPORT = round % 2 === 0 ? 'shm' : 'socket');
   const log = join(directory, 'log');
   fs.writeFileSync(log, '');
-  const launch = { script, env: { CHAOS_LIBRARY: entry, CHAOS_LOG: log } };
+  const launch = { script, env: { CHAOS_LIBRARY: entry, CHAOS_LOG: log, CHAOS_ADDON: addon } };
   const random = randomFrom(seed * 100_000 + round);
   const plan = planRound(random, { known, without });
   const played = await playRound(library, plan, random, launch, share);
@@ -102,6 +107,9 @@ for (const round of chosen) {
   }
   tally.calls += played.calls.length;
   for (const name of ['kills', 'killsMidCall', 'drainWaits']) tally[name] += played[name];
+  tally.stackSamples += played.stacks.length;
+  for (const place of played.places)
+    count(tally.places, `${place.fault}, ${isNamed(place) ? 'named' : 'not named'}`);
   for (const { error, role, isLarge, indexes } of played.calls) {
     const outcome = error
       ? `${error.name}${error.started === false ? ', not started' : ''}`

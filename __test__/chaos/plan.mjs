@@ -1,14 +1,24 @@
 // Chooses a round's handle, options and features at random.
 
 export const ALLOWED_STARTS = { once: 1, twice: 2, often: 4 };
-export const FEATURES = ['streams', 'dependents', 'middleware', 'recycling', 'drain', 'reloads'];
+export const FEATURES = [
+  'streams',
+  'dependents',
+  'middleware',
+  'recycling',
+  'drain',
+  'reloads',
+  'faults',
+];
 
 /** Which of the newer options this build accepts. A runtime starts no process until it is called. */
 export async function optionsKnownTo(library, script) {
   const known = new Set();
-  for (const name of ['isolateRetriesMs', 'consumerTimeoutMs']) {
+  for (const name of ['isolateRetriesMs', 'consumerTimeoutMs', 'captureStacks']) {
     try {
-      await library.createRuntime({ script, argsForKey: () => [], [name]: 1 }).shutdown();
+      await library
+        .createRuntime({ script, argsForKey: () => [], [name]: name === 'captureStacks' || 1 })
+        .shutdown();
       known.add(name);
     } catch (error) {
       if (!error.message.includes(name)) throw error;
@@ -36,6 +46,8 @@ export function planRound(random, { known, without }) {
     // A consumer's call needs a place beside its stream.
     hasSparePlace: maxInFlight > 1 || kind === 'pool',
     reloads: uses('reloads', 0.5),
+    samplesStacks: known.has('captureStacks'),
+    faults: known.has('captureStacks') && uses('faults', 0.6),
     middleware: ifUsed('middleware', 0.6, ['sync', 'async', 'async']),
     options: {
       maxInFlight,

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 import { middlewareFor } from './calls.mjs';
 import { killAtRandom, reloadAtRandom } from './disturb.mjs';
+import { faultAtRandom, sampleStacks } from './faults.mjs';
 import { applyLoad, wakeProducers } from './load.mjs';
 import { Watchdog } from './progress.mjs';
 import { callBesideRetry, resumeStalledStreams, untilIdle } from './quiet.mjs';
@@ -34,6 +35,8 @@ async function play(round, wanted) {
     applyLoad(round, isQuiet),
     killAtRandom(round, resultsBetweenKills, isQuiet),
     reloadAtRandom(round, isQuiet),
+    faultAtRandom(round, isQuiet),
+    sampleStacks(round, isQuiet),
   ]);
 
   await untilIdle(round);
@@ -52,6 +55,7 @@ async function play(round, wanted) {
     applyLoad(round, () => round.closing),
     killAtRandom(round, resultsBetweenKills, () => closed),
     reloadAtRandom(round, () => round.closing),
+    sampleStacks(round, () => closed),
     close(),
   ]);
   await resumeStalledStreams(round);
@@ -70,6 +74,8 @@ export async function playRound(library, plan, random, launch, wanted) {
     drainWaiters: [],
     drainWaits: 0,
     reloads: [],
+    places: [],
+    stacks: [],
     killed: new Set(),
     kills: 0,
     killsMidCall: 0,

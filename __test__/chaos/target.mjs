@@ -10,6 +10,8 @@ export async function openTarget(library, plan, extraOptions) {
       twice: { strategy: 'retry', attempts: ALLOWED_STARTS.twice },
       often: { strategy: 'retry', attempts: ALLOWED_STARTS.often },
     },
+    // A handler that hangs is killed twice this long after its timeout.
+    ...(plan.faults && { cancelGraceMs: 500 }),
     ...plan.options,
     ...extraOptions,
   };
@@ -23,6 +25,7 @@ export async function openTarget(library, plan, extraOptions) {
       evict: (key) => runtime.evict(key),
       close: (closeOptions) => runtime.shutdown(closeOptions),
       snapshot: () => runtime.snapshot(),
+      stacks: (key) => runtime.stacks(key),
       on: (name, listener) => runtime.on(name, (_, event) => listener(event)),
     };
   }
@@ -34,6 +37,7 @@ export async function openTarget(library, plan, extraOptions) {
     reload: () => handle.reload(),
     close: (closeOptions) => handle.close(closeOptions),
     snapshot: () => handle.snapshot(),
+    stacks: () => handle.stacks(),
     on: (name, listener) => handle.on(name, listener),
   };
 }

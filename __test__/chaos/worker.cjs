@@ -27,10 +27,20 @@ function untilAborted({ signal, progress }) {
   return new Promise((resolve) => signal.addEventListener('abort', resolve));
 }
 
+const faults = {
+  hang() {
+    for (;;);
+  },
+  exit: () => process.exit(7),
+  segfault: () => require(process.env.CHAOS_ADDON).write_to_null(),
+  abort: () => require(process.env.CHAOS_ADDON).give_up(),
+};
+
 function work(payload, context) {
   if (payload.items !== undefined) return stream(payload);
   const { id, bytes, waitMs, endless } = payload;
   note('start', id);
+  if (payload.fault) faults[payload.fault]();
   const end = () => (note('end', id), { id, bytes });
   if (endless) return untilAborted(context).then(end);
   return waitMs === undefined ? end() : sleep(waitMs).then(end);

@@ -1,4 +1,4 @@
-// Hashes and compresses a folder in a worker, then crashes that worker in three ways.
+// Hashes and compresses a folder in a worker, then has that worker fail in four ways.
 // Usage: node main.mjs [directory]
 
 import assert from 'node:assert/strict';
@@ -9,7 +9,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 
-import { createWorker, WorkerCrashedError } from 'sturdy-workers';
+import { createWorker, WorkerCrashedError, WorkerTimeoutError } from 'sturdy-workers';
 
 import { filesIn } from './files.mjs';
 
@@ -27,6 +27,7 @@ const worker = await createWorker({
   script: new URL('./worker.mjs', import.meta.url),
   execArgv: [`--max-old-space-size=${HEAP_MB}`],
   stdio: 'ignore',
+  cancelGraceMs: 0,
   unexpectedShutdown: { strategy: 'reject', pack: { strategy: 'retry', attempts: 3 } },
 });
 
@@ -36,6 +37,7 @@ try {
   await killDuringIdempotentCall();
   await runOutOfMemory();
   await killDuringBilling(bytes);
+  await hang();
   await worker.send('pack', { file: files[0] });
   const { totals } = worker.snapshot();
   assert.equal(totals.crashes, 3);
@@ -101,6 +103,18 @@ async function killDuringBilling(bytes) {
     );
   } finally {
     fs.rmSync(folder, { recursive: true });
+  }
+}
+
+async function hang() {
+  console.log('\n5. A hang names its line, and the line that asked for it');
+  const name = 'a'.repeat(50);
+  try {
+    await worker.send('isArchive', { name }, { timeout: 500 });
+    assert.fail('the call should have timed out');
+  } catch (error) {
+    if (!(error instanceof WorkerTimeoutError)) throw error;
+    say(String(error.stack));
   }
 }
 

@@ -45,6 +45,14 @@ const handlers = {
   },
 
   /**
+   * The bug is deliberate: the expression backtracks without end on a long name that does not match.
+   * @param {{ name: string }} payload
+   */
+  isArchive({ name }) {
+    return /^(\w+-?)+\.gz$/.test(name);
+  },
+
+  /**
    * Not idempotent: running it twice bills twice.
    * @param {{ ledger: string, bytes: number, pause?: boolean }} payload
    * @param {HandlerContext} context

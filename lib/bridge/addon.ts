@@ -28,6 +28,11 @@ export declare class NativeChannel {
   firstSignalPolicy(): SignalPolicy;
   /** How long this worker may outlive its host. */
   setOrphanGrace(milliseconds: number): void;
+  /** Lets the host learn where this worker is. Frames in `ownFiles` are left out. */
+  captureStacks(ownFiles: Array<string>, heapLimitBytes: number, mayReadFiles: boolean): void;
+  setSourceMaps(enabled: boolean): void;
+  /** Sends the present stack as the place where this worker ends. */
+  reportExit(): void;
   /** Sets whether this channel keeps the event loop alive. */
   keepAlive(wanted: boolean): void;
 }
@@ -63,6 +68,8 @@ export declare class NativeEngine {
   reload(group: number, task: number): boolean;
   /** Like `reload`, but it also clears the crash history, and may be limited to one slot. */
   restart(group: number, task: number, slot?: number | undefined | null): boolean;
+  /** Returns false if the group is gone. Otherwise a `stacks` notice follows. */
+  stacks(group: number, task: number): boolean;
   close(group: number, mode: CloseMode): void;
   /** `thrown` is what a stream's consumer threw into it, encoded. */
   cancel(group: number, call: number, thrown?: Uint8Array | undefined | null): void;

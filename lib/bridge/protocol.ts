@@ -57,6 +57,7 @@ export const enum FrameKind {
   Ping = 6,
   Shutdown = 7,
   SignalPolicy = 8,
+  AskStack = 9,
   Ready = 16,
   Started = 17,
   Returned = 18,
@@ -74,6 +75,7 @@ export const enum FrameKind {
   Paused = 30,
   Resumed = 31,
   Signalled = 32,
+  Stack = 33,
 }
 
 /**

@@ -2,6 +2,11 @@
 // The JSON that the core sends.
 
 /**
+ * What a worker's JavaScript thread was doing.
+ */
+export type Activity = 'idle' | 'javascript' | 'native' | 'unknown';
+
+/**
  * A call whose outcome a crash decided.
  */
 export type CrashedCall = { call: number; started: boolean; retried: boolean };
@@ -36,6 +41,10 @@ export type Notice =
       code: number | null;
       signal: number | null;
       expected: boolean;
+      /**
+       * If it was asked to end and had to be killed.
+       */
+      stack: RawStack | null;
     }
   | {
       type: 'crash';
@@ -47,6 +56,7 @@ export type Notice =
   | { type: 'failed' }
   | { type: 'drain' }
   | { type: 'taskDone'; task: number; failure: Rejection | null }
+  | { type: 'stacks'; task: number; samples: Array<Sample> }
   | { type: 'closed'; snapshot: RawSnapshot };
 
 /**
@@ -67,6 +77,7 @@ export type RawCrash = {
    */
   uncaughtError: string | null;
   startFailure: StartFailure | null;
+  stack: RawStack | null;
 };
 
 export type RawSlotSnapshot = {
@@ -90,6 +101,17 @@ export type RawSnapshot = {
   workers: Array<RawSlotSnapshot>;
 };
 
+/**
+ * Where a worker was, by its own word.
+ */
+export type RawStack = {
+  activity: Activity;
+  /**
+   * One a line, innermost first. There may be none.
+   */
+  frames: string;
+};
+
 export type Reason =
   | { type: 'exit'; code: number | null; signal: number | null }
   | { type: 'error'; message: string }
@@ -108,7 +130,15 @@ export type Rejection =
       crashLoop: boolean;
     }
   | { type: 'cannotStart'; crash: number }
-  | { type: 'timedOut'; stage: Stage }
+  | {
+      type: 'timedOut';
+      stage: Stage;
+      /**
+       * The one that had the call.
+       */
+      worker: WorkerIdentity | null;
+      stack: RawStack | null;
+    }
   | { type: 'queueFull' }
   | {
       type: 'closed';
@@ -116,7 +146,10 @@ export type Rejection =
        * False only if the handler certainly never ran.
        */
       started: boolean;
+      stack: RawStack | null;
     };
+
+export type Sample = { worker: WorkerIdentity; stack: RawStack | null };
 
 /**
  * What a call was waiting for when it timed out.
@@ -155,3 +188,5 @@ export type Totals = {
 };
 
 export type Transport = 'shm' | 'socket';
+
+export type WorkerIdentity = { pid: number | null; slot: number | null };

@@ -36,6 +36,7 @@ export type Policy = {
   maxQueue: number;
   standby: number;
   failFast: boolean;
+  captureStacks: boolean;
   /**
    * `None`: the first crash is final.
    */

@@ -21,5 +21,6 @@ export interface WorkerSettings {
   hostOutput: HostOutput;
   maxMessageBytes: number;
   shutdownTimeoutMs: number;
+  captureStacks: boolean;
   serializer: string | undefined;
 }

@@ -11,6 +11,7 @@ import type { Queue, QueueEvents } from 'bullmq';
 import {
   Call,
   checkPoolOptions,
+  fromWorker,
   guarded,
   is,
   watchSignal,
@@ -162,13 +163,13 @@ export class Client {
       try {
         const { succeeded, value } = readReply(reply, call.type);
         if (succeeded) call.resolve(value);
-        else call.reject(value);
+        else call.reject(fromWorker(value));
       } catch (unreadable) {
-        call.reject(unreadable);
+        call.reject(fromWorker(unreadable));
       }
     } else if (finishedOn !== null) {
       const why = failedReason ?? 'It ended without a reply. Does another program work this queue?';
-      call.reject(new WorkerMessageError(`The job for '${call.type}' failed: ${why}`));
+      call.reject(fromWorker(new WorkerMessageError(`The job for '${call.type}' failed: ${why}`)));
     } else {
       const why = 'its result was not fetched within keepResultsMs, or it was deleted or lost';
       this.#lose(call, new Error(`Redis no longer has its job (${why})`));
@@ -222,7 +223,8 @@ export class Client {
   }
 
   #lose(call: Call, error: Error, stored = true): void {
-    if (!call.settled) call.reject(jobLost(call.type, this.#settings.queue, error, stored));
+    if (!call.settled)
+      call.reject(fromWorker(jobLost(call.type, this.#settings.queue, error, stored)));
   }
 
   #forget(id: string): void {
@@ -249,7 +251,7 @@ export class Client {
 
   #rejectPending(): void {
     for (const { call } of this.#pending.values())
-      call.reject(new WorkerClosedError('Worker closed'));
+      call.reject(fromWorker(new WorkerClosedError('Worker closed')));
   }
 
   readonly #report = (error: Error): void => void this.#queue.emit('error', error);

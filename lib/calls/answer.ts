@@ -2,6 +2,7 @@
 
 import { RecordKind } from '../bridge/protocol';
 import { deserialize, type Reader, readThrown, readValue } from '../codec';
+import { fromWorker } from '../failures/callers';
 import { guarded } from '../shared/logging';
 import type { Serializer } from '../shared/serializer';
 import type { Call } from './call';
@@ -17,7 +18,7 @@ export function answer(
       const value = readValue(body, 'progress', call.type);
       guarded('progress callback', () => call.onProgress?.(value));
     } else if (kind === RecordKind.Threw) {
-      const error = readThrown(body, call.type);
+      const error = fromWorker(readThrown(body, call.type));
       if (call.intercept) call.intercept('error', error);
       else call.reject(error);
     } else {
@@ -29,6 +30,6 @@ export function answer(
       else call.onItem?.(value);
     }
   } catch (unreadable) {
-    call.cancel(unreadable);
+    call.cancel(fromWorker(unreadable));
   }
 }

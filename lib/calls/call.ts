@@ -2,6 +2,7 @@
 
 import { NO_CALL, RouteKind } from '../bridge/protocol';
 import type { Writer } from '../codec';
+import { rejectWithCallers } from '../failures/callers';
 import { unwatchSignal } from './abort';
 
 /** What a call needs of the group that has it. */
@@ -66,7 +67,10 @@ export class Call {
   }
 
   reject(error: unknown): void {
-    if (this.#settle()) this.#reject(error);
+    if (!this.#settle()) return;
+    // A stream has no promise until its consumer asks.
+    if (this.onItem) this.#reject(error);
+    else rejectWithCallers(this.#resolve, this.#reject, error);
   }
 
   /** Rejects the call for the core, after any stream items that are still in middleware. */

@@ -4,6 +4,7 @@
 import { writeCallHeader } from '../bridge/call-header';
 import { CALL_HEADER_BYTES, CallFlag, RouteKind } from '../bridge/protocol';
 import { serialize, writeValue, Writer } from '../codec';
+import { refusedAtOnce } from '../failures/callers';
 import { ReplyMiddleware } from '../middleware/replies';
 import { RequestMiddleware, newTx } from '../middleware/requests';
 import type { Settings } from '../options/settings';
@@ -34,7 +35,7 @@ export class Sender {
     this.#settings = settings;
     if (settings.middleware.length === 0) return;
     this.#requests = new RequestMiddleware(settings.middleware, { copies: !settings.serializer });
-    this.replies = new ReplyMiddleware(settings.middleware, keepsHostAlive);
+    this.replies = new ReplyMiddleware(settings, keepsHostAlive);
   }
 
   /** `slot` pins the call to one worker of a pool. */
@@ -103,7 +104,7 @@ export class Sender {
       if (this.#requests) this.#passMiddleware(this.#requests, target, call, payload);
       else this.#submit(target, call, call.type, payload);
     } catch (error) {
-      call.cancel(error);
+      call.cancel(refusedAtOnce(error));
     }
   }
 

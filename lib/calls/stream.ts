@@ -1,6 +1,7 @@
 // The consumer's end of a stream.
 
 import { STREAM_WINDOW } from '../bridge/protocol';
+import { rejectWithCallers } from '../failures/callers';
 import { Call } from './call';
 
 const CREDIT_BATCH = STREAM_WINDOW / 2;
@@ -10,12 +11,18 @@ const DONE = { done: true, value: undefined } as const;
 
 type Result = IteratorResult<unknown>;
 
+interface ItemReader {
+  resolve(this: void, result: Result | Promise<never>): void;
+  reject(this: void, error: unknown): void;
+  iterator: object;
+}
+
 /** Items between their arrival and the consumer. The worker may send one for each that was taken. */
 class ItemBuffer {
   readonly call: Call;
   readonly #items: unknown[] = [];
   /** Each holds its iterator, which must not be collected while a `next()` is pending. */
-  readonly #readers: { resolve(result: Result | Promise<never>): void; iterator: object }[] = [];
+  readonly #readers: ItemReader[] = [];
   #taken = 0;
   #lastReport = 0;
   /** No more items arrive. */
@@ -38,8 +45,8 @@ class ItemBuffer {
   }
 
   next(iterator: object): Promise<Result> {
-    return new Promise((resolve) => {
-      this.#readers.push({ resolve, iterator });
+    return new Promise((resolve, reject) => {
+      this.#readers.push({ resolve, reject, iterator });
       this.#serve();
       if (this.#readers.length > 0) this.#reportConsumer();
     });
@@ -70,13 +77,14 @@ class ItemBuffer {
       this.#items.length = 0;
     }
     while (this.#readers.length > 0 && (this.#items.length > 0 || this.#ended)) {
-      const reader = this.#readers.shift();
+      const { resolve, reject } = this.#readers.shift() as ItemReader;
       if (this.#items.length > 0) {
-        reader?.resolve({ done: false, value: this.#items.shift() });
+        resolve({ done: false, value: this.#items.shift() });
         if (++this.#taken % CREDIT_BATCH === 0) this.call.group?.credit(this.call, CREDIT_BATCH);
         this.#reportConsumer();
       } else {
-        reader?.resolve(this.#failure ? Promise.reject(this.#failure.error) : DONE);
+        if (this.#failure) rejectWithCallers(resolve, reject, this.#failure.error);
+        else resolve(DONE);
         this.#failure = undefined;
         this.#done = true;
       }

@@ -9,13 +9,15 @@ import { answer } from '../calls/answer';
 import type { Call, CallGroup } from '../calls/call';
 import { CallTable } from '../calls/call-table';
 import { type Reader, readValue, writeThrown, Writer } from '../codec';
-import { indexIn, signalName } from '../failures/crash';
+import { aboutWorker, rejectWithCallers } from '../failures/callers';
+import { indexIn, sampleFrom, signalName } from '../failures/crash';
 import type { Crash, Crashes } from '../failures/describe';
+import { stackText } from '../failures/place';
 import { errorFor } from '../failures/rejections';
 import type { Settings } from '../options/settings';
 import { WorkerClosedError } from '../shared/errors';
 import { guarded } from '../shared/logging';
-import type { CrashRecord, WorkerEvents, WorkerSnapshot } from '../types/events';
+import type { CrashRecord, StackSample, WorkerEvents, WorkerSnapshot } from '../types/events';
 import { CrashLog } from './crash-log';
 import type { KeepAlive } from './keep-alive';
 import type { RecordPoller } from './record-poller';
@@ -45,7 +47,7 @@ export interface GroupEngine {
 }
 
 interface Task {
-  resolve(): void;
+  resolve(value: unknown): void;
   reject(error: unknown): void;
 }
 
@@ -124,6 +126,12 @@ export class GroupClient implements CallGroup {
     );
   }
 
+  async stacks(): Promise<StackSample[]> {
+    return (
+      (await this.#run<StackSample[]>((task) => this.#engine.native.stacks(this.id, task))) ?? []
+    );
+  }
+
   /** Whoever gets the handle now may take a snapshot, which collects records, before listening. */
   awaitListeners(): void {
     const held: unknown[] = (this.#heldMessages = []);
@@ -198,12 +206,14 @@ export class GroupClient implements CallGroup {
         });
       case 'exit': {
         const { pid, slot, code, signal, expected } = notice;
+        const workerStack = stackText(notice.stack);
         const event = {
           pid: pid ?? undefined,
           ...indexIn(settings, slot),
           code,
           signal: signalName(signal),
           expected,
+          ...(workerStack !== undefined && { workerStack }),
         };
         return this.#announce('exit', event);
       }
@@ -218,12 +228,15 @@ export class GroupClient implements CallGroup {
         // If the queue has filled again since, the producer must wait for the next one.
         return this.needsDrain ? undefined : this.#announce('drain');
       case 'taskDone': {
-        const task = this.#tasks.get(notice.task);
-        if (this.#tasks.delete(notice.task)) this.#engine.keepAlive.countTasks(-1);
+        const task = this.#takeTask(notice.task);
         if (notice.failure) task?.reject(this.#errorFor(notice.failure, undefined, crashes));
-        else task?.resolve();
+        else task?.resolve(undefined);
         return;
       }
+      case 'stacks':
+        return this.#takeTask(notice.task)?.resolve(
+          notice.samples.map((sample) => sampleFrom(sample, settings)),
+        );
       case 'closed':
         return this.end(new WorkerClosedError('Worker closed'), notice.snapshot);
     }
@@ -249,7 +262,7 @@ export class GroupClient implements CallGroup {
   /** A promise must settle even if user code, such as a stack trace hook, throws meanwhile. */
   #errorFor(rejection: Rejection, call: Call | undefined, crashes: Crashes): unknown {
     try {
-      return errorFor(rejection, call, this.#engine.settings, crashes);
+      return aboutWorker(errorFor(rejection, call, this.#engine.settings, crashes));
     } catch (error) {
       return error;
     }
@@ -273,11 +286,22 @@ export class GroupClient implements CallGroup {
     return call;
   }
 
-  #run(begin: (task: number) => boolean): Promise<void> | undefined {
+  #takeTask(id: number): Task | undefined {
+    const task = this.#tasks.get(id);
+    if (this.#tasks.delete(id)) this.#engine.keepAlive.countTasks(-1);
+    return task;
+  }
+
+  #run<T = void>(begin: (task: number) => boolean): Promise<T> | undefined {
     const task = (this.#lastTask = (this.#lastTask + 1) | 0);
     if (!begin(task)) return undefined;
     this.#engine.keepAlive.countTasks(1);
-    return new Promise((resolve, reject) => this.#tasks.set(task, { resolve, reject }));
+    return new Promise((resolve, reject) =>
+      this.#tasks.set(task, {
+        resolve,
+        reject: (error) => rejectWithCallers(resolve, reject, error),
+      }),
+    );
   }
 }
 

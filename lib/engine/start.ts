@@ -81,6 +81,7 @@ function encodeInit({
     hostOutput: stdio === 'inherit' ? describeHostOutput() : {},
     maxMessageBytes,
     shutdownTimeoutMs,
+    captureStacks: policy.captureStacks,
     serializer: serializerName(serializer),
   };
   const writer = Writer.take();

@@ -1,12 +1,14 @@
 // Turns the core's report of a crash into the one that users see.
 
-import type { RawCrash } from '../bridge/reports';
+import type { RawCrash, Sample } from '../bridge/reports';
 import { Reader, readThrown } from '../codec';
 import type { Settings } from '../options/settings';
 import { loadOs } from '../shared/builtins';
 import { WorkerStartError } from '../shared/errors';
-import type { ShutdownReason } from '../types/events';
-import type { Crash } from './describe';
+import type { ShutdownReason, StackSample } from '../types/events';
+import { aboutWorker } from './callers';
+import { type Crash, placeOfCrash, withPlace, withPlaceSentence } from './describe';
+import { stackOfThrown, stackText } from './place';
 import { type StartContext, whyNotStarted } from './start';
 
 let signalNames: Map<number, NodeJS.Signals> | undefined;
@@ -39,22 +41,37 @@ export function crashFrom(
   };
   if (raw.uncaughtError !== null)
     crash.cause = readThrown(Reader.of(Buffer.from(raw.uncaughtError, 'base64')));
+  const workerStack =
+    raw.diagnosis === 'uncaught-exception' ? stackOfThrown(crash.cause) : stackText(raw.stack);
+  if (workerStack !== undefined && settings.policy.captureStacks) crash.workerStack = workerStack;
   if (raw.startFailure !== null) {
     const { stderrTail, workerName, reason, cause } = crash;
-    const why = whyNotStarted(raw, crash, settings, context);
+    const addPlace = raw.startFailure === 'timedOut' ? withPlace : withPlaceSentence;
+    const why = addPlace(whyNotStarted(raw, crash, settings, context), placeOfCrash(crash));
     const details = {
       stderrTail,
       workerName,
       cause,
+      workerStack: crash.workerStack,
       ...(raw.startFailure !== 'notSpawned' && { reason }),
     };
-    crash.cause = new WorkerStartError(`Worker '${workerName}' could not start: ${why}`, details);
+    const message = `Worker '${workerName}' could not start: ${why}`;
+    crash.cause = aboutWorker(new WorkerStartError(message, details));
   }
   return crash;
 }
 
 export function indexIn(settings: Settings, slot: number | null): { workerIndex?: number } {
   return settings.mode === 'pool' && slot !== null ? { workerIndex: slot } : {};
+}
+
+export function sampleFrom({ worker, stack }: Sample, settings: Settings): StackSample {
+  const isBusy = stack !== null && stack.activity !== 'idle';
+  return {
+    pid: worker.pid ?? undefined,
+    ...indexIn(settings, worker.slot),
+    stack: stackText(stack) ?? (isBusy ? '    at <unknown>' : undefined),
+  };
 }
 
 function reasonFrom(reason: RawCrash['reason']): ShutdownReason {

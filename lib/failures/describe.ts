@@ -2,6 +2,7 @@
 
 import { messageOf } from '../shared/validate';
 import type { CrashRecord, ShutdownReason } from '../types/events';
+import { placeOf } from './place';
 
 /** What is known of a crash apart from the calls that it hit. */
 export type Crash = Omit<CrashRecord, 'action' | 'recentCrashes' | 'messages'>;
@@ -13,6 +14,21 @@ export type Crashes = ReadonlyMap<number, Crash>;
 export function describeCrash({ reason, diagnosis, cause }: Crash): string {
   const detail = cause === undefined ? '' : ` (${messageOf(cause)})`;
   return `${describeReason(reason)}, diagnosis: ${diagnosis}${detail}`;
+}
+
+/** "in validate (worker.ts:5:20)", if the worker could tell. */
+export function placeOfCrash({ workerStack, diagnosis }: Crash): string | undefined {
+  const wasKilled = diagnosis === 'unresponsive' || diagnosis === 'memory-limit';
+  return placeOf(workerStack, wasKilled ? 'stuck' : 'ended');
+}
+
+export function withPlace(message: string, place: string | undefined): string {
+  return place === undefined ? message : `${message}, ${place}`;
+}
+
+/** For a message whose last sentence is about something else. */
+export function withPlaceSentence(message: string, place: string | undefined): string {
+  return place === undefined ? message : `${message.replace(/\.$/, '')}. The worker was ${place}`;
 }
 
 function describeReason(reason: ShutdownReason): string {

@@ -1,6 +1,6 @@
 // The error for each reason that the core gives for rejecting a call.
 
-import type { Rejection, Stage } from '../bridge/reports';
+import type { RawStack, Rejection, Stage } from '../bridge/reports';
 import type { Call } from '../calls/call';
 import type { Settings } from '../options/settings';
 import {
@@ -11,7 +11,16 @@ import {
   WorkerTimeoutError,
 } from '../shared/errors';
 import { messageOf } from '../shared/validate';
-import { type Crash, type Crashes, describeCrash } from './describe';
+import { indexIn } from './crash';
+import {
+  type Crash,
+  type Crashes,
+  describeCrash,
+  placeOfCrash,
+  withPlace,
+  withPlaceSentence,
+} from './describe';
+import { placeOf, stackText } from './place';
 
 export function notActive(): WorkerClosedError {
   return new WorkerClosedError('Worker is not active');
@@ -26,12 +35,32 @@ const WAITED_FOR: Record<Stage, string> = {
   consumer: ', as its consumer took no item (consumerTimeoutMs)',
 };
 
-export function timeoutError(call: Call, stage: Stage): WorkerTimeoutError {
+export function timeoutError(
+  call: Call,
+  { stage, worker, stack }: Omit<Extract<Rejection, { type: 'timedOut' }>, 'type'>,
+  settings: Settings,
+): WorkerTimeoutError {
   const timeoutMs = stage === 'consumer' ? call.consumerTimeout : call.timeout;
+  const wasWaiting = stage === 'handler' && stack?.activity === 'idle';
+  const why = wasWaiting
+    ? ': the handler was waiting, and the event loop was free'
+    : blockage(stack);
   return new WorkerTimeoutError(
-    `Call '${call.type}' timed out after ${timeoutMs} ms${WAITED_FOR[stage]}`,
-    { messageType: call.type, timeoutMs },
+    `Call '${call.type}' timed out after ${timeoutMs} ms${WAITED_FOR[stage]}${why}`,
+    {
+      messageType: call.type,
+      timeoutMs,
+      pid: worker?.pid ?? undefined,
+      workerName: settings.name,
+      ...indexIn(settings, worker?.slot ?? null),
+      workerStack: stackText(stack),
+    },
   );
+}
+
+function blockage(stack: RawStack | null): string {
+  if (stack === null || stack.activity === 'idle') return '';
+  return withPlace(': the event loop was blocked', placeOf(stackText(stack), 'stuck'));
 }
 
 export function errorFor(
@@ -39,23 +68,28 @@ export function errorFor(
   call: Call | undefined,
   settings: Settings,
   crashes: Crashes,
-): unknown {
+): Error {
   const messageType = call?.type ?? '';
   switch (rejection.type) {
     case 'closed':
-      return new WorkerClosedError('Worker closed');
+      return new WorkerClosedError(`Worker closed${blockage(rejection.stack)}`, {
+        workerStack: stackText(rejection.stack),
+      });
     case 'queueFull':
       return new WorkerQueueFullError(
         `The queue of worker '${settings.name}' is full (maxQueue is ${settings.policy.maxQueue}), so '${messageType}' was not sent`,
       );
     case 'timedOut':
-      return timeoutError(call as Call, rejection.stage);
+      return timeoutError(call as Call, rejection, settings);
     case 'cannotStart': {
       const crash = crashes.get(rejection.crash) as Crash;
-      if (crash.cause instanceof WorkerStartError) return crash.cause;
-      const { stderrTail, workerName, reason, cause } = crash;
+      const { stderrTail, workerName, reason, cause, workerStack } = crash;
+      // Each caller gets an error of its own, since the stack names it.
+      if (cause instanceof WorkerStartError)
+        return new WorkerStartError(cause.message, { ...cause, cause: cause.cause, workerStack });
       const message = `Worker '${workerName}' could not start: it crashed (${describeCrash(crash)})`;
-      return new WorkerStartError(message, { stderrTail, workerName, reason, cause });
+      const details = { stderrTail, workerName, reason, cause, workerStack };
+      return new WorkerStartError(withPlace(message, placeOfCrash(crash)), details);
     }
     case 'crashed':
       return crashedError(rejection, call as Call, settings, crashes);
@@ -93,9 +127,10 @@ function crashedError(
       `Worker '${settings.name}' has failed after ${why}, and takes no calls until it is restarted`,
     );
   }
+  const addPlace = sentences.length === 1 ? withPlace : withPlaceSentence;
   const details = { ...crash, messageType, attempts, maxAttempts, started };
   return new WorkerCrashedError(
-    sentences.join('. '),
+    addPlace(sentences.join('. '), placeOfCrash(crashes.get(id) as Crash)),
     details,
     crashLoop ? 'ERR_WORKER_CRASH_LOOP' : 'ERR_WORKER_CRASHED',
   );

@@ -8,7 +8,8 @@ import type { NativeEngine } from '../bridge/addon';
 import { SignalPolicy } from '../bridge/protocol';
 import { Sender } from '../calls/sender';
 import { EngineClient } from '../engine/engine-client';
-import { describeCrash } from '../failures/describe';
+import { describeCrash, withPlace } from '../failures/describe';
+import { placeOf } from '../failures/place';
 import { notActive } from '../failures/rejections';
 import type { Settings } from '../options/settings';
 import { guarded } from '../shared/logging';
@@ -111,9 +112,15 @@ export abstract class Handle extends EventEmitter {
 
   #log(name: 'ready' | 'exit' | 'crash' | 'failed', details: object): void {
     const { log } = this.engine.settings;
-    const { pid, code, signal } = details as ExitEvent;
+    const { pid, code, signal, workerStack } = details as ExitEvent;
     const who = `Worker '${this.name}'${pid === undefined ? '' : ` (pid ${pid})`}`;
     if (name === 'ready') log('info', `${who} is ready`, details);
+    else if (name === 'exit' && workerStack !== undefined)
+      log(
+        'warn',
+        withPlace(`${who} did not end and was killed`, placeOf(workerStack, 'stuck')),
+        details,
+      );
     else if (name === 'exit') log('debug', `${who} exited with ${signal ?? code}`, details);
     else if (name === 'crash')
       log('warn', `${who} crashed: ${describeCrash(details as CrashRecord)}`, details);

@@ -5,7 +5,7 @@ import type { GroupClient } from '../engine/group-client';
 import { notActive } from '../failures/rejections';
 import { settingsFrom } from '../options/settings';
 import { listOf, systemText, text } from '../shared/validate';
-import type { RuntimeSnapshot } from '../types/events';
+import type { RuntimeSnapshot, StackSample } from '../types/events';
 import { Handle } from './handle';
 
 const checkArgs = listOf(systemText);
@@ -79,6 +79,10 @@ class Runtime extends Handle {
     const sum = (field: 'inFlight' | 'queued'): number =>
       workers.reduce((total, worker) => total + worker[field], 0);
     return { name: this.name, inFlight: sum('inFlight'), queued: sum('queued'), workers };
+  }
+
+  async stacks(key: string): Promise<StackSample[]> {
+    return (await this.#groups.get(text(key, 'The key'))?.stacks()) ?? [];
   }
 
   #target(key: string): Target {

@@ -6,7 +6,7 @@ import type { GroupClient } from '../engine/group-client';
 import { notActive } from '../failures/rejections';
 import { type Settings, settingsFrom } from '../options/settings';
 import { integer } from '../shared/validate';
-import type { WorkerSnapshot, WorkerState } from '../types/events';
+import type { StackSample, WorkerSnapshot, WorkerState } from '../types/events';
 import { Handle } from './handle';
 
 /** A worker or a pool, as an adapter sees it. */
@@ -118,6 +118,10 @@ export class Worker extends Handle {
     const snapshot = this.#group.snapshot();
     if (!snapshot) throw notActive();
     return snapshot;
+  }
+
+  stacks(): Promise<StackSample[]> {
+    return this.#group.stacks();
   }
 
   protected replaceWorkers(how: 'reload' | 'restart', slot?: number): Promise<void> {

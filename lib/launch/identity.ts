@@ -4,6 +4,7 @@ export const IDENTITY_VARIABLE = 'STURDY_WORKERS_IDENTITY';
 
 export interface Identity {
   script: string;
+  isTypeScript: boolean;
   /** Stands for this worker and each above it, while they have preloads. See `recursion.ts`. */
   lineage: string[];
   /** For a thread, whose NODE_OPTIONS reach it as flags: the value to put back. */

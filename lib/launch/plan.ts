@@ -31,7 +31,7 @@ import {
 } from './permissions';
 import { isPackageResolver, preloadFiles, relocatePreloads } from './preloads';
 import { checkRecursion } from './recursion';
-import { loaderFlags, sourceOf } from './typescript';
+import { isTypeScript, loaderFlags, sourceOf } from './typescript';
 
 export interface LaunchOptions {
   script: string;
@@ -81,7 +81,7 @@ export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
   requireAddons(allFlags);
 
   const env = environment(options.env);
-  const identity: Identity = { script, lineage };
+  const identity: Identity = { script, lineage, isTypeScript: isTypeScript(script) };
   const nodeOptions = formatNodeOptions(flags.nodeOptions) || undefined;
   const own = makeFlag('--require', join(distDirectory(), PRELOAD_FILE));
   let execArgv: Flag[];

@@ -2,21 +2,25 @@
 // their end at a close are kept here.
 
 import type { Call, CallGroup } from '../calls/call';
+import { aboutWorker } from '../failures/callers';
 import { timeoutError } from '../failures/rejections';
+import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
 import { WorkerClosedError } from '../shared/errors';
 import { clearTimeout, setImmediate, setDeadline, type Timer } from '../shared/timers';
 import { MiddlewareRun } from './nested-sends';
-import { applyToReply, type Reply, type Step } from './steps';
+import { applyToReply, type Reply } from './steps';
+
+const IN_MIDDLEWARE = { stage: 'middleware', worker: null, stack: null } as const;
 
 export class ReplyMiddleware {
-  readonly #steps: Step[];
+  readonly #settings: Settings;
   readonly #keepsHostAlive: () => boolean;
   readonly #unsettled = new Set<Call>();
   #onIdle: (() => void) | undefined;
 
-  constructor(steps: Step[], keepsHostAlive: () => boolean) {
-    this.#steps = steps;
+  constructor(settings: Settings, keepsHostAlive: () => boolean) {
+    this.#settings = settings;
     this.#keepsHostAlive = keepsHostAlive;
   }
 
@@ -58,7 +62,7 @@ export class ReplyMiddleware {
     for (const call of this.#unsettled) {
       if (group && call.group !== group) continue;
       call.rejectedByCore = true;
-      call.cancel(new WorkerClosedError('Worker closed'));
+      call.cancel(aboutWorker(new WorkerClosedError('Worker closed')));
     }
   }
 
@@ -68,12 +72,15 @@ export class ReplyMiddleware {
     const leave = (call.leaveMiddleware = () => (run.end(), clearTimeout(timer)));
     const onWait = (): void => {
       if (call.settled || call.timeout === Infinity) return;
-      timer = setDeadline(() => call.cancel(timeoutError(call, 'middleware')), call.timeout);
+      timer = setDeadline(
+        () => call.cancel(aboutWorker(timeoutError(call, IN_MIDDLEWARE, this.#settings))),
+        call.timeout,
+      );
       if (!this.#keepsHostAlive()) timer.unref();
     };
     const request = { type: call.type, tx: call.tx as string };
     const passed = await run.enter(() =>
-      applyToReply(this.#steps, request, 'incoming', reply, onWait),
+      applyToReply(this.#settings.middleware, request, 'incoming', reply, onWait),
     );
     leave();
     return passed;

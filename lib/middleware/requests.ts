@@ -3,6 +3,7 @@
 
 import type { Call } from '../calls/call';
 import { Reader, writeValue, Writer } from '../codec';
+import { refusedLater } from '../failures/callers';
 import type { Message } from '../types/messages';
 import { MiddlewareRun } from './nested-sends';
 import { runSteps, type Step } from './steps';
@@ -50,7 +51,7 @@ export class RequestMiddleware {
       if (!call.settled) onward.submit(message);
     };
     const isAsync = outcome instanceof Promise;
-    if (isAsync) outcome.then(proceed).catch((error: unknown) => call.cancel(error));
+    if (isAsync) outcome.then(proceed).catch((error: unknown) => call.cancel(refusedLater(error)));
     if (call.settled) return;
     if (isAsync || parent !== undefined || this.#passing > 1) {
       const bytes = encoded ?? (isAsync && !this.#copies ? tryToEncode(payload) : undefined);

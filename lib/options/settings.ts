@@ -73,6 +73,7 @@ const workerChecks = {
   shutdownTimeoutMs: is.nonNegative,
   cancelGraceMs: is.nonNegative,
   unresponsiveAfterMs: is.positive,
+  captureStacks: is.flag,
   maxMemoryMb: is.positive,
   recycleAfter: is.fields({ messages: is.integer(1), memoryMb: is.positive }),
   maxInFlight: is.integer(1),
@@ -147,6 +148,7 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
     maxQueue: options.maxQueue ?? 100_000,
     standby: options.standby ?? 0,
     failFast: options.failFast ?? false,
+    captureStacks: options.captureStacks ?? true,
     restart: restart
       ? {
           maxCrashes: restart.maxCrashes ?? 10,

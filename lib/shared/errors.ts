@@ -16,10 +16,17 @@ export class WorkerError extends Error {
   declare readonly cause?: unknown;
 
   constructor(message: string, code: WorkerErrorCode, details: object = {}) {
-    const { cause, ...fields } = details as { cause?: unknown };
+    const { cause, workerStack, ...fields } = details as { cause?: unknown; workerStack?: string };
     super(message, cause === undefined ? undefined : { cause });
     Object.assign(this, { code }, fields);
+    // `stack` shows the same frames when the error is printed.
+    if (workerStack !== undefined) defineHidden(this, { workerStack });
   }
+}
+
+function defineHidden(error: Error, fields: object): void {
+  for (const [key, value] of Object.entries(fields))
+    Object.defineProperty(error, key, { value, writable: true, configurable: true });
 }
 
 export interface CrashDetails {
@@ -32,6 +39,7 @@ export interface CrashDetails {
   /** False only if the handler certainly never ran. */
   started: boolean;
   stderrTail: string;
+  workerStack?: string;
   pid: number | undefined;
   workerName: string;
   /** In a pool. */
@@ -54,6 +62,8 @@ export class WorkerCrashedError extends WorkerError {
   /** False only if the handler certainly never ran. */
   declare readonly started: boolean;
   declare readonly stderrTail: string;
+  /** Where the worker was, one frame a line. */
+  declare readonly workerStack?: string;
   declare readonly pid: number | undefined;
   declare readonly workerName: string;
   /** In a pool. */
@@ -76,30 +86,58 @@ export class WorkerStartError extends WorkerError {
   declare readonly workerName: string;
   /** How the process ended, if there was one. */
   declare readonly reason?: ShutdownReason;
+  /** Where the worker was, one frame a line. */
+  declare readonly workerStack?: string;
 
   constructor(
     message: string,
-    details: { stderrTail: string; workerName: string; reason?: ShutdownReason; cause?: unknown },
+    details: {
+      stderrTail: string;
+      workerName: string;
+      reason?: ShutdownReason;
+      workerStack?: string;
+      cause?: unknown;
+    },
   ) {
     super(message, 'ERR_WORKER_START', details);
   }
+}
+
+export interface TimeoutDetails {
+  messageType: string;
+  timeoutMs: number;
+  pid?: number;
+  workerName?: string;
+  workerIndex?: number;
+  workerStack?: string;
 }
 
 export class WorkerTimeoutError extends WorkerError {
   declare readonly code: 'ERR_WORKER_TIMEOUT';
   declare readonly messageType: string;
   declare readonly timeoutMs: number;
+  /** Of the process that had the call, if one did. */
+  declare readonly pid?: number;
+  declare readonly workerName?: string;
+  /** In a pool. */
+  declare readonly workerIndex?: number;
+  /** Where the worker was, if its event loop was blocked. */
+  declare readonly workerStack?: string;
 
-  constructor(message: string, details: { messageType: string; timeoutMs: number }) {
+  constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails) {
     super(message, 'ERR_WORKER_TIMEOUT', details);
+    // Programs compare the enumerable fields of this error as a whole.
+    defineHidden(this, { pid, workerName, workerIndex });
   }
 }
 
 export class WorkerClosedError extends WorkerError {
   declare readonly code: 'ERR_WORKER_CLOSED';
+  /** Where the worker was, if the call was running and its event loop was blocked. */
+  declare readonly workerStack?: string;
 
-  constructor(message: string) {
-    super(message, 'ERR_WORKER_CLOSED');
+  constructor(message: string, details?: { workerStack?: string }) {
+    super(message, 'ERR_WORKER_CLOSED', details);
   }
 }
 

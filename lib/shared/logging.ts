@@ -26,8 +26,13 @@ export function createLog({ logLevel, logger }: { logLevel?: LogLevel; logger?: 
   return (level, message, details) => {
     if (LEVELS.indexOf(level) < LEVELS.indexOf(threshold)) return;
     if (logger) guarded('logger', () => logger[level](message, details));
-    else console.error(`[sturdy-workers] ${level}: ${message}`);
+    else console.error(`[sturdy-workers] ${level}: ${message}${stackIn(details)}`);
   };
+}
+
+function stackIn(details: unknown): string {
+  const stack = textIn(details, 'workerStack');
+  return stack === undefined ? '' : `\n${stack}`;
 }
 
 /** Runs the user's callback so that its failure is seen but disturbs nothing else. */

@@ -34,6 +34,8 @@ export interface CrashRecord {
   reason: ShutdownReason;
   diagnosis: Diagnosis;
   stderrTail: string;
+  /** Where the worker was, one frame a line. */
+  workerStack?: string;
   /** The worker's uncaught error, or a `WorkerStartError` if it never became ready. */
   cause?: unknown;
   action: 'restart' | 'fail';
@@ -52,6 +54,17 @@ export interface ExitEvent extends ReadyEvent {
   signal: NodeJS.Signals | null;
   /** The host asked for this end. */
   expected: boolean;
+  /** Where the worker was stuck, if it was asked to end and had to be killed. */
+  workerStack?: string;
+}
+
+/** Where one worker is. */
+export interface StackSample {
+  pid: number | undefined;
+  /** In a pool. */
+  workerIndex?: number;
+  /** One frame a line. Undefined if the worker is idle. */
+  stack: string | undefined;
 }
 
 export interface WorkerEvents {

@@ -4,6 +4,7 @@ import type { Readable } from 'node:stream';
 import type {
   RuntimeEvents,
   RuntimeSnapshot,
+  StackSample,
   WorkerEvents,
   WorkerSnapshot,
   WorkerState,
@@ -58,6 +59,8 @@ export interface Supervised extends Handle, EventEmitter<WorkerEvents> {
   /** Starts fresh code, then lets the old process finish its calls. No call fails. */
   reload(): Promise<void>;
   snapshot(): WorkerSnapshot;
+  /** Where each serving worker is now. It disturbs no call. */
+  stacks(): Promise<StackSample[]>;
   /** Rejects pending calls, or with `drain` finishes them. Resolves when every process is gone. */
   close(options?: { drain?: boolean }): Promise<void>;
 }
@@ -148,6 +151,8 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
   pid(key: string): number | null;
   stderrTail(key: string): string;
   snapshot(): RuntimeSnapshot;
+  /** Where the key's worker is now. Empty if it has none. */
+  stacks(key: string): Promise<StackSample[]>;
 }
 
 export interface WorkerServer {

@@ -100,6 +100,8 @@ export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> exten
   cancelGraceMs?: number;
   /** An event loop silent this long is killed as a crash. Default off. */
   unresponsiveAfterMs?: number;
+  /** `false`: workers do not report where they hang, exit or fault. Default true. */
+  captureStacks?: boolean;
   /** Resident memory above this, in MiB, is a crash. Default off. */
   maxMemoryMb?: number;
   /** Replace the process gracefully after this many messages or above this much memory. */

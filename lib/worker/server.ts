@@ -16,6 +16,7 @@ import type { Connection, Receiver } from './connection';
 import { createContext } from './context';
 import { RunningCall, type ServerState } from './running-call';
 import { Shutdown } from './shutdown';
+import { noteSourceMaps } from './stacks';
 
 type Handler = (payload: unknown, context: HandlerContext) => unknown;
 
@@ -79,6 +80,7 @@ export class Server implements Receiver {
     shutdown.configure(options.onShutdown ?? [], log);
     connection.channel.keepAlive(true);
     watchBreakpoints(connection);
+    noteSourceMaps(connection.channel);
     connection.post(FrameKind.Ready);
     warmUp();
     log('info', `Worker '${connection.settings.name}' is serving`, { pid: process.pid });

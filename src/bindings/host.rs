@@ -157,6 +157,12 @@ impl NativeEngine {
         self.command(group, Command::Reload { task, kind: ReloadKind::Restart, slot })
     }
 
+    /// Returns false if the group is gone. Otherwise a `stacks` notice follows.
+    #[napi(catch_unwind)]
+    pub fn stacks(&self, group: u32, task: u32) -> bool {
+        self.command(group, Command::Stacks(task))
+    }
+
     #[napi(catch_unwind)]
     pub fn close(&self, group: u32, #[napi(ts_arg_type = "CloseMode")] mode: String) -> Result<()> {
         self.command(group, Command::Close(variant(mode)?));

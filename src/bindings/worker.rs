@@ -16,7 +16,7 @@ use super::{Closure, failure, into_buffer, variant, with_message};
 use crate::micros_from_ms;
 use crate::process::now;
 use crate::transport::{Body, Frame, FrameKind, RecordBuffer, RecordHeader};
-use crate::worker::{Endpoint, Next, Turn};
+use crate::worker::{CaptureSettings, Endpoint, Next, Turn};
 
 /// What a worker does after a read: sleep until it is woken, read again after a turn of the event
 /// loop, or handle the frame that is now in its buffer.
@@ -129,6 +129,31 @@ impl NativeChannel {
     #[napi(catch_unwind)]
     pub fn set_orphan_grace(&self, milliseconds: f64) {
         self.endpoint.borrow().set_orphan_grace(micros_from_ms(milliseconds));
+    }
+
+    /// Lets the host learn where this worker is. Frames in `ownFiles` are left out.
+    #[napi(catch_unwind)]
+    pub fn capture_stacks(
+        &self,
+        env: &Env,
+        own_files: Vec<String>,
+        heap_limit_bytes: f64,
+        may_read_files: bool,
+    ) -> Result<()> {
+        let heap_limit = heap_limit_bytes as usize;
+        let settings = CaptureSettings { own_files, heap_limit, may_read_files };
+        self.endpoint.borrow().capture_stacks(env, settings)
+    }
+
+    #[napi(catch_unwind)]
+    pub fn set_source_maps(&self, enabled: bool) {
+        self.endpoint.borrow().capture().inspect(|capture| capture.set_source_maps(enabled));
+    }
+
+    /// Sends the present stack as the place where this worker ends.
+    #[napi(catch_unwind)]
+    pub fn report_exit(&self) {
+        self.endpoint.borrow().capture().inspect(|capture| capture.report_exit());
     }
 
     /// Sets whether this channel keeps the event loop alive.

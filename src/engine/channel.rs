@@ -10,9 +10,12 @@ use std::sync::Arc;
 use super::wake_batch::{Urgency, WakeBatch};
 use crate::process::{HostEnd, Pipe, WakeSender, now};
 use crate::transport::{
-    Body, Frame, FrameKind, FrameReader, HEADER_BYTES, Header, LONG_COPY_BYTES, Rings, Side,
-    Violation, WAKE_BYTE, WakeBy, flags, unsent,
+    Body, Frame, FrameKind, FrameReader, HEADER_BYTES, Header, LONG_COPY_BYTES, LONGEST_STACK,
+    Rings, Side, Violation, WAKE_BYTE, WakeBy, flags, unsent,
 };
+
+/// More than a worker's last stacks come to.
+const SOCKET_BYTES_PER_PASS: usize = 16 * LONGEST_STACK;
 
 struct Outgoing {
     kind: FrameKind,
@@ -35,6 +38,9 @@ pub struct HostChannel {
     /// The wake-up that the worker asked for and is still owed.
     held_wake_up: WakeBy,
     reader: FrameReader,
+    /// Beside rings, the socket still carries stacks. They wait here until the ring has been read.
+    socket_reader: FrameReader,
+    stacks: VecDeque<Frame>,
     backlog: VecDeque<Outgoing>,
     /// Found while writing, and reported by the next read.
     violation: Option<Violation>,
@@ -48,7 +54,8 @@ struct Socket {
     full: bool,
     /// The I/O thread has yet to learn of that.
     newly_full: bool,
-    owes_wake_byte: bool,
+    /// Beside rings: what it had no room for.
+    owed: Vec<u8>,
 }
 
 impl HostChannel {
@@ -59,7 +66,7 @@ impl HostChannel {
             unreported: None,
             full: false,
             newly_full: false,
-            owes_wake_byte: false,
+            owed: Vec::new(),
         };
         Self {
             socket,
@@ -68,6 +75,8 @@ impl HostChannel {
             batch: WakeBatch::default(),
             held_wake_up: WakeBy::Nothing,
             reader: FrameReader::new(largest_frame),
+            socket_reader: FrameReader::between_wake_bytes(LONGEST_STACK),
+            stacks: VecDeque::new(),
             backlog: VecDeque::new(),
             violation: None,
         }
@@ -94,6 +103,15 @@ impl HostChannel {
         }
     }
 
+    /// For the worker's watcher thread, which reads only the socket.
+    pub fn send_to_watcher(&mut self, header: Header) {
+        if self.rings.is_none() {
+            return self.send(header, None);
+        }
+        self.socket.owed.extend(header.encode(0));
+        self.socket.send_owed();
+    }
+
     pub fn drop_unsent_calls(&mut self) {
         self.backlog.retain(|frame| {
             frame.sent > 0 || !matches!(frame.kind, FrameKind::Call | FrameKind::Resume)
@@ -106,9 +124,7 @@ impl HostChannel {
 
     fn flush_with(&mut self, urgency: Urgency) {
         let io_thread_knows = std::mem::take(&mut self.socket.full) && !self.socket.newly_full;
-        if self.socket.owes_wake_byte {
-            self.socket.send_wake_byte();
-        }
+        self.socket.send_owed();
         if let Err(violation) = self.write_backlog(urgency) {
             self.violation = Some(violation);
         }
@@ -184,7 +200,7 @@ impl HostChannel {
         if let Some(violation) = self.violation.take() {
             return Err(violation);
         }
-        self.reader.next(|into| {
+        let frame = self.reader.next(|into| {
             let allowed = into.len().min(*budget);
             let count = match &mut self.rings {
                 _ if allowed == 0 => 0,
@@ -193,7 +209,8 @@ impl HostChannel {
             };
             *budget -= count;
             Ok(count)
-        })
+        })?;
+        Ok(frame.or_else(|| self.stacks.pop_front()))
     }
 
     /// After receiving: wakes a worker that waits for the room this made.
@@ -203,16 +220,28 @@ impl HostChannel {
         }
     }
 
-    /// Empties a socket that carries only wake bytes.
+    /// Empties a socket that carries only wake bytes and stacks.
     pub fn clear_wake_bytes(&mut self) {
-        if self.rings.is_some() {
-            let mut bytes = [0; 1024];
-            let count = self.socket.read(&mut bytes);
-            if bytes[..count].iter().any(|&byte| byte != WAKE_BYTE) {
-                let violation = Violation::new("bytes on its socket that are not wake-ups");
-                self.socket.unreported = Some(SocketFailure::Violated(violation));
+        let mut budget = if self.rings.is_some() { SOCKET_BYTES_PER_PASS } else { 0 };
+        let mut read = |into: &mut [u8]| {
+            let count = if budget > 0 { self.socket.read(into) } else { 0 };
+            // After a short read, another would find nothing.
+            budget = if count < into.len() { 0 } else { budget.saturating_sub(count) };
+            Ok(count)
+        };
+        loop {
+            match self.socket_reader.next(&mut read) {
+                Ok(None) => return,
+                Ok(Some(frame)) if frame.header.kind == FrameKind::Stack => {
+                    self.stacks.push_back(frame);
+                }
+                _ => break,
             }
         }
+        // The worker is killed for this. Until then its socket must still be emptied.
+        self.socket_reader = FrameReader::between_wake_bytes(0);
+        let violation = Violation::new("bytes on its socket that are not wake-ups");
+        self.socket.unreported = Some(SocketFailure::Violated(violation));
     }
 
     pub fn take_failure(&mut self) -> Option<SocketFailure> {
@@ -276,6 +305,21 @@ impl Socket {
     }
 
     fn send_wake_byte(&mut self) {
-        self.owes_wake_byte = self.write(&[IoSlice::new(&[WAKE_BYTE])]) == 0 && self.full;
+        if self.owed.last() != Some(&WAKE_BYTE) {
+            self.owed.push(WAKE_BYTE);
+        }
+        self.send_owed();
+    }
+
+    fn send_owed(&mut self) {
+        let mut owed = std::mem::take(&mut self.owed);
+        while !owed.is_empty() {
+            match self.write(&[IoSlice::new(&owed)]) {
+                0 if self.full => break,
+                0 => owed.clear(),
+                count => drop(owed.drain(..count)),
+            }
+        }
+        self.owed = owed;
     }
 }

@@ -8,7 +8,7 @@ use super::channel::HostChannel;
 use super::output::Stream;
 use super::wake_batch::Urgency;
 use crate::supervisor::{CallId, Event, Instruction, Outcome};
-use crate::transport::{Body, Frame, FrameKind, Header};
+use crate::transport::{Body, Frame, FrameKind, Header, LONGEST_STACK, StackFlags};
 
 /// What a worker's frame means. Only events go to the supervisor.
 pub enum Incoming {
@@ -38,6 +38,9 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
             channel.send(Header::new(FrameKind::Credit, call, items.into()), None);
         }
         Instruction::Ping => channel.send(Header::new(FrameKind::Ping, 0, 0), None),
+        Instruction::AskStack { request } => {
+            channel.send_to_watcher(Header::new(FrameKind::AskStack, request, 0));
+        }
         Instruction::Shutdown { cause, deadline } => {
             channel.drop_unsent_calls();
             let header = Header::new(FrameKind::Shutdown, 0, deadline);
@@ -48,7 +51,7 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
 
 #[inline]
 pub fn interpret(Frame { header, body }: Frame) -> Incoming {
-    let Header { kind, id: call, arg: at, .. } = header;
+    let Header { kind, flags, id: call, arg: at } = header;
     Incoming::Event(match kind {
         FrameKind::Started => Event::Started { call, at },
         FrameKind::Returned => Event::Finished { call, at, outcome: Outcome::Returned(body) },
@@ -62,6 +65,10 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         FrameKind::Resumed => Event::Resumed,
         FrameKind::Leaving => Event::Leaving,
         FrameKind::Fatal => Event::Fatal(String::from_utf8_lossy(&body).into_owned()),
+        FrameKind::Stack => {
+            let flags = StackFlags::from_byte(flags);
+            Event::Stack { request: header.id, flags, frames: printable(&body) }
+        }
         FrameKind::Progress => return Incoming::Progress(call, body),
         FrameKind::Emit => return Incoming::Emit(body),
         FrameKind::Stdout => return Incoming::Output(Stream::Stdout, body),
@@ -73,9 +80,16 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         | FrameKind::Cancel
         | FrameKind::Credit
         | FrameKind::Ping
+        | FrameKind::AskStack
         | FrameKind::SignalPolicy
         | FrameKind::Shutdown => {
             Event::Violated(format!("a {kind:?} frame, which only a host sends"))
         }
     })
+}
+
+/// A stack ends up in logs and terminals, so it is bounded and has no control characters.
+fn printable(bytes: &[u8]) -> String {
+    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(LONGEST_STACK)]);
+    text.trim_end().replace(|it: char| it.is_control() && it != '\n', "?")
 }

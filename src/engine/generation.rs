@@ -162,7 +162,8 @@ fn describe(error: &io::Error, program: Option<&Program>) -> String {
 
 /// A process's exit, as the supervisor takes it.
 pub fn ending_of(status: ExitStatus, stderr_tail: String) -> Ending {
-    let out_of_memory = status.looks_aborted && says_out_of_memory(&stderr_tail);
+    let out_of_memory =
+        status.killed_for_memory || (status.looks_aborted && says_out_of_memory(&stderr_tail));
     let ExitStatus { code, signal, looks_killed, .. } = status;
     Ending { code, signal, looks_killed, stderr_tail, out_of_memory, spawn_error: None }
 }

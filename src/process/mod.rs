@@ -77,6 +77,27 @@ pub struct ExitStatus {
     pub looks_killed: bool,
     /// It is the status that `abort()` or a V8 fatal error leaves.
     pub looks_aborted: bool,
+    /// The kernel killed it for want of memory.
+    pub killed_for_memory: bool,
+}
+
+/// A thread that a signal has stopped for good.
+#[cfg_attr(windows, allow(dead_code))]
+pub struct Fault {
+    /// Of the instruction that it was at.
+    pub address: usize,
+    pub on_javascript_thread: bool,
+    /// The signal is one by which V8 gives up.
+    pub is_abort: bool,
+}
+
+#[cfg_attr(windows, allow(dead_code))]
+pub struct NativeFrame {
+    /// Empty if unknown.
+    pub symbol: Cow<'static, str>,
+    /// Its path, or "node".
+    pub library: &'static str,
+    pub offset: usize,
 }
 
 pub struct Spawned {

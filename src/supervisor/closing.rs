@@ -4,6 +4,7 @@
 
 use super::calls::Calls;
 use super::context::Context;
+use super::stacks::StackRequests;
 use super::workers::Workers;
 use super::{Cause, CloseMode, Rejection};
 use crate::Micros;
@@ -41,7 +42,13 @@ impl Closing {
         }
     }
 
-    pub fn advance(&mut self, context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
+    pub fn advance(
+        &mut self,
+        context: &mut Context,
+        calls: &mut Calls,
+        workers: &mut Workers,
+        stacks: &mut StackRequests,
+    ) {
         let Self::Draining { mode, cause, deadline } = *self else { return };
         let waits = match mode {
             CloseMode::Now => false,
@@ -52,9 +59,14 @@ impl Closing {
             return context.wake_by(deadline);
         }
         *self = Self::Stopping;
-        for id in calls.in_order() {
-            calls.reject(context, id, Rejection::Closed { started: calls[id].may_have_started() });
-        }
         workers.stop_all(context, cause, deadline);
+        for id in calls.in_order() {
+            let rejection =
+                Rejection::Closed { started: calls[id].may_have_started(), stack: None };
+            match calls[id].running_on().and_then(|worker| workers.get(worker)) {
+                Some(worker) if calls.give_up(id) => stacks.hold(context, worker, id, rejection),
+                _ => calls.reject(context, id, rejection),
+            }
+        }
     }
 }

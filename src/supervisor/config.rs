@@ -20,6 +20,7 @@ pub struct Config {
     pub max_queue: usize,
     pub standby: usize,
     pub fail_fast: bool,
+    pub capture_stacks: bool,
     /// `None`: the first crash is final.
     pub restart: Option<RestartPolicy>,
     #[serde(deserialize_with = "span")]

@@ -12,16 +12,17 @@ use super::closing::Closing;
 use super::context::Context;
 use super::key_limit::KeyPermit;
 use super::reload::Reload;
+use super::stacks::StackRequests;
 use super::stalled_streams::{self, StallWatch};
 use super::startup::Startup;
 use super::stats::Totals;
 use super::workers::{CrashKind, Generation, Role, Workers};
 use super::{
     CallId, Cause, CloseMode, Command, Config, Crash, Ending, Event, GenerationId, Rejection,
-    Request, Reservation, Route, Snapshot, State, Status, crash, dispatch, isolation, scaling,
-    snapshot,
+    Request, Reservation, Route, Snapshot, State, Status, WorkerStack, crash, dispatch, isolation,
+    scaling, snapshot,
 };
-use crate::transport::Violation;
+use crate::transport::{LAST_STACK, Violation};
 use crate::{Micros, NEVER};
 
 /// A key without a process is remembered at least this long.
@@ -35,6 +36,7 @@ pub struct Group {
     closing: Closing,
     backpressure: Backpressure,
     stall_watch: StallWatch,
+    stacks: StackRequests,
     permit: KeyPermit,
     last_used: Micros,
     /// As of the last `reconcile`.
@@ -54,6 +56,7 @@ impl Group {
             closing: Closing::default(),
             backpressure: Backpressure::default(),
             stall_watch: StallWatch::default(),
+            stacks: StackRequests::default(),
             permit: KeyPermit::None,
             last_used: now,
             steady: false,
@@ -120,6 +123,7 @@ impl Group {
                 self.reconcile(context);
             }
             Command::Close(mode) => self.close(context, mode, Cause::Close),
+            Command::Stacks(task) => self.stacks.sample(context, &self.calls, &self.workers, task),
             Command::Cancel { call, thrown } => {
                 let running_on = self.calls.cancel(context, call, thrown);
                 if let Some(generation) = running_on.and_then(|id| self.workers.get_mut(id)) {
@@ -152,6 +156,7 @@ impl Group {
         for id in self.workers.ids() {
             self.check_generation(context, id);
         }
+        self.stacks.check(context, &self.calls);
         self.calls.check_middleware(context);
         self.stall_watch.check(context, &mut self.calls, &self.workers);
         self.reconcile(context);
@@ -164,7 +169,7 @@ impl Group {
 
     pub fn close(&mut self, context: &mut Context, mode: CloseMode, cause: Cause) {
         self.closing.begin(context, mode, cause);
-        let closed = Rejection::Closed { started: false };
+        let closed = Rejection::Closed { started: false, stack: None };
         self.startup.finish(context, Some(&closed));
         self.reload.finish(context, &self.calls, &mut self.workers, Some(&closed));
         self.reconcile(context);
@@ -318,6 +323,14 @@ impl Group {
                 }
             }
             Event::Checkpoint { call, body } => return self.calls.saved(id, call, body),
+            Event::Stack { request, flags, frames } => {
+                let stack = Arc::new(WorkerStack { activity: flags.activity, frames });
+                match request {
+                    LAST_STACK => generation.note_last_stack(context, flags, stack),
+                    _ => self.stacks.answered(context, &self.calls, (id, request), flags, stack),
+                }
+                return Ok(());
+            }
             Event::Violated(text) => return Err(Violation(text)),
             event => {
                 self.steady = false;
@@ -373,7 +386,10 @@ impl Group {
         let (Some(generation), load) = (self.workers.get_mut(id), self.calls.load(id)) else {
             return;
         };
-        if expired.timed_out {
+        for &(call, stage) in &expired.timed_out {
+            self.stacks.time_out(context, generation, call, stage);
+        }
+        if !expired.timed_out.is_empty() {
             generation.ping_unless_pinged(context);
         }
         if calls_are_due || generation.check_at() <= context.now() {
@@ -384,6 +400,7 @@ impl Group {
 
     fn generation_ended(&mut self, context: &mut Context, id: GenerationId, ending: Ending) {
         let Some(dead) = self.workers.remove(id) else { return };
+        self.stacks.generation_ended(context, &self.calls, &dead);
         let fruitless =
             !dead.was_ready() || self.calls.load(id).was_handed_calls_but_started_none();
         let interrupted = self.calls.take_from(id, dead.start_marks());
@@ -459,7 +476,7 @@ impl Group {
     pub fn reconcile(&mut self, context: &mut Context) {
         self.steady = false;
         self.release_from_middleware(context);
-        self.closing.advance(context, &mut self.calls, &mut self.workers);
+        self.closing.advance(context, &mut self.calls, &mut self.workers, &mut self.stacks);
         if !self.is_stopping() {
             self.workers.release_retired(context, &self.calls);
             if self.permit == KeyPermit::Held && self.workers.failure(&context.config).is_none() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{CallId, Cause, CloseMode, Crash, GenerationId, Notice, Rejection, TaskId};
 use crate::Micros;
-use crate::transport::Body;
+use crate::transport::{Body, StackFlags};
 
 /// A call, as the user made it.
 #[derive(Debug, Default)]
@@ -57,6 +57,8 @@ pub enum Command {
         kind: ReloadKind,
     },
     Close(CloseMode),
+    /// Answered by [`Notice::Stacks`].
+    Stacks(TaskId),
     /// `thrown` is what a stream's consumer threw into it, for the handler's iterator.
     Cancel {
         call: CallId,
@@ -107,6 +109,12 @@ pub enum Event {
     /// The uncaught error, encoded by JavaScript.
     Fatal(String),
     Leaving,
+    /// The answer to a request so far or, under `LAST_STACK`, where it is ending.
+    Stack {
+        request: u32,
+        flags: StackFlags,
+        frames: String,
+    },
     /// A debugger holds it at a breakpoint.
     Paused,
     Resumed,
@@ -158,6 +166,7 @@ pub enum Instruction {
     Cancel { call: CallId, timed_out: bool, thrown: Option<Body> },
     Credit { call: CallId, items: u32 },
     Ping,
+    AskStack { request: u32 },
     Shutdown { cause: Cause, deadline: Micros },
 }
 

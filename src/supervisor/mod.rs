@@ -24,6 +24,7 @@ mod reload;
 mod reports;
 mod scaling;
 mod snapshot;
+mod stacks;
 mod stalled_streams;
 mod startup;
 mod stats;

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::stats::{Percentiles, Totals};
 use super::{CallId, GenerationId, TaskId};
 use crate::Micros;
+use crate::transport::Activity;
 
 /// Closing again can only hasten the end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
@@ -55,12 +56,46 @@ pub enum Rejection {
     },
     TimedOut {
         stage: Stage,
+        /// The one that had the call.
+        worker: Option<WorkerIdentity>,
+        stack: Option<Arc<WorkerStack>>,
     },
     QueueFull,
     Closed {
         /// False only if the handler certainly never ran.
         started: bool,
+        stack: Option<Arc<WorkerStack>>,
     },
+}
+
+impl Rejection {
+    /// For a call that no worker has.
+    pub fn timed_out(stage: Stage) -> Self {
+        Self::TimedOut { stage, worker: None, stack: None }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct WorkerIdentity {
+    pub pid: Option<u32>,
+    pub slot: Option<usize>,
+}
+
+/// Where a worker was, by its own word.
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawStack"))]
+pub struct WorkerStack {
+    pub activity: Activity,
+    /// One a line, innermost first. There may be none.
+    pub frames: String,
+}
+
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Sample {
+    pub worker: WorkerIdentity,
+    pub stack: Option<Arc<WorkerStack>>,
 }
 
 /// What a call was waiting for when it timed out.
@@ -90,6 +125,8 @@ pub enum Notice {
         code: Option<i64>,
         signal: Option<i32>,
         expected: bool,
+        /// If it was asked to end and had to be killed.
+        stack: Option<Arc<WorkerStack>>,
     },
     /// Comes before the rejections that the crash causes.
     Crash {
@@ -106,6 +143,10 @@ pub enum Notice {
     TaskDone {
         task: TaskId,
         failure: Option<Rejection>,
+    },
+    Stacks {
+        task: TaskId,
+        samples: Vec<Sample>,
     },
     /// The group's last report.
     Closed {
@@ -169,6 +210,7 @@ pub struct Crash {
     /// The thrown value as JavaScript encoded it, in base64.
     pub uncaught_error: Option<String>,
     pub start_failure: Option<StartFailure>,
+    pub stack: Option<Arc<WorkerStack>>,
 }
 
 /// In order of precedence: a group is in the first state that any of its slots is in.

@@ -54,7 +54,7 @@ pub fn time_out_queued(
         let Some(since) = calls[id].queue().and_then(&stalled_since) else { continue };
         if calls[id].timeout_after(since).max(since.saturating_add(SHORTEST_STALL)) <= context.now()
         {
-            calls.reject(context, id, Rejection::TimedOut { stage: Stage::StalledStreams });
+            calls.reject(context, id, Rejection::timed_out(Stage::StalledStreams));
         }
     }
 }

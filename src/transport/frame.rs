@@ -37,6 +37,8 @@ kinds! {
     Shutdown = 7,
     /// `arg` is a [`SignalPolicy`], as it is in `Init`.
     SignalPolicy = 8,
+    /// For the watcher thread. `id` numbers the request, or is `LAST_STACK` before a kill.
+    AskStack = 9,
     Ready = 16,
     /// Written before the handler runs. `arg` is the time, as in every frame from a worker.
     Started = 17,
@@ -61,6 +63,8 @@ kinds! {
     Resumed = 31,
     /// The worker got a signal to end, and waits for a `SignalPolicy` in answer.
     Signalled = 32,
+    /// Where the worker is, as text. `id` is that of the request, and `flags` are `StackFlags`.
+    Stack = 33,
 }
 
 /// What a worker process does about a signal to end. Process managers send one to every process of

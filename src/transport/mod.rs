@@ -12,6 +12,7 @@ mod reader;
 mod record_buffer;
 mod region;
 mod ring;
+mod stack;
 #[cfg(test)]
 mod tests;
 
@@ -24,8 +25,9 @@ pub use record_buffer::{LARGE_BODY, RECORD_HEADER_BYTES};
 pub use record_buffer::{RecordBuffer, RecordHeader};
 pub use region::{REGION_BYTES, Rings, Side};
 pub use ring::WakeBy;
+pub use stack::{Activity, LAST_STACK, LONGEST_STACK, StackFlags};
 
-/// The only byte the socket carries while data travels through the rings: "look at the rings".
+/// On the socket, while data travels through the rings: "look at the rings".
 pub const WAKE_BYTE: u8 = 0xB7;
 
 /// The other side broke the protocol. The text says how.

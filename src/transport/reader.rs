@@ -2,7 +2,7 @@
 //! the other side cannot change them after a check. Short frames pass through a staging buffer, and
 //! the rest of a long one is read straight into its body.
 
-use super::{Body, Frame, HEADER_BYTES, Header, Violation};
+use super::{Body, Frame, HEADER_BYTES, Header, Violation, WAKE_BYTE};
 
 const STAGING_BYTES: usize = 16 << 10;
 
@@ -12,6 +12,7 @@ pub struct FrameReader {
     end: usize,
     partial: Option<Partial>,
     largest_body: usize,
+    skips_wake_bytes: bool,
 }
 
 /// A frame whose body is still arriving.
@@ -23,7 +24,12 @@ struct Partial {
 impl FrameReader {
     pub fn new(largest_body: usize) -> Self {
         let staging = vec![0; STAGING_BYTES].into_boxed_slice();
-        Self { staging, start: 0, end: 0, partial: None, largest_body }
+        Self { staging, start: 0, end: 0, partial: None, largest_body, skips_wake_bytes: false }
+    }
+
+    /// For a socket beside rings, where wake bytes come between the frames.
+    pub fn between_wake_bytes(largest_body: usize) -> Self {
+        Self { skips_wake_bytes: true, ..Self::new(largest_body) }
     }
 
     /// For a worker, which trusts its host.
@@ -41,6 +47,10 @@ impl FrameReader {
         mut source: impl FnMut(&mut [u8]) -> Result<usize, Violation>,
     ) -> Result<Option<Frame>, Violation> {
         loop {
+            if self.skips_wake_bytes {
+                let unread = self.staging[self.start..self.end].iter();
+                self.start += unread.take_while(|&&byte| byte == WAKE_BYTE).count();
+            }
             if let Some(Partial { frame, filled }) = &mut self.partial {
                 match source(&mut frame.body[*filled..])? {
                     0 => return Ok(None),

@@ -1,7 +1,6 @@
 //! Frames in and out of a worker. Writing blocks until the frame is where the host can read it
 //! after this process is gone: that makes start marks exact, and slows a flood at its source.
 
-use std::io::IoSlice;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
@@ -58,19 +57,16 @@ impl WorkerChannel {
         body: &[&[u8]],
         delivery: Delivery,
     ) -> Result<(), Broken> {
+        if self.rings.is_none() {
+            self.broken = self.broken || self.shared.socket().write_frame(header, body).is_err();
+            return if self.broken { Err(Broken) } else { Ok(()) };
+        }
         let length: usize = body.iter().map(|part| part.len()).sum();
         let header = header.encode(length);
         let mut sent = 0;
-        while !self.broken {
+        while let Some(rings) = self.rings.as_mut().filter(|_| !self.broken) {
             let parts = unsent([&header[..]].into_iter().chain(body.iter().copied()), sent);
-            let written = match &mut self.rings {
-                Some(rings) => rings.outgoing.write(parts).map_err(|_| self.report_corruption()),
-                None => {
-                    let parts: Vec<_> = parts.take(64).map(IoSlice::new).collect();
-                    self.shared.socket().write(&parts).map_err(|_| Broken)
-                }
-            };
-            sent += written.inspect_err(|_| self.broken = true)?;
+            sent += rings.outgoing.write(parts).map_err(|_| self.report_corruption())?;
             if sent == header.len() + length {
                 if delivery == Delivery::Now {
                     self.wake_host();
@@ -161,7 +157,6 @@ impl WorkerChannel {
     }
 
     fn write_byte(&self, byte: u8) {
-        // The watcher notices a broken socket.
-        let _ = self.shared.socket().write(&[IoSlice::new(&[byte])]);
+        self.shared.socket().write_byte(byte);
     }
 }

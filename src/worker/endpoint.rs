@@ -7,8 +7,11 @@
 use std::sync::{Arc, mpsc};
 use std::{io, thread};
 
+use napi::Env;
+
 use super::channel::{Delivery, WorkerChannel};
 use super::pending::PendingFrames;
+use super::stacks::{Capture, CaptureSettings};
 use super::watcher::{self, Carries, Shared};
 use crate::Micros;
 use crate::engine::claim_handles;
@@ -111,6 +114,9 @@ impl Endpoint {
     pub fn next(&mut self, turn: Turn) -> Next {
         let mut clock = now();
         if turn == Turn::New {
+            if let Some(capture) = self.shared.capture().get() {
+                capture.note_turn();
+            }
             if std::mem::take(&mut self.asleep) {
                 self.channel.listen(WakeBy::Nothing);
             }
@@ -200,6 +206,18 @@ impl Endpoint {
         let wake_receiver = self.wake_receiver.take()?;
         self.wake_by = WakeBy::Pipe;
         Some(wake_receiver.into_descriptor())
+    }
+
+    /// From now on the worker can tell the host where it is.
+    pub fn capture_stacks(&self, env: &Env, settings: CaptureSettings) -> napi::Result<()> {
+        let driver = self.shared.orphan_guard().map_or(Driver::Thread, |_| Driver::Process);
+        let capture = Capture::install(env, self.shared.socket().clone(), driver, settings)?;
+        self.shared.capture().get_or_init(|| capture);
+        Ok(())
+    }
+
+    pub fn capture(&self) -> Option<Arc<Capture>> {
+        self.shared.capture().get().cloned()
     }
 
     pub fn set_orphan_grace(&self, grace: Micros) {

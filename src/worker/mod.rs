@@ -2,11 +2,14 @@
 //! watcher thread listens to the socket, and so notices the host's death whatever that thread does.
 //!
 //! [`endpoint`] has what JavaScript calls. It takes frames from [`channel`], and lines them up in
-//! [`pending`].
+//! [`pending`]. [`stacks`] tells the host where the worker is.
 
 mod channel;
 mod endpoint;
 mod pending;
+mod socket;
+mod stacks;
 mod watcher;
 
 pub use endpoint::{Endpoint, Next, Turn};
+pub use stacks::CaptureSettings;

@@ -1,18 +1,21 @@
 //! The thread that reads the worker's socket, and ends the worker if the host is gone.
 //!
-//! It wakes the JavaScript thread for whatever arrives. When the socket ends, it waits a while for a
+//! It wakes the JavaScript thread for whatever arrives, and answers requests for a stack. When the socket ends, it waits a while for a
 //! host that is alive to kill the worker. Failing that it asks the event loop to shut down, and kills
 //! the process when the grace period is over.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::Sender;
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::socket::Socket;
+use super::stacks::Capture;
 use crate::process::{BlockingSocket, OrphanGuard, now};
 use crate::supervisor::Cause;
-use crate::transport::{Body, Frame, FrameKind, FrameReader, Header};
+use crate::transport::{Body, Frame, FrameKind, FrameReader, Header, WAKE_BYTE};
 use crate::{Micros, lock};
 
 /// How long an orphan may live before its settings have arrived.
@@ -24,7 +27,9 @@ const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
 /// What the two threads share.
 pub struct Shared {
-    socket: BlockingSocket,
+    socket: Arc<Socket>,
+    /// Unset under `captureStacks: false`.
+    capture: OnceLock<Arc<Capture>>,
     /// A thread has none, since it ends with its host.
     orphan_guard: Option<OrphanGuard>,
     /// How long the event loop gets to shut down after the host's death.
@@ -48,7 +53,8 @@ impl Shared {
     ) -> Self {
         let orphan_grace = AtomicU64::new(FIRST_GRACE);
         Self {
-            socket,
+            socket: Arc::new(Socket::new(socket)),
+            capture: OnceLock::new(),
             orphan_guard,
             orphan_grace,
             wake,
@@ -57,8 +63,12 @@ impl Shared {
         }
     }
 
-    pub fn socket(&self) -> &BlockingSocket {
+    pub fn socket(&self) -> &Arc<Socket> {
         &self.socket
+    }
+
+    pub fn capture(&self) -> &OnceLock<Arc<Capture>> {
+        &self.capture
     }
 
     pub fn orphan_guard(&self) -> Option<&OrphanGuard> {
@@ -95,15 +105,25 @@ pub enum Carries {
 }
 
 pub fn run(shared: &Shared, frames: &Sender<Frame>, carries: Carries) {
-    if carries == Carries::Frames {
-        let mut reader = FrameReader::unlimited();
-        while let Ok(Some(frame)) = reader.next(|into| Ok(shared.socket.read(into).unwrap_or(0))) {
-            let _ = frames.send(frame);
+    let mut reader = match carries {
+        Carries::Frames => FrameReader::unlimited(),
+        Carries::WakeBytes => FrameReader::between_wake_bytes(0),
+    };
+    let read = |into: &mut [u8]| {
+        let count = shared.socket.read(into).unwrap_or(0);
+        if carries == Carries::WakeBytes && into[..count].contains(&WAKE_BYTE) {
             shared.announce(|activity| activity.unseen = true);
         }
-    } else {
-        while shared.socket.read(&mut [0; 64]).is_ok_and(|count| count > 0) {
+        Ok(count)
+    };
+    while let Ok(Some(frame)) = reader.next(read) {
+        if frame.header.kind != FrameKind::AskStack {
+            let _ = frames.send(frame);
             shared.announce(|activity| activity.unseen = true);
+        } else if let Some(capture) = shared.capture.get() {
+            // This thread must live on to notice the host's death.
+            let _ =
+                catch_unwind(AssertUnwindSafe(|| capture.answer(frame.header.id, &shared.wake)));
         }
     }
     shared.announce(|activity| activity.ended = true);

@@ -23,6 +23,10 @@ pub struct Child {
     pid: Pid,
     watch: ExitWatch,
     reaped: bool,
+    /// The host has sent it SIGKILL.
+    killed: bool,
+    #[cfg(target_os = "linux")]
+    oom_watch: std::sync::Arc<super::oom_killer::OomWatch>,
 }
 
 /// Must be called on the I/O thread.
@@ -67,7 +71,7 @@ pub fn spawn(
 
     let pid = command.spawn()?;
     match ExitWatch::new(pid) {
-        Ok(watch) => Ok(Spawned { child: Child { pid, watch, reaped: false }, stdout, stderr }),
+        Ok(watch) => Ok(Spawned { child: Child::new(pid, watch), stdout, stderr }),
         Err(error) => {
             kill_process(pid, Signal::KILL)?;
             reap(pid);
@@ -98,6 +102,24 @@ async fn reap_group(group: Pid) {
 }
 
 impl Child {
+    fn new(pid: Pid, watch: ExitWatch) -> Self {
+        Self {
+            pid,
+            watch,
+            reaped: false,
+            killed: false,
+            #[cfg(target_os = "linux")]
+            oom_watch: super::oom_killer::OomWatch::add(pid.as_raw_nonzero().get().unsigned_abs()),
+        }
+    }
+
+    fn was_killed_for_memory(&self) -> bool {
+        #[cfg(target_os = "linux")]
+        return self.oom_watch.explains_kill();
+        #[cfg(not(target_os = "linux"))]
+        false
+    }
+
     pub fn pid(&self) -> u32 {
         self.pid.as_raw_nonzero().get().unsigned_abs()
     }
@@ -106,6 +128,7 @@ impl Child {
     pub fn kill(&mut self) {
         // Until the leader is reaped its pid cannot be reused, so this cannot hit a stranger.
         if !self.reaped {
+            self.killed = true;
             let _ = kill_process_group(self.pid, Signal::KILL);
             let _ = kill_process(self.pid, Signal::KILL);
         }
@@ -114,15 +137,18 @@ impl Child {
     /// Waits for the worker's end, and kills what it left running. Safe to cancel.
     pub async fn wait(&mut self) -> ExitStatus {
         self.watch.exited().await;
+        let killed_by_host = self.killed;
         self.kill();
         self.reaped = true;
         let Some(status) = reap(self.pid) else { return ExitStatus::default() };
         tokio::spawn(reap_group(self.pid));
         let signal = status.terminating_signal();
+        let looks_killed = signal == Some(libc::SIGKILL);
         ExitStatus {
             code: status.exit_status().map(i64::from),
             signal,
-            looks_killed: signal == Some(libc::SIGKILL),
+            looks_killed,
+            killed_for_memory: looks_killed && !killed_by_host && self.was_killed_for_memory(),
             looks_aborted: matches!(signal, Some(libc::SIGABRT | libc::SIGTRAP | libc::SIGILL))
                 || status.exit_status() == Some(128 + libc::SIGABRT),
         }

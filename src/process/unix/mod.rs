@@ -4,25 +4,33 @@ mod channel;
 mod child;
 mod clock;
 mod exit_watch;
+mod faults;
 mod memory;
+mod native_stack;
+#[cfg(target_os = "linux")]
+mod oom_killer;
 mod orphan_guard;
 mod pipe;
 mod posix_spawn;
 mod usage;
 mod wake_pipe;
+mod watched_thread;
 
 use std::io;
 
 pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
+pub use faults::watch_faults;
 pub use memory::SharedMemory;
+pub use native_stack::{NativeStack, exported_symbol};
 pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 pub use usage::{cpu_time, resident_bytes};
 pub use wake_pipe::{WakeReceiver, WakeSender};
+pub use watched_thread::WatchedThread;
 
 /// Writes to this process's stderr, waiting even where Node has made it non-blocking.
 pub fn write_stderr(mut bytes: &[u8]) -> io::Result<()> {

@@ -99,6 +99,11 @@ impl Call {
         self.assignment().map(|assignment| assignment.generation)
     }
 
+    /// The worker that runs its handler.
+    pub fn running_on(&self) -> Option<GenerationId> {
+        self.assignment().filter(|it| it.started).map(|it| it.generation)
+    }
+
     pub fn is_suspect(&self) -> bool {
         self.suspect
     }

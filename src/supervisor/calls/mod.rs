@@ -70,7 +70,8 @@ pub enum StartMarks {
 /// What a look through one generation's calls found.
 #[derive(Default)]
 pub struct Expired {
-    pub timed_out: bool,
+    /// They have been given up. The caller reports that.
+    pub timed_out: Vec<(CallId, Stage)>,
     pub grace_ended: bool,
 }
 
@@ -415,7 +416,7 @@ impl Calls {
         })
     }
 
-    /// Times out what is due on one generation.
+    /// Gives up what is due on one generation.
     pub fn check_deadlines(&mut self, context: &mut Context, generation: GenerationId) -> Expired {
         let (now, load) = (context.now(), self.loads.entry(generation).or_default());
         let (mut found, mut next, mut due) = (Expired::default(), NEVER, Vec::new());
@@ -432,10 +433,10 @@ impl Calls {
         load.overdue |= found.grace_ended;
         due.sort_unstable();
         for (_, id, stage) in due {
-            found.timed_out = true;
-            self.reject(context, id, Rejection::TimedOut { stage });
-            context
-                .tell(generation, Instruction::Cancel { call: id, timed_out: true, thrown: None });
+            if self.give_up(id) {
+                self.totals.timed_out += 1;
+                found.timed_out.push((id, stage));
+            }
             if let Some(assignment) = self.table.get_mut(&id).and_then(Call::assignment_mut) {
                 begin_grace(assignment, self.loads.entry(generation).or_default(), context);
             }
@@ -445,7 +446,7 @@ impl Calls {
 
     pub fn check_middleware(&mut self, context: &mut Context) {
         while let Some(id) = self.in_middleware.first_expired(context.now()) {
-            self.reject(context, id, Rejection::TimedOut { stage: Stage::Middleware });
+            self.reject(context, id, Rejection::timed_out(Stage::Middleware));
         }
         context.wake_by(self.in_middleware.next_deadline());
     }
@@ -492,8 +493,8 @@ impl Calls {
         self.table.entry(id).and_modify(|call| call.attempts += 1);
     }
 
-    /// Returns false if the call was settled before.
-    fn give_up(&mut self, id: CallId) -> bool {
+    /// Settles a call without a report. Returns false if it was settled before.
+    pub fn give_up(&mut self, id: CallId) -> bool {
         let Some(call) = self.table.get_mut(&id).filter(|call| !call.abandoned) else {
             return false;
         };

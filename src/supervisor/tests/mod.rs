@@ -15,6 +15,7 @@ mod restarts;
 mod retries;
 mod rig;
 mod simulation;
+mod stacks;
 mod standby;
 mod streams;
 mod timeouts;

@@ -11,7 +11,7 @@ fn the_clock_runs_from_the_handlers_start() {
     rig.pass(99);
     assert_eq!(rig.outcome(call), "pending");
     rig.pass(1);
-    assert_eq!(rig.outcome(call), json!({ "type": "timedOut", "stage": "handler" }));
+    assert_has(&rig.outcome(call), json!({ "type": "timedOut", "stage": "handler" }));
     assert!(
         rig.instructions_to(1)
             .any(|instruction| matches!(instruction, Instruction::Cancel { timed_out: true, .. }))
@@ -30,7 +30,7 @@ fn time_behind_other_calls_is_free_in_the_queue_and_on_the_worker() {
         rig.pass(99);
         assert_eq!(rig.outcome(short), "pending");
         rig.pass(1);
-        assert_eq!(rig.outcome(short), json!({ "type": "timedOut", "stage": "start" }));
+        assert_has(&rig.outcome(short), json!({ "type": "timedOut", "stage": "start" }));
     }
 }
 

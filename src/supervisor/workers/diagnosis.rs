@@ -2,7 +2,9 @@
 //!
 //! A protocol violation comes first, then the host's own kill, then what the worker and its exit say.
 
-use crate::supervisor::{Diagnosis, Ending, Reason};
+use std::sync::Arc;
+
+use crate::supervisor::{Diagnosis, Ending, Reason, WorkerStack};
 
 /// Why the host killed a generation that it had not asked to end.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +26,17 @@ pub struct Evidence {
     /// The error with which its socket ended, if there was one.
     pub channel_error: Option<String>,
     pub violation: Option<String>,
+    /// Where it ended.
+    pub last_stack: Option<Arc<WorkerStack>>,
+    /// Where it was while its heap filled.
+    pub heap_stack: Option<Arc<WorkerStack>>,
+}
+
+impl Evidence {
+    pub fn stack_for(&self, diagnosis: Diagnosis) -> Option<Arc<WorkerStack>> {
+        let heap_stack = self.heap_stack.as_ref().filter(|_| diagnosis == Diagnosis::OutOfMemory);
+        heap_stack.or(self.last_stack.as_ref()).cloned()
+    }
 }
 
 pub fn diagnose(evidence: &Evidence, ending: &Ending) -> (Reason, Diagnosis) {

@@ -4,13 +4,17 @@
 //! one reported. It knows a time before which none of its deadlines can come; that time may be
 //! early, which costs one idle check.
 
+use std::sync::Arc;
+
 use super::diagnosis::{Evidence, KillReason, diagnose};
 use crate::supervisor::calls::{Load, StartMarks};
 use crate::supervisor::context::Context;
+use crate::supervisor::stacks::STACK_WAIT;
 use crate::supervisor::{
     Action, Cause, Crash, Ending, GenerationId, Instruction, Notice, StartFailure, State,
+    WorkerIdentity, WorkerStack,
 };
-use crate::transport::Violation;
+use crate::transport::{LAST_STACK, StackFlags, Violation};
 use crate::{Micros, NEVER};
 
 /// A dying process closes its socket a moment before its exit shows. Only one that outlives this
@@ -67,6 +71,8 @@ pub struct Generation {
     check_at: Micros,
     /// When it is killed, if it is still loading, failing or stopping by then.
     kill_at: Micros,
+    /// Set while its kill waits for its stack: until when.
+    stack_due: Option<Micros>,
     measure_at: Micros,
     last_sign_of_life: Micros,
     /// When the oldest unanswered ping was sent.
@@ -101,6 +107,10 @@ impl Generation {
         }
     }
 
+    pub fn identity(&self) -> WorkerIdentity {
+        WorkerIdentity { pid: self.pid, slot: self.slot() }
+    }
+
     /// The slot whose crash history its successes and crashes go into. A recycled generation
     /// counts, since it is retired as soon as it is handed its last call.
     pub fn counts_for(&self) -> Option<usize> {
@@ -113,6 +123,14 @@ impl Generation {
 
     pub fn is_ready(&self) -> bool {
         self.life == Life::Ready && !self.killed
+    }
+
+    pub fn is_killed(&self) -> bool {
+        self.killed
+    }
+
+    pub fn stack_at_kill(&self) -> Option<Arc<WorkerStack>> {
+        self.evidence.last_stack.clone().filter(|_| self.killed)
     }
 
     pub fn was_ready(&self) -> bool {
@@ -133,7 +151,7 @@ impl Generation {
 
     /// None of its deadlines comes while it is, except that for ending.
     pub fn is_paused(&self) -> bool {
-        self.paused_at.is_some() && matches!(self.life, Life::Loading | Life::Ready)
+        self.paused_at.is_some() && !self.killed && matches!(self.life, Life::Loading | Life::Ready)
     }
 
     pub fn state(&self) -> State {
@@ -176,6 +194,7 @@ impl Generation {
             code,
             signal,
             expected,
+            stack: self.stack_at_kill().filter(|_| expected),
         })
     }
 
@@ -200,6 +219,7 @@ impl Generation {
             stderr_tail: ending.stderr_tail,
             uncaught_error: self.evidence.uncaught_error.clone(),
             start_failure,
+            stack: self.evidence.stack_for(diagnosis),
         }
     }
 }
@@ -258,6 +278,21 @@ impl Generation {
         self.kill_by(context, context.after(allowance));
     }
 
+    pub fn note_last_stack(
+        &mut self,
+        context: &mut Context,
+        flags: StackFlags,
+        stack: Arc<WorkerStack>,
+    ) {
+        match flags.heap_filling {
+            true => self.evidence.heap_stack = Some(stack),
+            false => self.evidence.last_stack = Some(stack),
+        }
+        if flags.is_final && self.stack_due.take().is_some() {
+            context.act(Action::Kill(self.id));
+        }
+    }
+
     pub fn disconnected(&mut self, context: &mut Context, error: Option<String>) {
         self.evidence.disconnected = true;
         self.evidence.channel_error = error;
@@ -290,6 +325,7 @@ impl Generation {
             isolation_ends: None,
             check_at: NEVER,
             kill_at: NEVER,
+            stack_due: None,
             measure_at: NEVER,
             last_sign_of_life: context.now(),
             pinged_at: None,
@@ -341,7 +377,10 @@ impl Generation {
             return;
         }
         self.life = Life::Stopping(cause);
-        if self.spawned {
+        if self.spawned && context.config.capture_stacks && deadline <= context.now() {
+            // Told to stop, it could use the time that its stack takes to end in another way.
+            self.kill(context, None);
+        } else if self.spawned {
             self.tell_to_stop(context, cause);
         } else {
             context.act(Action::CancelLaunch(self.id));
@@ -350,8 +389,17 @@ impl Generation {
 
     /// There is no `reason` if it only failed to end in time.
     pub(super) fn kill(&mut self, context: &mut Context, reason: Option<KillReason>) {
-        if !std::mem::replace(&mut self.killed, true) {
-            self.evidence.kill_reason = reason;
+        if std::mem::replace(&mut self.killed, true) {
+            return;
+        }
+        let can_answer =
+            self.spawned && !self.evidence.disconnected && self.evidence.violation.is_none();
+        self.evidence.kill_reason = reason;
+        if context.config.capture_stacks && can_answer {
+            let due = *self.stack_due.insert(context.after(STACK_WAIT));
+            self.check_by(context, due);
+            context.tell(self.id, Instruction::AskStack { request: LAST_STACK });
+        } else {
             context.act(Action::Kill(self.id));
         }
     }
@@ -367,13 +415,17 @@ impl Generation {
             };
             self.kill(context, reason);
         }
+        if self.stack_due.take_if(|due| *due <= now).is_some() {
+            context.act(Action::Kill(self.id));
+        }
         if self.measure_at <= now {
             context.act(Action::Measure(self.id));
             let busy = !load.is_empty() && !self.killed;
             self.measure_at = if busy { now + MEASURE_EVERY } else { NEVER };
         }
         let watch_at = self.watch_event_loop(context, load);
-        let own = if self.killed { NEVER } else { self.kill_at.min(watch_at) };
+        let own =
+            if self.killed { self.stack_due.unwrap_or(NEVER) } else { self.kill_at.min(watch_at) };
         self.check_at = own.min(self.measure_at);
     }
 

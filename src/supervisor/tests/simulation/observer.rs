@@ -8,7 +8,9 @@ use super::scenario::{Middleware, Terms};
 use crate::Micros;
 use crate::supervisor::tests::rig::Sent;
 use crate::supervisor::*;
-use crate::transport::Body;
+use crate::transport::{Body, LAST_STACK};
+
+const LONGEST_DELAY: Micros = 100_000;
 
 pub type Tally = BTreeMap<&'static str, u64>;
 
@@ -18,6 +20,8 @@ struct CallRecord {
     payload: Weak<Body>,
     /// Handler starts that really happened, whether or not the host has heard.
     starts: u32,
+    sent_at: Micros,
+    aborted: bool,
     started_at: Option<Micros>,
     checkpoint: Option<Vec<u8>>,
     delivered_items: bool,
@@ -34,6 +38,8 @@ struct Process {
     calls: BTreeMap<CallId, bool>,
     handed: usize,
     dismissed: bool,
+    /// When it was asked for its last stack.
+    doomed_at: Option<Micros>,
 }
 
 #[derive(Default)]
@@ -45,6 +51,8 @@ struct GroupRecord {
     outdated: GenerationId,
     /// Generations up to this one may have been replaced by a reload, and may overlap the fresh code.
     reloaded: GenerationId,
+    /// It has told a worker to end, as a close does.
+    stopping: bool,
     closed: bool,
 }
 
@@ -97,12 +105,21 @@ impl Observer {
         self.calls[&call].terms
     }
 
-    pub fn sent(&mut self, call: Sent, terms: Terms, payload: &Arc<Body>, unwelcome: bool) {
+    pub fn sent(
+        &mut self,
+        call: Sent,
+        terms: Terms,
+        payload: &Arc<Body>,
+        unwelcome: bool,
+        now: Micros,
+    ) {
         let record = CallRecord {
             terms,
             label: *payload.first_chunk().unwrap(),
             payload: Arc::downgrade(payload),
             starts: 0,
+            sent_at: now,
+            aborted: false,
             started_at: None,
             checkpoint: None,
             delivered_items: false,
@@ -120,7 +137,20 @@ impl Observer {
         self.count(how);
     }
 
-    pub fn handler_started(&mut self, generation: GenerationId, id: CallId) {
+    pub fn aborted(&mut self, call: Sent) {
+        self.settled(call, "aborted");
+        self.calls.get_mut(&call).unwrap().aborted = true;
+    }
+
+    /// False if it is settled, or its rejection may be waiting for a stack.
+    pub fn awaits_reply(&self, call: Sent, now: Micros) -> bool {
+        let CallRecord { terms, sent_at, .. } = self.calls[&call];
+        let may_be_given_up =
+            sent_at.saturating_add(terms.timeout) <= now || self.groups[&call.group].stopping;
+        self.unsettled.contains(&call) && !(self.config.capture_stacks && may_be_given_up)
+    }
+
+    pub fn handler_started(&mut self, generation: GenerationId, id: CallId, now: Micros) {
         let call = Sent { group: self.group_of(generation), id };
         let record = self.calls.get_mut(&call).unwrap();
         record.starts += 1;
@@ -135,7 +165,9 @@ impl Observer {
             let priority = record.terms.priority;
             for earlier in self.unsettled.range(Sent { id: 0, ..call }..call) {
                 let other = &self.calls[earlier];
-                let overtaken = other.starts == 0 && other.terms.priority >= priority;
+                let overtaken = other.starts == 0
+                    && other.terms.priority >= priority
+                    && self.awaits_reply(*earlier, now);
                 assert!(
                     !overtaken || other.suspect || !in_order(other),
                     "{call:?} started before {earlier:?}"
@@ -175,8 +207,22 @@ impl Observer {
                 self.check_hand_over(call, *attempt, resume.as_deref());
                 self.check_recipient(call, *attempt, *id);
             }
-            Action::Tell(id, Instruction::Shutdown { .. }) | Action::Kill(id) => {
-                self.processes.get_mut(id).expect("it is alive").dismissed = true;
+            Action::Tell(
+                id,
+                Instruction::Shutdown { .. } | Instruction::AskStack { request: LAST_STACK },
+            )
+            | Action::Kill(id) => {
+                let process = self.processes.get_mut(id).expect("it is alive");
+                process.dismissed = true;
+                match action {
+                    Action::Kill(_) => {
+                        let waited = process.doomed_at.take().map_or(0, |at| now - at);
+                        assert!(waited <= LONGEST_DELAY, "a kill waited too long for a stack");
+                    }
+                    Action::Tell(_, Instruction::AskStack { .. }) => process.doomed_at = Some(now),
+                    _ => {}
+                }
+                self.groups.get_mut(&group).unwrap().stopping = true;
             }
             Action::Tell(..) | Action::Measure(_) | Action::CancelLaunch(_) => {}
             Action::Report(report) => self.reported(group, report, now),
@@ -257,7 +303,17 @@ impl Observer {
                 self.calls.get_mut(&sent(id)).unwrap().delivered_items = true;
                 self.count("stream item");
             }
+            // An abort can come while a rejection waits for a stack.
+            Report::Rejected(id, Rejection::TimedOut { .. } | Rejection::Closed { .. })
+                if self.config.capture_stacks && self.calls[&sent(id)].aborted => {}
             Report::Rejected(id, rejection) => {
+                if matches!(
+                    rejection,
+                    Rejection::TimedOut { stack: Some(_), .. }
+                        | Rejection::Closed { stack: Some(_), .. }
+                ) {
+                    self.count("rejected with a stack");
+                }
                 let how = self.check_rejection(sent(id), rejection, now);
                 self.settled(sent(id), how);
             }
@@ -284,7 +340,7 @@ impl Observer {
                     (false, false) => "crashed before starting",
                 }
             }
-            Rejection::TimedOut { stage } => {
+            Rejection::TimedOut { stage, .. } => {
                 let span =
                     if stage == Stage::Consumer { terms.consumer_timeout } else { terms.timeout };
                 assert!(
@@ -307,7 +363,7 @@ impl Observer {
                 "queue full"
             }
             Rejection::CannotStart { .. } => "cannot start",
-            Rejection::Closed { started } => {
+            Rejection::Closed { started, .. } => {
                 assert!(started || never_runs, "`started: false` is wrong for {call:?}");
                 "closed"
             }
@@ -341,6 +397,10 @@ impl Observer {
                 group.closed = true;
                 assert!(self.unsettled.iter().all(|call| call.group != id), "a call was lost");
                 assert!(self.processes.values().all(|any| any.group != id), "a process was left");
+            }
+            Notice::Stacks { task, .. } => {
+                self.tasks.remove(task).expect("a task ends once");
+                self.count("stacks");
             }
             Notice::Exit { .. } | Notice::Failed | Notice::Drain => {}
         }

@@ -40,6 +40,9 @@ pub enum Step {
     Start {
         key: usize,
     },
+    Stacks {
+        key: usize,
+    },
     Reload {
         key: usize,
         slot: Option<usize>,
@@ -103,6 +106,10 @@ pub enum Deed {
     Throw(Pick),
     Yield(Pick),
     Save(Pick),
+    /// Its watcher answers a request for the stack, whatever its event loop does.
+    TellStack {
+        is_final: bool,
+    },
     Block,
     Leave,
     Disconnect,
@@ -166,39 +173,47 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
         one_of([NEVER, 300 * MS, 0]),
         one_of([1000 * MS, 50 * MS, 0]),
     );
-    let rest = (prop::option::weighted(0.9, restart), any::<bool>(), prop::bool::weighted(0.2));
-    (limits, spans, rest).prop_map(move |(limits, spans, (restart, fail_fast, memory))| {
-        let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
-            limits;
-        let (
-            startup_timeout,
-            shutdown_timeout,
-            cancel_grace,
-            unresponsive_after,
-            idle,
-            isolate_retries,
-        ) = spans;
-        Config {
-            min_workers,
-            max_workers,
-            keyed: shape == Shape::Keys,
-            max_groups: if shape == Shape::Keys { groups } else { usize::MAX },
-            max_in_flight,
-            max_queue,
-            standby,
-            fail_fast: fail_fast && shape == Shape::Pool,
-            restart,
-            startup_timeout,
-            shutdown_timeout,
-            cancel_grace,
-            unresponsive_after,
-            idle_timeout: if shape == Shape::Worker { NEVER } else { idle },
-            isolate_retries,
-            max_memory_bytes: memory.then_some(80.0),
-            recycle_memory_bytes: memory.then_some(40.0),
-            recycle_messages: recycle,
-        }
-    })
+    let rest = (
+        prop::option::weighted(0.9, restart),
+        any::<bool>(),
+        prop::bool::weighted(0.2),
+        any::<bool>(),
+    );
+    (limits, spans, rest).prop_map(
+        move |(limits, spans, (restart, fail_fast, memory, capture_stacks))| {
+            let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
+                limits;
+            let (
+                startup_timeout,
+                shutdown_timeout,
+                cancel_grace,
+                unresponsive_after,
+                idle,
+                isolate_retries,
+            ) = spans;
+            Config {
+                min_workers,
+                max_workers,
+                keyed: shape == Shape::Keys,
+                max_groups: if shape == Shape::Keys { groups } else { usize::MAX },
+                max_in_flight,
+                max_queue,
+                standby,
+                fail_fast: fail_fast && shape == Shape::Pool,
+                capture_stacks,
+                restart,
+                startup_timeout,
+                shutdown_timeout,
+                cancel_grace,
+                unresponsive_after,
+                idle_timeout: if shape == Shape::Worker { NEVER } else { idle },
+                isolate_retries,
+                max_memory_bytes: memory.then_some(80.0),
+                recycle_memory_bytes: memory.then_some(40.0),
+                recycle_messages: recycle,
+            }
+        },
+    )
 }
 
 fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
@@ -252,6 +267,7 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         2 => pick().prop_map(Deed::Yield),
         2 => pick().prop_map(Deed::Save),
         3 => one_of([Deed::Block, Deed::Leave, Deed::Disconnect, Deed::Scribble, Deed::Repeat]),
+        3 => any::<bool>().prop_map(|is_final| Deed::TellStack { is_final }),
         4 => Just(Deed::Die),
     ];
     let slot = prop::option::weighted(0.3, 0..if shape == Shape::Pool { 2usize } else { 1 });
@@ -261,6 +277,7 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         3 => pick().prop_map(Step::Credit),
         16 => pick().prop_map(Step::Supply),
         2 => key().prop_map(|key| Step::Start { key }),
+        3 => key().prop_map(|key| Step::Stacks { key }),
         6 => (key(), slot, one_of([ReloadKind::Reload, ReloadKind::Restart]))
             .prop_map(|(key, slot, kind)| Step::Reload { key, slot, kind }),
         2 => (key(), any::<bool>()).prop_map(|(key, drain)| Step::Close { key, drain }),

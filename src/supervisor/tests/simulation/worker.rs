@@ -6,7 +6,7 @@ use super::scenario::{Deed, Pick};
 use crate::supervisor::calls::STREAM_WINDOW;
 use crate::supervisor::tests::rig::{exit_code, sigkill};
 use crate::supervisor::{CallId, Ending, Event, GenerationId, Instruction, Outcome};
-use crate::transport::{Body, flags};
+use crate::transport::{Activity, Body, StackFlags, flags};
 use crate::{Micros, NEVER};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,6 +34,7 @@ pub struct Worker {
     /// What it has written and the host has not read.
     pub written: VecDeque<Event>,
     instructions: VecDeque<Instruction>,
+    stack_requests: VecDeque<u32>,
     waiting: VecDeque<Job>,
     running: Vec<Job>,
     last_started: Option<CallId>,
@@ -48,6 +49,7 @@ impl Worker {
             blocked: false,
             written: VecDeque::new(),
             instructions: VecDeque::new(),
+            stack_requests: VecDeque::new(),
             waiting: VecDeque::new(),
             running: Vec::new(),
             last_started: None,
@@ -55,7 +57,10 @@ impl Worker {
     }
 
     pub fn receive(&mut self, instruction: Instruction) {
-        self.instructions.push_back(instruction);
+        match instruction {
+            Instruction::AskStack { request } => self.stack_requests.push_back(request),
+            instruction => self.instructions.push_back(instruction),
+        }
     }
 
     pub fn has_unstarted_calls(&self) -> bool {
@@ -95,6 +100,13 @@ impl Worker {
             }
             (_, Deed::Die) => self.end(exit_code(1)),
             (_, Deed::Proceed) if self.killed => self.end(sigkill()),
+            (_, Deed::TellStack { is_final }) => {
+                let request = *self.stack_requests.front()?;
+                self.stack_requests.drain(..usize::from(is_final));
+                let (activity, loop_turned) = (Activity::JavaScript, !self.blocked);
+                let flags = StackFlags { activity, loop_turned, is_final, heap_filling: false };
+                self.written.push_back(Event::Stack { request, flags, frames: "here".into() });
+            }
             _ if self.blocked => {}
             (_, Deed::Proceed) => return self.proceed(now),
             (_, Deed::Return(pick)) => self.finish(pick, Outcome::Returned, now),
@@ -167,6 +179,7 @@ impl Worker {
                     let own = self.running.iter_mut().filter(|job| job.call == call);
                     own.for_each(|job| job.credits += items);
                 }
+                Instruction::AskStack { .. } => unreachable!("the watcher takes these"),
                 Instruction::Ping => self.written.push_back(Event::Pong),
                 Instruction::Shutdown { .. } => {
                     self.phase = Phase::Leaving;

@@ -82,7 +82,7 @@ impl World {
             }
             Step::Abort(pick) => {
                 let Some(call) = self.unsettled(pick, |_| true) else { return };
-                self.observer.settled(call, "aborted");
+                self.observer.aborted(call);
                 self.command(call.group, Command::Cancel { call: call.id, thrown: None });
             }
             Step::Credit(pick) => {
@@ -95,6 +95,7 @@ impl World {
                 );
             }
             Step::Start { key } => self.ask(key, false, Command::Start),
+            Step::Stacks { key } => self.ask(key, false, Command::Stacks),
             Step::Reload { key, slot, kind } => {
                 self.ask(key, slot.is_none(), |task| Command::Reload { task, slot, kind });
             }
@@ -185,7 +186,7 @@ impl World {
             (self.supervisor.reserve(group, reservation, self.now), Some(request))
         };
         let call = Sent { group, id: id.expect("the group is open") };
-        self.observer.sent(call, terms, &payload, unwelcome);
+        self.observer.sent(call, terms, &payload, unwelcome, self.now);
         self.in_middleware.extend(held.map(|request| (call, request)));
         self.carry_out();
         if terms.middleware == Middleware::None {
@@ -228,7 +229,7 @@ impl World {
     fn act(&mut self, id: GenerationId, deed: Deed) {
         let now = self.now;
         if let Some(call) = self.worker(id).and_then(|worker| worker.act(deed, now)) {
-            self.observer.handler_started(id, call);
+            self.observer.handler_started(id, call, now);
         }
     }
 
@@ -253,7 +254,7 @@ impl World {
                 self.observer.count("protocol violation");
             }
             self.carry_out();
-            let lost = answered.filter(|call| self.observer.unsettled.contains(call));
+            let lost = answered.filter(|call| self.observer.awaits_reply(*call, self.now));
             assert_eq!(lost, None, "a reply was not delivered");
         }
     }

@@ -1,0 +1,73 @@
+// `error.stack` of a rejection: the worker's frames, then the functions that awaited the call.
+
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+
+import { createWorker } from 'sturdy-workers';
+
+import { failureOf } from './support/index.mjs';
+import { PLACES, startPlaces } from './support/places.mjs';
+
+async function inner(begin) {
+  await begin();
+}
+
+async function outer(begin) {
+  await inner(begin);
+}
+
+async function namesIn(begin) {
+  const { stack } = await failureOf(outer(begin));
+  assert.doesNotMatch(stack, /sturdy-(main|host|preload)\.cjs|node:async_hooks/);
+  const frames = stack.matchAll(/^ {4}at (?:async )?(?:Object\.)?(\w+) \(file:/gm);
+  return [...frames].map(([, name]) => name).join(' ');
+}
+
+for (const [title, middleware] of Object.entries({
+  plain: [],
+  'with middleware': async () => {},
+})) {
+  test(`every kind of rejection names its callers, ${title}`, async (t) => {
+    const worker = await startPlaces(t, { middleware });
+    async function consume() {
+      for await (const _ of worker.stream('failStream'));
+    }
+    assert.match(await namesIn(() => worker.send('fail')), /^fail inner outer\b/);
+    assert.match(await namesIn(() => worker.send('exit')), /^exit inner outer\b/);
+    assert.match(await namesIn(() => worker.send('unknown')), /^inner outer\b/);
+    assert.match(await namesIn(() => worker.send('echo', () => {})), /^inner outer\b/);
+    assert.match(await namesIn(() => worker.send('idle', 0, { timeout: 1 })), /^inner outer\b/);
+    assert.match(await namesIn(consume), /^failStream consume inner outer\b/);
+    const closed = namesIn(() => worker.send('idle'));
+    await worker.close();
+    assert.match(await closed, /^inner outer\b/);
+    assert.match(await namesIn(() => worker.send('echo')), /^inner outer\b/);
+  });
+}
+
+test('a failed start names its caller', async () => {
+  const options = { script: PLACES, stdio: 'ignore', workerData: { atLoad: 'fail' } };
+  assert.match(await namesIn(() => createWorker(options)), /^fail inner outer\b/);
+});
+
+test("an abort's reason is the user's, and stays as it is", async (t) => {
+  const worker = await startPlaces(t);
+  const [controller, reason] = [new AbortController(), new Error('enough')];
+  const { stack } = reason;
+  const call = failureOf(outer(() => worker.send('idle', 0, { signal: controller.signal })));
+  controller.abort(reason);
+  assert.equal(await call, reason);
+  assert.equal(reason.stack, stack);
+});
+
+test('a call still rejects when stacks are not text', async (t) => {
+  const worker = await startPlaces(t);
+  const { prepareStackTrace } = Error;
+  t.after(() => (Error.prepareStackTrace = prepareStackTrace));
+  Error.prepareStackTrace = (_, sites) => sites;
+  const [crash, thrown] = [
+    await failureOf(worker.send('exit')),
+    await failureOf(worker.send('fail')),
+  ];
+  assert.deepEqual([crash.diagnosis, thrown.message], ['exit', 'wrong']);
+});

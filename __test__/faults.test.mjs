@@ -1,0 +1,168 @@
+// Where a worker died in native code, and that saying so changes nothing else.
+
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { describe, test } from 'node:test';
+
+import { buildFaultsAddon } from './support/addon.mjs';
+import {
+  failureOf,
+  needsProc,
+  needsSignals,
+  nextEvent,
+  runHost,
+  scratch,
+} from './support/index.mjs';
+import { assertNames, assertPlace, forEach, startPlaces } from './support/places.mjs';
+
+const inAddon = (name) => String.raw`, in ${name} \(faults\.node\)`;
+
+function withAddon(t) {
+  return { workerData: { addon: buildFaultsAddon(scratch(t).dir) } };
+}
+
+const FAULTS = {
+  write_to_null: 'SIGSEGV',
+  not_exported: 'SIGSEGV',
+  copy_to_null: 'SIGSEGV',
+  recurse: 'SIGSEGV',
+  read_past_file: process.platform === 'darwin' ? undefined : 'SIGBUS',
+  divide_by_zero: 'SIGFPE',
+  bad_instruction: 'SIGILL',
+  give_up: 'SIGABRT',
+};
+/** musl's own functions have no tables to unwind them by. */
+const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined;
+const IN_LIBC = ['copy_to_null', 'give_up'];
+
+describe('native faults', needsSignals, () => {
+  test('each names its library, its symbol and its caller, and keeps its signal', async (t) => {
+    const worker = await startPlaces(t, withAddon(t));
+    await forEach(
+      Object.entries(FAULTS).filter(([, known]) => known),
+      async ([name, signal]) => {
+        const error = await failureOf(worker.send('native', name));
+        assert.deepEqual(error.reason, { type: 'exit', code: null, signal }, name);
+        const isHidden = process.platform === 'linux' && !isGlibc && IN_LIBC.includes(name);
+        assertNames(error, 'native', isHidden ? ', in ' : `${inAddon(name)}, called from `);
+      },
+    );
+    await forEach(['abort'], async (name) => {
+      assertNames(
+        await failureOf(worker.send(name)),
+        name,
+        'signal SIGABRT, diagnosis: signal, in ',
+      );
+    });
+    await forEach(['start_thread'], async (name) => {
+      const { message } = await failureOf(worker.send('native', name));
+      assertPlace(message, new RegExp(`SIGSEGV.*${inAddon('on_other_thread')}$`));
+    });
+  });
+
+  test('a fault in the allocator ends as it does without capture', async (t) => {
+    const options = withAddon(t);
+    const ends = [];
+    for (const captureStacks of [false, true]) {
+      const worker = await startPlaces(t, { ...options, captureStacks });
+      const { reason, stderrTail } = await failureOf(worker.send('native', 'free_twice'));
+      ends.push({ reason, stderrTail });
+    }
+    assert.ok(ends[0].reason.signal);
+    assert.deepEqual(ends[1], ends[0]);
+  });
+
+  test('a signal from outside is put down to no line', async (t) => {
+    const worker = await startPlaces(t);
+    const crash = nextEvent(worker, 'crash');
+    process.kill(worker.pid, 'SIGSEGV');
+    const { reason, workerStack } = await crash;
+    assert.deepEqual([reason.signal, workerStack], ['SIGSEGV', undefined]);
+  });
+
+  test("WebAssembly traps and an addon's own handler work, before ours or after", async (t) => {
+    const options = withAddon(t);
+    const early = `require(${JSON.stringify(options.workerData.addon)}).handle_faults()`;
+    const NODE_OPTIONS = `--require ${JSON.stringify(scratch(t).write('early.cjs', early))}`;
+    await forEach([true, false], async (isEarly) => {
+      const worker = await startPlaces(t, { ...options, env: isEarly ? { NODE_OPTIONS } : {} });
+      if (!isEarly) await worker.send('native', 'handle_faults');
+      const { pid } = worker;
+      for (let round = 0; round < 3; round++) {
+        await worker.send('native', 'survive_fault');
+        await assert.rejects(worker.send('readOutOfBounds'), /out of bounds/);
+      }
+      assert.equal(worker.pid, pid);
+      const error = await failureOf(worker.send('native', 'write_to_null'));
+      assert.equal(error.reason.signal, 'SIGSEGV');
+      assertNames(error, 'native', `${inAddon('write_to_null')}, called from `);
+    });
+  });
+
+  test('an addon that hangs is named when its worker is killed', async (t) => {
+    const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: 300 });
+    await forEach(['spin'], async (name) => {
+      const error = await failureOf(worker.send('native', name));
+      assert.equal(error.reason.signal, 'SIGKILL');
+      assertNames(error, 'native', `in native code${inAddon('spin')}, called from `);
+    });
+  });
+
+  test('a look at native code cuts no system call short', async (t) => {
+    const worker = await startPlaces(t, withAddon(t));
+    let result;
+    void worker.send('native', 'doze').then((value) => (result = value));
+    const stacks = [];
+    while (result === undefined) stacks.push((await worker.stacks())[0].stack);
+    assert.equal(result, 0);
+    assert.ok(
+      stacks.some((stack) => /\+0x|<native code>/.test(stack)),
+      String(stacks),
+    );
+  });
+
+  test('an addon that spins is named while its worker lives', needsProc, async (t) => {
+    const worker = await startPlaces(t, withAddon(t));
+    void worker.send('native', 'spin').catch(() => {});
+    let stack;
+    for (let look = 0; look < 200 && !stack?.includes('faults'); look++)
+      [{ stack }] = await worker.stacks();
+    assert.match(stack, /^ {4}at spin \(.*faults\.node\+0x[\da-f]+\)$/);
+  });
+});
+
+describe("the kernel's out-of-memory killer", needsProc, () => {
+  test('it takes a worker before its host', async (t) => {
+    const worker = await startPlaces(t);
+    assert.equal(fs.readFileSync(`/proc/${worker.pid}/oom_score_adj`, 'utf8'), '1000\n');
+  });
+
+  // The stand-in counters are mounted in a namespace that only the test's host sees.
+  const STAND_IN = 'mount -t tmpfs none /sys/fs/cgroup && exec "$@"';
+  const inNamespace = ['--mount', '--map-root-user', 'sh', '-c', STAND_IN, 'sh'];
+  const skip =
+    spawnSync('unshare', [...inNamespace, 'true']).status !== 0 && 'it needs a mount namespace';
+
+  test('a SIGKILL is its doing only if the counter rose', { skip }, async (t) => {
+    const main = async ({ createWorker }, script) => {
+      const { mkdirSync, writeFileSync } = require('node:fs');
+      mkdirSync('/sys/fs/cgroup/memory');
+      const count = (kills) => {
+        for (const file of ['memory.events', 'memory/memory.oom_control'])
+          writeFileSync(`/sys/fs/cgroup/${file}`, `oom_kill ${kills}\n`);
+      };
+      count(4);
+      const worker = await createWorker({ script, restart: { delayMs: 0 } });
+      for (const kills of [4, 5, 5]) {
+        await worker.send('pid');
+        count(kills);
+        console.log(await worker.send('die', 'SIGKILL').catch((error) => error.diagnosis));
+      }
+      await worker.close();
+    };
+    const flags = [...inNamespace, process.execPath];
+    const { stdout, stderr } = await runHost(t, main, { command: 'unshare', flags }).ended;
+    assert.equal(stdout, 'signal\nout-of-memory\nsignal\n', stderr);
+  });
+});

@@ -1,0 +1,218 @@
+// Where a worker hung, exited or filled its memory.
+
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+
+import { createWorker } from 'sturdy-workers';
+
+import {
+  collect,
+  DRIVERS,
+  failureOf,
+  isWindows,
+  nextEvent,
+  runIn,
+  scratch,
+  startPool,
+  startRuntime,
+  startWorker,
+  until,
+} from './support/index.mjs';
+import {
+  assertNames,
+  assertPlace,
+  forEach,
+  placeOf,
+  PLACES,
+  REPEATS,
+  startPlaces,
+} from './support/places.mjs';
+
+const HANGS = ['loop', 'backtrack', 'wait'];
+const BLOCKED = ': the event loop was blocked, in ';
+
+/** Resolves once the worker's stack shows that handler. */
+const untilIn = (worker, name) =>
+  until(async () => new RegExp(placeOf(name)).test((await worker.stacks())[0]?.stack));
+
+for (const driver of DRIVERS) {
+  describe(`${driver} driver`, () => {
+    test('the watchdog names the line, in the error, the record and the log', async (t) => {
+      const warnings = [];
+      const logger = { debug() {}, info() {}, error() {}, warn: (...args) => warnings.push(args) };
+      const worker = await startPlaces(t, { driver, unresponsiveAfterMs: 300, logger });
+      await forEach(HANGS, async (name) => {
+        const error = await failureOf(worker.send(name));
+        assertNames(error, name, 'diagnosis: unresponsive, in ');
+        assert.equal(worker.snapshot().lastCrash.workerStack, error.workerStack);
+        assert.equal(warnings.at(-1)[1].workerStack, error.workerStack);
+      });
+    });
+
+    test('a timeout names the line that blocks the event loop', async (t) => {
+      const worker = await startPlaces(t, { driver, name: 'slow', cancelGraceMs: 0 });
+      await forEach(HANGS, async (name) => {
+        await worker.send('echo');
+        const { pid } = worker;
+        const killed = nextEvent(worker, 'exit');
+        const error = await failureOf(worker.send(name, undefined, { timeout: 200 }));
+        assertPlace((await killed).workerStack, new RegExp(placeOf(name)));
+        assertNames(error, name, `timed out after 200 ms${BLOCKED}`);
+        assert.deepEqual([error.pid, error.workerName], [pid, 'slow']);
+      });
+    });
+
+    test('a timeout says that the handler was waiting, also while others run', async (t) => {
+      const worker = await startPlaces(t, { driver });
+      await forEach([false, true], async (isBusy) => {
+        let error;
+        void failureOf(worker.send('idle', undefined, { timeout: 50 })).then((it) => (error = it));
+        await until(async () => (isBusy && (await worker.send('echo')), error));
+        assertPlace(error.message, /50 ms: the handler was waiting, and the event loop was free$/);
+        assert.equal(error.workerStack, undefined);
+      });
+    });
+
+    test('a slow start, an exit and an uncaught error name their lines', async (t) => {
+      const worker = await startPlaces(t, { driver });
+      for (let round = 0; round < REPEATS; round++) {
+        assertNames(await failureOf(worker.send('exit')), 'exit', 'diagnosis: exit, in ');
+        assertNames(await failureOf(worker.send('throwLater')), 'later', '\\(late\\), in ');
+      }
+      const start = (atLoad, timeout) =>
+        failureOf(createWorker({ script: PLACES, driver, workerData: { atLoad }, timeout }));
+      assertNames(await start('exit'), 'exit', 'The worker was in ');
+      // On a busy machine the script may not have got that far.
+      for (let limit = 400; ; limit *= 2) {
+        const error = await start('loop', { WORKER_STARTUP: limit });
+        if (error.workerStack?.includes('loop') || limit > 20_000)
+          return assertNames(error, 'loop');
+      }
+    });
+
+    test('a full heap names the line that filled it', async (t) => {
+      const limit =
+        driver === 'thread'
+          ? { resourceLimits: { maxOldGenerationSizeMb: 48, maxYoungGenerationSizeMb: 4 } }
+          : { execArgv: ['--max-old-space-size=48', '--max-semi-space-size=1'] };
+      const worker = await startPlaces(t, { driver, ...limit });
+      await forEach(['fill'], async (name) => {
+        assertNames(await failureOf(worker.send(name)), name, 'diagnosis: out-of-memory, in ');
+      });
+    });
+
+    test('a close names the line that holds it up', async (t) => {
+      await forEach([false, true], async (drain) => {
+        const worker = await startPlaces(t, { driver, shutdownTimeoutMs: 200 });
+        const exits = collect(worker, 'exit');
+        const failure = failureOf(worker.send('loop'));
+        await untilIn(worker, 'loop');
+        await worker.close({ drain });
+        assertNames(await failure, 'loop', `^Worker closed${BLOCKED}`);
+        assertPlace(exits[0].workerStack, new RegExp(placeOf('loop')));
+      });
+    });
+
+    test('stacks() tells the busy from the idle, and disturbs no call', async (t) => {
+      const pool = await startPool(t, { script: PLACES, driver, size: 2 });
+      let result;
+      void pool.send('wait', 1500, { affinity: 'a' }).then((value) => (result = value));
+      const seen = [];
+      await until(async () => (seen.push(await pool.stacks()), result));
+      assert.equal(result, 'timed-out');
+      const samples = seen.find((some) => some.some(({ stack }) => stack?.includes('wait')));
+      const { workers } = pool.snapshot();
+      assert.deepEqual(
+        samples.map(({ pid, workerIndex }) => [pid, workerIndex]),
+        workers.map(({ pid, index }) => [pid, index]),
+      );
+      const [busy, idle] = samples.map(({ stack }) => stack).toSorted();
+      assert.match(busy, new RegExp(`^    at ${placeOf('wait')}$`));
+      assert.equal(idle, undefined);
+      await pool.close();
+      assert.deepEqual(await pool.stacks(), []);
+    });
+  });
+}
+
+test('native code is named as such, with its caller once the worker is killed', async (t) => {
+  const worker = await startPlaces(t, { unresponsiveAfterMs: 600 });
+  await forEach(['hash'], async (name) => {
+    const timeout = await failureOf(worker.send(name, undefined, { timeout: 100 }));
+    await nextEvent(worker, 'exit');
+    assertPlace(timeout.message, /the event loop was blocked, in native code/);
+    const crash = await failureOf(worker.send(name));
+    if (isWindows) assertPlace(crash.message, /unresponsive, in native code$/);
+    else assertNames(crash, name, 'unresponsive, in native code, called from ');
+  });
+});
+
+test(
+  'maxMemoryMb names the line that was running',
+  { skip: isWindows && 'the line is in native code' },
+  async (t) => {
+    const worker = await startPlaces(t, { maxMemoryMb: 400 });
+    await forEach(['hoard'], async (name) => {
+      const error = await failureOf(worker.send(name));
+      assertNames(error, name, 'diagnosis: memory-limit, in .*');
+    });
+  },
+);
+
+test("a runtime's stacks() takes the key, and starts no worker", async (t) => {
+  const runtime = startRuntime(t, { script: PLACES });
+  await runtime.start('a');
+  assert.deepEqual(await runtime.stacks('a'), [{ pid: runtime.pid('a'), stack: undefined }]);
+  assert.deepEqual([await runtime.stacks('b'), runtime.keys()], [[], ['a']]);
+  await assert.rejects(runtime.stacks(), /The key must be a string/);
+});
+
+test('captureStacks: false leaves every place out', async (t) => {
+  const worker = await startPlaces(t, { captureStacks: false, unresponsiveAfterMs: 300 });
+  assert.deepEqual(await worker.stacks(), [{ pid: worker.pid, stack: undefined }]);
+  for (const name of ['loop', 'exit', 'throwLater']) {
+    const error = await failureOf(worker.send(name));
+    assert.match(error.message, /diagnosis: [\w-]+( \(late\))?$/);
+    assert.equal(error.workerStack, undefined);
+  }
+});
+
+test('a stack is bounded and has no control characters', async (t) => {
+  const worker = await startWorker(t);
+  const error = await failureOf(
+    runIn(worker, () => {
+      const name = JSON.stringify(`\u001b[2J${'x'.repeat(100_000)}`);
+      const deep = `const it = { ${name}(left) { left ? it[${name}](left - 1) : process.exit(1); } };`;
+      new Function(`${deep} it[${name}](500);\n//# sourceURL=${'y'.repeat(5000)}`)();
+    }),
+  );
+  assert.match(error.workerStack, /at \?\[2Jxxx/);
+  assert.ok(error.workerStack.length <= 16 << 10 && error.message.length < 500);
+  assert.doesNotMatch(error.stack, /[^\P{Cc}\n]/u);
+});
+
+test('frames are source-mapped where Node would map them', async (t) => {
+  const { write } = scratch(t);
+  // Generated line 3 is line 41 of the source.
+  const map = JSON.stringify({ version: 3, sources: ['src/w.ts'], names: [], mappings: ';;AAwCA' });
+  write('w.map', map);
+  const library = JSON.stringify(new URL('../dist/index.mjs', import.meta.url).href);
+  const cases = [
+    ['w.map', ['--enable-source-maps'], 'w.ts:41:1'],
+    [`data:application/json;base64,${btoa(map)}`, ['--enable-source-maps'], 'w.ts:41:1'],
+    ['w.map', [], 'w.mjs:3:'],
+    ['missing.map', ['--enable-source-maps'], 'w.mjs:3:'],
+  ];
+  await forEach(cases, async ([url, execArgv, expected]) => {
+    const script = write(
+      'w.mjs',
+      `import { startWorkerServer } from ${library};\nstartWorkerServer({\n` +
+        `loop() { for (;;); }, exit() { process.exit(1); } });\n//# source${''}MappingURL=${url}\n`,
+    );
+    const worker = await startPlaces(t, { script, execArgv });
+    const errors = [await failureOf(worker.send('exit'))];
+    errors.push(await failureOf(worker.send('loop', undefined, { timeout: 200 })));
+    await worker.close();
+    for (const { message } of errors) assertPlace(message, new RegExp(` \\(${expected}`));
+  });
+});

@@ -1,0 +1,75 @@
+// Makes `error.stack` of a rejection show the worker's frames, and then who awaited the call.
+//
+// Nothing is recorded when a call is sent. V8 lists the async functions that wait for the running
+// one, so a failed call's promise is made to wait for a function that takes the stack.
+
+import { isError } from '../codec';
+import { textIn } from '../shared/validate';
+import { isNodes, isOwn, splitStack, withoutOwn } from './frames';
+
+/** Errors that were made for one call. An abort's reason, for one, is the user's and may be shared. */
+const awaitingCallers = new WeakSet<object>();
+
+/** For an error that the host has made about a worker. */
+export function aboutWorker<E extends Error>(error: E): E {
+  return fromWorker(error, () => textIn(error, 'workerStack')?.split('\n') ?? []);
+}
+
+/** For what a handler threw. */
+export function fromWorker<T>(thrown: T, keep = withoutOwn): T {
+  if (!isError(thrown)) return thrown;
+  changeFrames(thrown, keep);
+  awaitingCallers.add(thrown);
+  return thrown;
+}
+
+/** These two are for what was thrown on a call's way out. An error of the user's own stays as it is. */
+export function refusedAtOnce(error: unknown): unknown {
+  if (isMadeHere(error)) changeFrames(error, callers);
+  return error;
+}
+
+export function refusedLater(error: unknown): unknown {
+  return isMadeHere(error) ? fromWorker(error) : error;
+}
+
+function isMadeHere(error: unknown): boolean {
+  return isOwn(splitStack(textIn(error, 'stack') ?? '').frames[0] ?? '');
+}
+
+export function rejectWithCallers(
+  resolve: (value: Promise<never>) => void,
+  reject: (error: unknown) => void,
+  error: unknown,
+): void {
+  if (awaitingCallers.delete(error as object)) resolve(throwLater(error));
+  else reject(error);
+}
+
+async function throwLater(error: unknown): Promise<never> {
+  // The call's promise takes two turns to begin waiting for this one.
+  await undefined;
+  await undefined;
+  changeFrames(error, (frames) => [...frames, ...callers()]);
+  throw error;
+}
+
+function callers(): string[] {
+  const holder: { stack?: unknown } = {};
+  Error.captureStackTrace(holder, changeFrames);
+  const { frames } = splitStack(textIn(holder, 'stack') ?? '');
+  return frames.filter((line) => !isOwn(line) && !isNodes(line) && !line.endsWith('(<anonymous>)'));
+}
+
+/** A stack that is missing, frozen or not text stays as it is. */
+function changeFrames(error: unknown, change: (frames: string[]) => string[]): void {
+  const stack = textIn(error, 'stack');
+  if (stack === undefined) return;
+  const { heading, frames } = splitStack(stack);
+  try {
+    const changed = [heading, ...change(frames)].join('\n');
+    if (changed !== stack) (error as Error).stack = changed;
+  } catch {
+    // The error matters more than its stack.
+  }
+}

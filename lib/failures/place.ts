@@ -1,0 +1,58 @@
+// A worker's stack as users get it, and the few words that name its place in a message.
+
+import type { RawStack } from '../bridge/reports';
+import { textIn } from '../shared/validate';
+import { type Frame, isNodes, parseFrame, splitStack, withoutOwn } from './frames';
+
+const LONGEST_STACK = 16 << 10;
+const LONGEST_NAME = 120;
+const NATIVE_CODE = '    at <native code>';
+const OFFSET = /\+0x[\da-f]+$/;
+/** Libraries that are merely on the way to a fault. */
+const SYSTEM = /^(node\+|ld-|linux-vdso|lib(c|m|pthread|gcc_s|stdc\+\+|c\+\+\w*|system_\w+)[.-])/;
+
+/** Undefined if there is nothing to show. */
+export function stackText(raw: RawStack | null | undefined): string | undefined {
+  if (!raw || raw.activity === 'idle') return undefined;
+  return raw.frames || (raw.activity === 'native' ? NATIVE_CODE : undefined);
+}
+
+/** Where an uncaught error was made. */
+export function stackOfThrown(thrown: unknown): string | undefined {
+  const frames = withoutOwn(splitStack(textIn(thrown, 'stack') ?? '').frames);
+  const text = frames.every(isNodes) ? '' : frames.join('\n').slice(0, LONGEST_STACK);
+  return text.replaceAll(/[^\P{Cc}\n]/gu, '?') || undefined;
+}
+
+/**
+ * "in decode (codec.node), called from thumbnail (worker.ts:11:9)". `how` is `'stuck'` if nothing
+ * else in the message says that native code was running.
+ */
+export function placeOf(stack: string | undefined, how: 'stuck' | 'ended'): string | undefined {
+  if (stack === undefined) return undefined;
+  if (stack === NATIVE_CODE) return 'in native code';
+  const frames = stack.split('\n').map(parseFrame);
+  const native = frames.filter(({ location }) => OFFSET.test(location));
+  const scripts = frames.filter(
+    ({ location }) => /:\d+$/.test(location) && !location.startsWith('node:'),
+  );
+  const addon = native.find(({ location }) => !SYSTEM.test(baseName(location)));
+  const stuckInNative = how === 'stuck' && native.length > 0;
+  const inner = addon ?? scripts[0] ?? native[0];
+  if (!inner) return undefined;
+  // The line that matters most is the user's own, not that of a package.
+  const own = scripts.find(({ location }) => !/[\\/]node_modules[\\/]/.test(location));
+  const chain = [...new Set([inner, own ?? scripts[0] ?? inner])]
+    .map(describe)
+    .join(', called from ');
+  if (!stuckInNative) return `in ${chain}`;
+  return `in native code, ${inner === scripts[0] ? 'called from' : 'in'} ${chain}`;
+}
+
+function describe({ name, location }: Frame): string {
+  const file = baseName(location).slice(-LONGEST_NAME);
+  return name ? `${name.slice(0, LONGEST_NAME)} (${file.replace(OFFSET, '')})` : file;
+}
+
+const baseName = (location: string): string =>
+  location.slice(Math.max(location.lastIndexOf('/'), location.lastIndexOf('\\')) + 1);

@@ -1,0 +1,34 @@
+// Turns on the core's capture of stacks, and tells it what only JavaScript knows.
+
+import type { NativeChannel } from '../bridge/addon';
+import { PRELOAD_FILE } from '../bridge/native';
+import { loadThreads } from '../shared/builtins';
+
+const OWN_FILES = [PRELOAD_FILE, 'sturdy-main.cjs', 'sturdy-host.cjs'];
+
+/** `loadsTypeScript`: a loader will turn source maps on before the script's first line. */
+export function captureStacks(channel: NativeChannel, loadsTypeScript: boolean): void {
+  channel.captureStacks(OWN_FILES, heapLimitMb() * 2 ** 20, !process.permission);
+  channel.setSourceMaps(loadsTypeScript || mapsSources());
+  process.on('exit', () => {
+    noteSourceMaps(channel);
+    channel.reportExit();
+  });
+}
+
+/** For once the script has loaded. */
+export function noteSourceMaps(channel: NativeChannel): void {
+  channel.setSourceMaps(mapsSources());
+}
+
+function mapsSources(): boolean {
+  // Node 20.6 lacks the property.
+  return process.sourceMapsEnabled ?? flags().includes('--enable-source-maps');
+}
+
+function heapLimitMb(): number {
+  const flagged = [...flags().matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1];
+  return Number(flagged) || loadThreads().resourceLimits?.maxOldGenerationSizeMb || Infinity;
+}
+
+const flags = (): string => [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');

@@ -1,0 +1,107 @@
+//! The native frames of the present thread, and the libraries and symbols that they are in.
+
+use std::borrow::Cow;
+use std::ffi::{CStr, c_char, c_void};
+
+use backtrace::SymbolName;
+
+use crate::process::NativeFrame;
+
+const MOST_FRAMES: usize = 12;
+/// What stands for the running program's path.
+const NODE: &str = "node";
+
+/// The address of a function that the running program exports.
+pub fn exported_symbol(name: &CStr) -> Option<usize> {
+    // SAFETY: the name is a C string.
+    let address = unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) };
+    (!address.is_null()).then_some(address as usize)
+}
+
+fn look_up(address: usize) -> Option<libc::Dl_info> {
+    // SAFETY: the structure is plain data, and the address is only compared.
+    unsafe {
+        let mut info = std::mem::zeroed();
+        (libc::dladdr(address as *const c_void, &mut info) != 0).then_some(info)
+    }
+}
+
+fn text(string: *const c_char) -> &'static str {
+    // SAFETY: the loader keeps its names while their library is loaded, as one with running code is.
+    let string = (!string.is_null()).then(|| unsafe { CStr::from_ptr(string) });
+    string.and_then(|string| string.to_str().ok()).unwrap_or("")
+}
+
+impl NativeFrame {
+    /// `None` outside any library, as in compiled JavaScript. It allocates nothing.
+    pub fn at(address: usize) -> Option<Self> {
+        let info = look_up(address)?;
+        let node = exported_symbol(c"napi_create_object").and_then(look_up);
+        let is_node = node.is_some_and(|node| node.dli_fbase == info.dli_fbase);
+        Some(Self {
+            symbol: Cow::Borrowed(text(info.dli_sname)),
+            library: if is_node { NODE } else { text(info.dli_fname) },
+            offset: address - info.dli_fbase as usize,
+        })
+    }
+
+    pub fn demangled(mut self) -> Self {
+        self.symbol = format!("{:#}", SymbolName::new(self.symbol.as_bytes())).into();
+        self
+    }
+}
+
+/// Innermost first.
+pub struct NativeStack([Option<(usize, NativeFrame)>; MOST_FRAMES]);
+
+impl NativeStack {
+    /// Only the frame at `address`.
+    pub fn at(address: usize) -> Self {
+        let mut frames = [const { None }; MOST_FRAMES];
+        frames[0] = NativeFrame::at(address).map(|frame| (address, frame));
+        Self(frames)
+    }
+
+    pub fn frames(&self) -> impl Iterator<Item = &NativeFrame> {
+        self.0.iter().flatten().map(|(_, frame)| frame)
+    }
+
+    /// Adds the callers. For a signal handler that interrupted the first frame.
+    pub fn unwind(&mut self) {
+        let Some((first, _)) = self.0[0] else { return };
+        let (mut count, mut in_addon) = (0, false);
+        let visit = |frame: &backtrace::Frame| {
+            let address = frame.ip() as usize;
+            if count == 0 && address != first {
+                return true;
+            }
+            // A return address may lie just past the function that made the call.
+            let address = if count == 0 { address } else { address.saturating_sub(1) };
+            // How Node got to an addon says nothing.
+            let is_wanted = |it: &NativeFrame| !(in_addon && it.library == NODE);
+            let Some(frame) = NativeFrame::at(address).filter(is_wanted) else { return false };
+            in_addon |= frame.library.ends_with(".node");
+            self.0[count] = Some((address, frame));
+            count += 1;
+            count < MOST_FRAMES
+        };
+        // SAFETY: only one thread ever reports, and nothing else in the addon uses this crate.
+        unsafe { backtrace::trace_unsynchronized(visit) };
+    }
+
+    /// Demangles names, and finds those that an addon does not export. It allocates and reads files.
+    pub fn name_symbols(&mut self) {
+        for entry in &mut self.0 {
+            let Some((address, mut frame)) = entry.take() else { continue };
+            if frame.symbol.is_empty() && frame.library.ends_with(".node") {
+                // The crate takes any address for a return address, and looks just before it.
+                backtrace::resolve((address + 1) as *mut c_void, |symbol| {
+                    if let Some(name) = symbol.name().and_then(|name| name.as_str()) {
+                        frame.symbol = name.to_owned().into();
+                    }
+                });
+            }
+            *entry = Some((address, frame.demangled()));
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The worker's socket, which the JavaScript thread, the watcher and signal handlers all write to.
+//! Whoever writes holds the lock for a whole frame.
+
+use std::io::{self, IoSlice};
+use std::sync::{Mutex, MutexGuard};
+use std::thread;
+use std::time::Duration;
+
+use crate::lock;
+use crate::process::BlockingSocket;
+use crate::transport::{Header, unsent};
+
+const MOST_PARTS: usize = 64;
+const LOCK_TRIES: usize = 20;
+const LOCK_PAUSE: Duration = Duration::from_micros(500);
+
+pub struct Socket {
+    socket: BlockingSocket,
+    writing: Mutex<()>,
+}
+
+impl Socket {
+    pub fn new(socket: BlockingSocket) -> Self {
+        Self { socket, writing: Mutex::new(()) }
+    }
+
+    pub fn read(&self, into: &mut [u8]) -> io::Result<usize> {
+        self.socket.read(into)
+    }
+
+    /// A broken socket is left for the watcher to notice.
+    pub fn write_byte(&self, byte: u8) {
+        let _writing = lock(&self.writing);
+        let _ = self.socket.write(&[IoSlice::new(&[byte])]);
+    }
+
+    pub fn write_frame(&self, header: Header, body: &[&[u8]]) -> io::Result<()> {
+        self.write_locked(lock(&self.writing), header, body)
+    }
+
+    /// Allocates nothing, and gives up if the lock stays taken: its holder may be the thread that
+    /// a signal has just stopped.
+    pub fn try_write_frame(&self, header: Header, body: &[u8]) {
+        for _ in 0..LOCK_TRIES {
+            if let Ok(writing) = self.writing.try_lock() {
+                return drop(self.write_locked(writing, header, &[body]));
+            }
+            thread::sleep(LOCK_PAUSE);
+        }
+    }
+
+    fn write_locked(
+        &self,
+        _: MutexGuard<'_, ()>,
+        header: Header,
+        body: &[&[u8]],
+    ) -> io::Result<()> {
+        let length: usize = body.iter().map(|part| part.len()).sum();
+        let header = header.encode(length);
+        let mut sent = 0;
+        while sent < header.len() + length {
+            let rest = unsent([&header[..]].into_iter().chain(body.iter().copied()), sent);
+            let mut parts = [IoSlice::new(&[]); MOST_PARTS];
+            let count =
+                parts.iter_mut().zip(rest).map(|(to, part)| *to = IoSlice::new(part)).count();
+            sent += self.socket.write(&parts[..count])?;
+        }
+        Ok(())
+    }
+}

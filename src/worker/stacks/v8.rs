@@ -1,0 +1,220 @@
+//! The few functions of V8 that Node-API lacks. They are looked up by name when a worker starts, so
+//! one binary serves every version of Node, and runs without stacks where they are missing.
+//!
+//! A `v8::Local` and a `napi_value` are the same pointer, so Node-API reads the strings.
+
+use std::ffi::{CStr, c_int, c_void};
+use std::ptr::null_mut;
+use std::sync::{Arc, OnceLock};
+
+use napi::{Env, sys};
+
+use super::source_map::LARGEST_MAP;
+use crate::process::exported_symbol;
+
+const MOST_FRAMES: c_int = 40;
+const LONGEST_NAME: usize = 2048;
+/// `kDetailed | kExposeFramesAcrossSecurityOrigins`, the latter for code in `vm` contexts.
+const TRACE_OPTIONS: c_int = 127 | 256;
+/// `kGCTypeMarkSweepCompact`.
+const FULL_COLLECTION: c_int = 4;
+
+type Pointer = *mut c_void;
+pub type Interrupt = extern "C" fn(Pointer, Pointer);
+pub type AfterCollection = extern "C" fn(Pointer, c_int, c_int, Pointer);
+
+pub struct JsFrame {
+    pub function: String,
+    pub file: String,
+    /// These two count from 1.
+    pub line: u32,
+    pub column: u32,
+    /// The URL of a map that has yet to be applied.
+    pub source_map: Option<Arc<str>>,
+}
+
+pub struct HeapUse {
+    pub used: usize,
+    pub limit: usize,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Location {
+    line: c_int,
+    column: c_int,
+}
+
+/// Declares each function with its names under the Itanium and the Microsoft C++ ABI. A method takes
+/// its object first. Under Microsoft's, a class is returned through a hidden argument, which `=>` marks.
+macro_rules! functions {
+    ($($name:ident($($before:ident: $before_type:ty),* $(=> $class:ty)? $(; $($after:ident: $after_type:ty),*)?)
+        $(-> $plain:ty)? = $itanium:literal | $microsoft:literal;)*) => {
+        struct V8 { $($name: usize,)* }
+
+        impl V8 {
+            fn find() -> Option<Self> {
+                let find = |names: [&CStr; 2]| exported_symbol(names[usize::from(cfg!(windows))]);
+                Some(Self { $($name: find([$itanium, $microsoft])?,)* })
+            }
+
+            $(functions!(@call $name [$($before: $before_type),*] [$($($after: $after_type),*)?] $(class $class)? $(plain $plain)?);)*
+        }
+    };
+    (@call $name:ident [$($before:ident: $before_type:ty),*] [$($after:ident: $after_type:ty),*] class $class:ty) => {
+        unsafe fn $name(&self, $($before: $before_type,)* $($after: $after_type),*) -> $class {
+            type Direct = extern "C" fn($($before_type,)* $($after_type),*) -> $class;
+            type Hidden = extern "C" fn($($before_type,)* *mut $class, $($after_type),*);
+            // SAFETY: the mangled name fixes the signature, and the callee fills in the result.
+            unsafe {
+                if !cfg!(windows) {
+                    return std::mem::transmute::<usize, Direct>(self.$name)($($before,)* $($after),*);
+                }
+                let mut result = std::mem::MaybeUninit::uninit();
+                std::mem::transmute::<usize, Hidden>(self.$name)($($before,)* result.as_mut_ptr(), $($after),*);
+                result.assume_init()
+            }
+        }
+    };
+    (@call $name:ident [$($before:ident: $before_type:ty),*] [] $(plain $plain:ty)?) => {
+        unsafe fn $name(&self, $($before: $before_type),*) $(-> $plain)? {
+            type Direct = extern "C" fn($($before_type),*) $(-> $plain)?;
+            // SAFETY: the mangled name fixes the signature.
+            unsafe { std::mem::transmute::<usize, Direct>(self.$name)($($before),*) }
+        }
+    };
+}
+
+functions! {
+    current() -> Pointer
+        = c"_ZN2v87Isolate10GetCurrentEv"
+        | c"?GetCurrent@Isolate@v8@@SAPEAV12@XZ";
+    request_interrupt(isolate: Pointer, callback: Interrupt, data: Pointer)
+        = c"_ZN2v87Isolate16RequestInterruptEPFvPS0_PvES2_"
+        | c"?RequestInterrupt@Isolate@v8@@QEAAXP6AXPEAV12@PEAX@Z1@Z";
+    add_gc_epilogue(isolate: Pointer, callback: AfterCollection, data: Pointer, kind: c_int)
+        = c"_ZN2v87Isolate21AddGCEpilogueCallbackEPFvPS0_NS_6GCTypeENS_15GCCallbackFlagsEPvES4_S2_"
+        | c"?AddGCEpilogueCallback@Isolate@v8@@QEAAXP6AXPEAV12@W4GCType@2@W4GCCallbackFlags@2@PEAX@Z31@Z";
+    heap_statistics(isolate: Pointer, into: *mut usize)
+        = c"_ZN2v87Isolate17GetHeapStatisticsEPNS_14HeapStatisticsE"
+        | c"?GetHeapStatistics@Isolate@v8@@QEAAXPEAVHeapStatistics@2@@Z";
+    set_stack_limit(isolate: Pointer, limit: usize)
+        = c"_ZN2v87Isolate13SetStackLimitEm"
+        | c"?SetStackLimit@Isolate@v8@@QEAAX_K@Z";
+    stack_trace(=> Pointer; isolate: Pointer, limit: c_int, options: c_int)
+        = c"_ZN2v810StackTrace17CurrentStackTraceEPNS_7IsolateEiNS0_17StackTraceOptionsE"
+        | c"?CurrentStackTrace@StackTrace@v8@@SA?AV?$Local@VStackTrace@v8@@@2@PEAVIsolate@2@HW4StackTraceOptions@12@@Z";
+    frame_count(trace: Pointer) -> c_int
+        = c"_ZNK2v810StackTrace13GetFrameCountEv"
+        | c"?GetFrameCount@StackTrace@v8@@QEBAHXZ";
+    frame(trace: Pointer => Pointer; isolate: Pointer, index: c_int)
+        = c"_ZNK2v810StackTrace8GetFrameEPNS_7IsolateEj"
+        | c"?GetFrame@StackTrace@v8@@QEBA?AV?$Local@VStackFrame@v8@@@2@PEAVIsolate@2@I@Z";
+    location(frame: Pointer => Location)
+        = c"_ZNK2v810StackFrame11GetLocationEv"
+        | c"?GetLocation@StackFrame@v8@@QEBA?AVLocation@2@XZ";
+    function_name(frame: Pointer => Pointer)
+        = c"_ZNK2v810StackFrame15GetFunctionNameEv"
+        | c"?GetFunctionName@StackFrame@v8@@QEBA?AV?$Local@VString@v8@@@2@XZ";
+    script_name(frame: Pointer => Pointer)
+        = c"_ZNK2v810StackFrame24GetScriptNameOrSourceURLEv"
+        | c"?GetScriptNameOrSourceURL@StackFrame@v8@@QEBA?AV?$Local@VString@v8@@@2@XZ";
+    source_map_url(frame: Pointer => Pointer)
+        = c"_ZNK2v810StackFrame25GetScriptSourceMappingURLEv"
+        | c"?GetScriptSourceMappingURL@StackFrame@v8@@QEBA?AV?$Local@VString@v8@@@2@XZ";
+}
+
+/// Only [`Isolate::interrupt`] is for other threads than the isolate's own, and nothing may be called
+/// once its environment has been cleaned up.
+#[derive(Clone, Copy)]
+pub struct Isolate {
+    v8: &'static V8,
+    raw: Pointer,
+    env: sys::napi_env,
+}
+
+// SAFETY: other threads only request interrupts, which V8 allows from any thread.
+unsafe impl Send for Isolate {}
+// SAFETY: as above.
+unsafe impl Sync for Isolate {}
+
+impl Isolate {
+    pub fn current(env: &Env) -> Option<Self> {
+        static FOUND: OnceLock<Option<V8>> = OnceLock::new();
+        let v8 = FOUND.get_or_init(V8::find).as_ref()?;
+        // SAFETY: `env` shows that this thread is inside an isolate.
+        Some(Self { v8, raw: unsafe { v8.current() }, env: env.raw() })
+    }
+
+    /// `callback` runs on the isolate's thread when that next runs JavaScript, and must run none.
+    pub fn interrupt(self, callback: Interrupt) {
+        // SAFETY: the isolate is alive, and the addon's code is pinned in memory.
+        unsafe { self.v8.request_interrupt(self.raw, callback, null_mut()) }
+    }
+
+    pub fn after_full_collections(self, callback: AfterCollection) {
+        // SAFETY: as in `interrupt`, and this is the isolate's thread.
+        unsafe { self.v8.add_gc_epilogue(self.raw, callback, null_mut(), FULL_COLLECTION) }
+    }
+
+    pub fn heap_use(self) -> HeapUse {
+        let mut fields = [0; 64];
+        // SAFETY: `v8::HeapStatistics` is some fifteen words, and grows only at its end.
+        unsafe { self.v8.heap_statistics(self.raw, fields.as_mut_ptr()) };
+        HeapUse { used: fields[4], limit: fields[5] }
+    }
+
+    /// For a signal handler on a stack of its own, which V8 would take for an overflow.
+    pub fn lift_stack_limit(self) {
+        // SAFETY: this is the isolate's thread, and it runs no more JavaScript.
+        unsafe { self.v8.set_stack_limit(self.raw, 1 << 16) }
+    }
+
+    /// Innermost first.
+    pub fn frames(self, with_source_maps: bool) -> Vec<JsFrame> {
+        let (v8, mut frames, mut scope) = (self.v8, Vec::<JsFrame>::new(), null_mut());
+        // SAFETY: this is the isolate's thread, and each handle is used only inside the scope.
+        unsafe {
+            if sys::napi_open_handle_scope(self.env, &mut scope) != sys::Status::napi_ok {
+                return frames;
+            }
+            let trace = v8.stack_trace(self.raw, MOST_FRAMES, TRACE_OPTIONS);
+            for index in 0..v8.frame_count(trace) {
+                let frame = v8.frame(trace, self.raw, index);
+                let Location { line, column } = v8.location(frame);
+                let file = self.string(v8.script_name(frame), LONGEST_NAME);
+                let source_map = match frames.iter().find(|earlier| earlier.file == file) {
+                    Some(earlier) => earlier.source_map.clone(),
+                    None if !with_source_maps => None,
+                    None => Some(self.string(v8.source_map_url(frame), LARGEST_MAP))
+                        .filter(|url| !url.is_empty())
+                        .map(Arc::from),
+                };
+                frames.push(JsFrame {
+                    function: self.string(v8.function_name(frame), LONGEST_NAME),
+                    file,
+                    line: (line + 1).unsigned_abs(),
+                    column: (column + 1).unsigned_abs(),
+                    source_map,
+                });
+            }
+            sys::napi_close_handle_scope(self.env, scope);
+        }
+        frames
+    }
+
+    /// `handle` must be empty or live. What is no string gives an empty one.
+    unsafe fn string(self, handle: Pointer, longest: usize) -> String {
+        let (value, mut length) = (handle.cast(), 0);
+        // SAFETY: Node-API refuses an empty handle, and writes no more than the buffer holds.
+        let bytes = unsafe {
+            sys::napi_get_value_string_utf8(self.env, value, null_mut(), 0, &mut length);
+            let mut bytes = vec![0u8; length.min(longest) + 1];
+            let (buffer, size) = (bytes.as_mut_ptr().cast(), bytes.len());
+            sys::napi_get_value_string_utf8(self.env, value, buffer, size, &mut length);
+            bytes.truncate(length);
+            bytes
+        };
+        String::from_utf8(bytes).unwrap_or_default()
+    }
+}
