@@ -29,6 +29,10 @@ export interface MessageDefinition {
 	progress?: unknown;
 	/** What the handler passes to `context.checkpoint`. */
 	checkpoint?: unknown;
+	/** A chunk of `context.input`. */
+	input?: unknown;
+	/** The payload is a list of arguments, as for a plain module. */
+	spread?: true;
 }
 export type Contract<M> = {
 	[Type in keyof M]: MessageDefinition;
@@ -52,6 +56,7 @@ type FieldOf<Definition, Name extends string, Otherwise> = [
 ] ? Otherwise : (Definition & Record<Name, unknown>)[Name];
 export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", void>;
 export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], "result", void>;
+export type InputOf<M, Type extends keyof M> = FieldOf<M[Type], "input", unknown>;
 export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], "item", never>;
 /** The message types for `stream`. */
 export type StreamType<M> = {
@@ -64,9 +69,12 @@ export type CallType<M> = {
 	} ? never : Type;
 }[keyof M];
 type BareType<M> = {
-	[Type in keyof M]: undefined extends PayloadOf<M, Type> ? Type : never;
+	[Type in keyof M]: (M[Type] extends {
+		spread: true;
+	} ? [
+	] : undefined) extends PayloadOf<M, Type> ? Type : never;
 }[keyof M];
-export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
+export interface HandlerContext<Progress = unknown, Checkpoint = unknown, Chunk = unknown> {
 	/** 1 on the first try. */
 	readonly attempt: number;
 	/** Aborted when the call times out or is aborted, or the worker is closed. */
@@ -77,10 +85,16 @@ export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
 	checkpoint(this: void, state: Checkpoint): void;
 	/** The last checkpoint of an earlier attempt. */
 	readonly resumeFrom: Checkpoint | undefined;
+	/** The call's `meta`, as middleware left it. */
+	readonly meta?: unknown;
+	/** The chunks of the call's `input`. It is missing if the call was sent without one. */
+	readonly input: AsyncIterableIterator<Chunk>;
+	/** The worker's place in its pool. */
+	readonly workerIndex?: number;
 }
 type Items<Item> = AsyncIterable<Item> | Generator<Item>;
 export type Handlers<M extends Contract<M> = MessageDefs> = {
-	[Type in keyof M]: (payload: PayloadOf<M, Type>, context: HandlerContext<FieldOf<M[Type], "progress", unknown>, FieldOf<M[Type], "checkpoint", unknown>>) => M[Type] extends {
+	[Type in keyof M]: (payload: PayloadOf<M, Type>, context: HandlerContext<FieldOf<M[Type], "progress", unknown>, FieldOf<M[Type], "checkpoint", unknown>, InputOf<M, Type>>) => M[Type] extends {
 		item: infer Item;
 	} ? Items<Item> | PromiseLike<Items<Item>> : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
 };
@@ -107,11 +121,13 @@ type OutputFields<Returned> = 0 extends 1 & Returned ? {
 type ContextFields<Context> = [
 	Context
 ] extends [
-	HandlerContext<infer Progress, infer Checkpoint>
+	HandlerContext<infer Progress, infer Checkpoint, infer Chunk>
 ] ? {
 	progress: Progress;
 	checkpoint: Checkpoint;
-} : unknown;
+} & (unknown extends Chunk ? unknown : {
+	input: Chunk;
+}) : unknown;
 /** Infers the contract from an object of handlers. */
 export type MessagesOf<H> = {
 	[Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned ? {
@@ -124,7 +140,11 @@ export interface Message<Type = string, Payload = unknown> {
 	type: Type;
 	payload: Payload;
 	tx: string;
+	/** The call's `meta`. Middleware may set it. */
+	meta?: unknown;
 }
+/** Runs around a handler. `next` calls the handler, or the next in a list, and returns what that does. */
+export type Wrap = (message: Message, context: HandlerContext, next: () => unknown) => unknown;
 /** Every call and reply of a contract. */
 export type AnyMessage<M = MessageDefs> = string extends keyof M ? Message : {
 	[Type in keyof M & string]: Message<Type, PayloadOf<M, Type>> | Message<`${Type}Result`, M[Type] extends {
@@ -250,6 +270,10 @@ export interface Totals {
 	crashes: number;
 	restarts: number;
 }
+export interface TypeSnapshot {
+	totals: Omit<Totals, "crashes" | "restarts">;
+	runMs: Percentiles;
+}
 export interface SlotSnapshot {
 	index: number;
 	state: WorkerState;
@@ -274,6 +298,8 @@ export interface WorkerSnapshot {
 	waitMs: Percentiles;
 	/** From the handler's start to its end. */
 	runMs: Percentiles;
+	/** For the first 100 message types. Any further ones are counted together, as `'(other)'`. */
+	byType: Record<string, TypeSnapshot>;
 	workers: SlotSnapshot[];
 	lastCrash: CrashRecord | undefined;
 	/** The latest crashes, oldest first. */
@@ -343,9 +369,21 @@ interface SharedOptions<M = MessageDefs, D extends Driver = Driver> {
 	logLevel?: LogLevel;
 	logger?: Logger;
 }
-export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> extends SharedOptions<M, D> {
+export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> extends CommonOptions<M, D> {
 	/** A path relative to the host's working directory, or a `file:` URL. */
 	script: string | URL;
+	module?: never;
+}
+/** In place of `script`: a file or a package whose exported functions are the handlers. */
+export type ModuleOptions<Options> = Omit<Options, "script" | "module"> & {
+	module: string | URL;
+	script?: never;
+};
+interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
+	/** What the worker may call through `getHost()`: an object of functions, or a function that makes one. */
+	expose?: object | ((about: {
+		key?: string;
+	}) => object);
 	args?: readonly string[];
 	/** Merged over the host's environment; `undefined` removes a variable. */
 	env?: Readonly<Record<string, string | undefined>>;
@@ -414,30 +452,47 @@ export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
 	argsForKey: (key: string) => readonly string[];
 	/** Keys that may run at once. Default unlimited. */
 	maxWorkers?: number;
+	/** What a key's worker may call through `getHost()`. A function makes one object for each key. */
+	expose?: object | ((about: {
+		key: string;
+	}) => object);
 	/** A key is evicted after this long without a call. Default off. */
 	idleTimeoutMs?: number;
 }
-export interface SendOptions<Progress = unknown> {
+type Chunks<Chunk> = AsyncIterable<Chunk> | (Iterable<Chunk> & object);
+export interface SendOptions<Progress = unknown, Chunk = unknown> {
 	/** Milliseconds per attempt, for this call. */
 	timeout?: number;
 	/** Any value. It stays in the host and names the call in crash records. */
 	tag?: unknown;
+	/** Any value, for middleware and `context.meta`. */
+	meta?: unknown;
+	/** For `context.input`. Only a function lets the call be retried once a chunk was read. */
+	input?: Chunks<Chunk> | (() => Chunks<Chunk> | PromiseLike<Chunks<Chunk>>);
 	signal?: AbortSignal;
 	/** Higher leaves the host's queue first. Default 0. */
 	priority?: number;
 	onProgress?: (value: Progress) => void;
 }
-export interface PoolSendOptions<Progress = unknown> extends SendOptions<Progress> {
+export interface PoolSendOptions<Progress = unknown, Chunk = unknown> extends SendOptions<Progress, Chunk> {
 	/** Calls with the same key go to the same worker. */
 	affinity?: string | number;
 }
-export interface StreamOptions<Progress = unknown> extends SendOptions<Progress> {
+export interface StreamOptions<Progress = unknown, Chunk = unknown> extends SendOptions<Progress, Chunk> {
 	/** The stream times out if its consumer takes no item for this long. */
 	consumerTimeoutMs?: number;
 }
-export interface PoolStreamOptions<Progress = unknown> extends StreamOptions<Progress>, PoolSendOptions<Progress> {
+export interface PoolStreamOptions<Progress = unknown, Chunk = unknown> extends StreamOptions<Progress, Chunk>, PoolSendOptions<Progress, Chunk> {
+}
+export interface MapOptions {
+	/** `false`: results come as they are ready. Default true. */
+	ordered?: boolean;
+	/** Items that may be taken before their results are consumed. Default: four for each call that can run. */
+	concurrency?: number;
 }
 export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
+	/** Around each handler. The first of a list is the outermost. */
+	wrap?: Wrap | readonly Wrap[];
 	/** Run once, in order, when the worker ends by anything it can catch. */
 	onShutdown?: ShutdownHook | readonly ShutdownHook[];
 }
@@ -550,6 +605,36 @@ export declare class WorkerQueueFullError extends WorkerError {
 	readonly code: "ERR_WORKER_QUEUE_FULL";
 	constructor(message: string);
 }
+/** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
+export type ExportsOf<Module> = {
+	[Name in keyof Module as Module[Name] extends AnyFunction ? Name : never]: ExportOf<Module[Name]>;
+} & (Module extends AnyFunction ? {
+	default: ExportOf<Module>;
+} : unknown);
+type AnyFunction = (...args: never[]) => unknown;
+type ExportOf<Exported> = Exported extends (...args: infer Args) => infer Returned ? {
+	payload: Args;
+	spread: true;
+} & OutputFields<Awaited<Returned>> : never;
+/** What `proxy()` returns. */
+export type ProxyOf<M = MessageDefs> = string extends keyof M ? Record<string, (...args: unknown[]) => Promise<unknown> & AsyncIterableIterator<unknown>> : {
+	readonly [Type in Exclude<keyof M, "then" | "toJSON">]: (...args: ArgumentsOf<M, Type>) => M[Type] extends {
+		item: unknown;
+	} ? AsyncIterableIterator<ItemOf<M, Type>> : Promise<ResultOf<M, Type>>;
+};
+type ArgumentsOf<M, Type extends keyof M> = M[Type] extends {
+	spread: true;
+	payload: infer Args extends unknown[];
+} ? Args : undefined extends PayloadOf<M, Type> ? [
+	payload?: PayloadOf<M, Type>
+] : [
+	payload: PayloadOf<M, Type>
+];
+/** What `getHost()` returns. `Exposed` is the type of the option `expose`, in either form. */
+export type HostFunctions<Exposed> = Exposed extends (about: never) => infer Made ? AsyncFunctions<Made> : AsyncFunctions<Exposed>;
+type AsyncFunctions<Functions> = {
+	readonly [Name in keyof Functions]: Functions[Name] extends (...args: infer Args) => infer Returned ? (...args: Args) => Promise<Awaited<Returned>> : never;
+};
 type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], "progress", unknown>;
 interface Handle {
 	readonly name: string;
@@ -587,32 +672,44 @@ interface Supervised extends Handle, EventEmitter<WorkerEvents> {
 }
 export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driver> extends Supervised {
 	/** Never throws; it rejects. */
-	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
+	send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
 	/** Iterates an async-generator handler. Leaving the loop ends the handler. */
-	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: StreamOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: StreamOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
+	/** A function for each message type. */
+	proxy<Messages = M>(options?: StreamOptions): ProxyOf<Given<Messages>>;
+	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
 	/** Clears the crash count and starts a fresh process. It revives a failed worker. */
 	restart(): Promise<void>;
 }
 export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	/** Never throws; it rejects. */
-	send<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
+	send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
-	stream<Type extends StreamType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolStreamOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: PoolStreamOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
+	/** A function for each message type. */
+	proxy<Messages = M>(options?: PoolStreamOptions): ProxyOf<Given<Messages>>;
+	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>, options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
 	/** Sends to every running worker, and resolves to their results in worker order. */
-	broadcast<Type extends CallType<M>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>[]>;
+	broadcast<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>[]>;
 	broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
 	/** Clears the crash count and starts fresh processes: all, or the one with this index. */
 	restart(workerIndex?: number): Promise<void>;
 }
 export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
 	/** Starts the key's worker if need be. Never throws; it rejects. */
-	send<Type extends CallType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>>): Promise<ResultOf<M, Type>>;
+	send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(key: string, type: Type): Promise<ResultOf<M, Type>>;
-	stream<Type extends StreamType<M>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: StreamOptions<ProgressOf<M, Type>>): AsyncIterableIterator<ItemOf<M, Type>>;
+	stream<Type extends StreamType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, payload: PayloadOf<M, Type>, options?: StreamOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ItemOf<M, Type>>;
 	stream<Type extends StreamType<M> & BareType<M>>(key: string, type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
+	/** A function for each message type. */
+	proxy<Messages = M>(key: string, options?: StreamOptions): ProxyOf<Given<Messages>>;
+	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
 	/** Resolves when the key's worker is ready. It revives a failed key. */
 	start(key: string): Promise<void>;
 	/** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */
@@ -642,11 +739,11 @@ export interface WorkerServer {
 	stop(): Promise<void>;
 }
 /** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
-export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>>): Promise<WorkerClient<M, D>>;
+export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>> | ModuleOptions<WorkerOptions<Given<M>, Given<D>>>): Promise<WorkerClient<M, D>>;
 /** Starts several workers behind one queue. Resolves once the smallest size is ready. */
-export declare function createPool<M extends Contract<M> = MessageDefs>(options: PoolOptions<Given<M>>): Promise<WorkerPool<M>>;
+export declare function createPool<M extends Contract<M> = MessageDefs>(options: PoolOptions<Given<M>> | ModuleOptions<PoolOptions<Given<M>>>): Promise<WorkerPool<M>>;
 /** Makes a runtime that starts one worker per key, on that key's first call. */
-export declare function createRuntime<M extends Contract<M> = MessageDefs>(options: RuntimeOptions<Given<M>>): WorkerRuntime<M>;
+export declare function createRuntime<M extends Contract<M> = MessageDefs>(options: RuntimeOptions<Given<M>> | ModuleOptions<RuntimeOptions<Given<M>>>): WorkerRuntime<M>;
 /**
  * On SIGINT, SIGTERM, SIGQUIT, SIGHUP or an uncaught error: drains every worker, runs the hooks and
  * exits, with 0 if the cause was no error and all went well in time, else 1. Returns a function
@@ -658,5 +755,11 @@ export declare function startWorkerServer(handlers: UntypedHandlers, options?: W
 export declare function startWorkerServer<M extends Contract<M> = never>(handlers: Handlers<Given<M>>, options?: WorkerServerOptions<Given<M>>): Promise<WorkerServer>;
 /** The host's `workerData` option. Undefined outside a worker. */
 export declare function getWorkerData<Data = unknown>(): Data;
+/** True in a worker's own thread. */
+export declare const isWorker: boolean;
+/** The host's `expose` option, with each function made asynchronous. */
+export declare function getHost<Exposed = Record<string, (...args: unknown[]) => unknown>>(): HostFunctions<Exposed>;
+/** The context of the call that is running. Call it before the function's first `await`. */
+export declare function getContext<Progress = unknown, Checkpoint = unknown, Chunk = unknown>(): HandlerContext<Progress, Checkpoint, Chunk>;
 
 export {};

@@ -15,6 +15,9 @@ import fc from 'fast-check';
 import { failureOf, onEnd, runIn, startWorker } from './support/index.mjs';
 import { detach, places, refused, runs } from './support/values.mjs';
 
+const STREAM_ADVICE =
+  ". To stream to a worker, use the option 'input'; to stream from one, use stream()";
+
 function outOfBounds(make) {
   const buffer = new ArrayBuffer(8, { maxByteLength: 8 });
   const view = make(buffer);
@@ -77,8 +80,14 @@ function unsendables(t) {
     [outOfBounds((buffer) => new Uint8Array(buffer, 4)), shrunk],
     [outOfBounds((buffer) => new DataView(buffer, 0, 4)), shrunk],
     [outOfBounds((buffer) => Buffer.from(buffer, 0, 4)), shrunk],
-    ...streams.map((stream) => [stream, `is a stream (${stream.constructor.name})`]),
-    ...Object.entries(instances).map(([name, value]) => [value, `is an instance of ${name}`]),
+    ...streams.map((stream) => [
+      stream,
+      `is a stream (${stream.constructor.name})${STREAM_ADVICE}`,
+    ]),
+    ...Object.entries(instances).map(([name, value]) => [
+      value,
+      `is an instance of ${name}${Symbol.asyncIterator in value ? STREAM_ADVICE : ''}`,
+    ]),
   ];
 }
 

@@ -22,6 +22,7 @@ export type {
   DefineMessages,
   HandlerContext,
   Handlers,
+  InputOf,
   ItemOf,
   Message,
   MessageDefinition,
@@ -31,10 +32,13 @@ export type {
   PayloadOf,
   ResultOf,
   StreamType,
+  Wrap,
 } from './types/messages';
 export type {
   CloseOnSignalsOptions,
   Driver,
+  MapOptions,
+  ModuleOptions,
   PoolOptions,
   PoolSendOptions,
   PoolStreamOptions,
@@ -48,4 +52,5 @@ export type {
   WorkerOptions,
   WorkerServerOptions,
 } from './types/options';
-export { getWorkerData, startWorkerServer } from './worker/api';
+export type { ExportsOf, HostFunctions, ProxyOf } from './types/proxy';
+export { getContext, getHost, getWorkerData, isWorker, startWorkerServer } from './worker/api';

@@ -1,5 +1,15 @@
 // The root of the small bundle that `import` and `require` of the package load.
 
+import * as exported from './index';
+import { preloaded } from './worker/api';
+
 export { loadHost } from './handles/api';
-export * as api from './index';
 export { singletons } from './shared/singletons';
+
+export const api = {
+  ...exported,
+  // The preload loads this bundle before it knows.
+  get isWorker(): boolean {
+    return preloaded() !== undefined;
+  },
+};

@@ -7,6 +7,7 @@ import { type Identity, identityInEnvironment, IDENTITY_VARIABLE } from './launc
 import { loadThreads } from './shared/builtins';
 import { type Preloaded, WORKER } from './worker/api';
 import { Connection } from './worker/connection';
+import { currentContext } from './worker/context';
 import { awaitDebugger } from './worker/debugger-wait';
 import { Server } from './worker/server';
 import { captureStacks } from './worker/stacks';
@@ -38,6 +39,9 @@ function preload(): void {
   const worker: Preloaded = {
     serve: (handlers, options) => server.start(handlers, options),
     workerData: () => connection.workerData,
+    module: connection.settings.module,
+    host: () => server.hostCalls.proxy,
+    context: currentContext,
     lineage: identity?.lineage ?? [],
     hasHadCalls: () => server.hasHadCalls,
   };

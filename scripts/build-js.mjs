@@ -3,6 +3,7 @@
 //   lib/main.ts          sturdy-main.cjs     the public API, which index.cjs and index.mjs pass on
 //   lib/host.ts          sturdy-host.cjs     loaded when the first handle is made
 //   lib/preload.ts       sturdy-preload.cjs  run in every worker before its script
+//   lib/plain-module.ts  sturdy-module.cjs   the script of a worker that has a `module`
 //   lib/bullmq/index.ts  bullmq.cjs          the adapter
 //
 // What must exist once, such as the error classes, is listed in lib/shared/singletons.ts.
@@ -113,9 +114,10 @@ async function buildHost(singletons) {
   emit(HOST, await bundle('lib/host.ts', { plugins, banner, footer }));
 }
 
-async function buildPreload(singletons) {
+async function buildWorkerFiles(singletons) {
   const plugins = [leaveOut(singletons, (source) => `require('${MAIN}').singletons['${source}']`)];
   emit('sturdy-preload.cjs', await bundle('lib/preload.ts', { plugins }));
+  emit('sturdy-module.cjs', await bundle('lib/plain-module.ts', { plugins }));
 }
 
 async function buildBullmqAdapter(internal) {
@@ -133,7 +135,7 @@ export async function buildJavaScript() {
   emit(MAIN, await bundle('lib/main.ts'));
   const { api, singletons, loadHost } = createRequire(join(root, 'dist/'))(MAIN);
   await buildHost(singletons);
-  await buildPreload(singletons);
+  await buildWorkerFiles(singletons);
   const names = Object.keys(api);
   emit('index.cjs', cjsEntry(names));
   emit('index.mjs', esmEntry(names));

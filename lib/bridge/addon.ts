@@ -1,7 +1,15 @@
 // Generated from src/ by `npm run types`. Do not edit.
 // What the addon exports (`src/bindings`).
 
-import type { FrameKind, ReadStatus, SignalPolicy, Turn, Wait } from './protocol';
+import type {
+  FrameKind,
+  InputPart,
+  InputStatus,
+  ReadStatus,
+  SignalPolicy,
+  Turn,
+  Wait,
+} from './protocol';
 import type { CloseMode, Driver, OutputStream } from './settings';
 
 export declare class NativeChannel {
@@ -49,10 +57,30 @@ export declare class NativeEngine {
   /** Returns the id for a call that is in middleware, or null if its group takes no more. */
   reserve(
     group: number,
+    typeIndex: number,
     bytes: number,
     timeoutMs: number,
     parent?: number | undefined | null,
   ): number | null;
+  /** The closure passes on a part of a call's input, for the attempt that wanted it. */
+  inputWriter(): (
+    group: number,
+    call: number,
+    attempt: number,
+    part: InputPart,
+    head: Uint8Array,
+    length: number,
+    tail: Uint8Array[] | undefined,
+  ) => InputStatus;
+  /** The closure answers a call that a worker made to the host. */
+  answerer(): (
+    group: number,
+    id: number,
+    threw: boolean,
+    head: Uint8Array,
+    length: number,
+    tail: Uint8Array[] | undefined,
+  ) => void;
   /**
    * The closure fills the buffer with records. It returns their length, with the bit
    * `POLL_AGAIN` set if the caller must poll again without being woken.

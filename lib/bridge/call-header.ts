@@ -7,6 +7,7 @@ import { CallHeader, type RouteKind } from './protocol';
 interface CallFields {
   /** `NO_CALL`, unless the call was reserved while it was in middleware. */
   id: number;
+  typeIndex: number;
   routeKind: RouteKind;
   routeValue: number;
   priority: number;
@@ -20,6 +21,7 @@ interface CallFields {
 export function writeCallHeader(view: DataView, call: CallFields, flags: number): void {
   view.setFloat64(CallHeader.ReservedCall, call.id, true);
   view.setFloat64(CallHeader.Flags, flags, true);
+  view.setFloat64(CallHeader.TypeIndex, call.typeIndex, true);
   view.setFloat64(CallHeader.RouteKind, call.routeKind, true);
   view.setFloat64(CallHeader.RouteValue, call.routeValue, true);
   view.setFloat64(CallHeader.Priority, call.priority, true);

@@ -8,6 +8,7 @@ import { loadModule } from '../shared/builtins';
 type Addon = typeof import('./addon');
 
 export const PRELOAD_FILE = 'sturdy-preload.cjs';
+export const MODULE_FILE = 'sturdy-module.cjs';
 
 const FRAMEWORKS = 'For Next.js and Vite, see docs/frameworks.md in the sturdy-workers repository.';
 

@@ -7,6 +7,9 @@ export const CHANNEL_VARIABLE = 'STURDY_WORKERS_CHANNEL';
 /** How many items a stream may run ahead. */
 export const STREAM_WINDOW = 16;
 
+/** How many may be unanswered in a worker. */
+export const MOST_HOST_CALLS = 1000;
+
 /** Four words; the last is a length. */
 export const RECORD_HEADER_BYTES = 16;
 
@@ -23,22 +26,23 @@ export const POLL_AGAIN = 1;
 export const NO_CALL = 0;
 
 /** The payload follows these. */
-export const CALL_HEADER_BYTES = 96;
+export const CALL_HEADER_BYTES = 104;
 
 /** The offset of each field, a double. */
 export const enum CallHeader {
   Group = 0,
   ReservedCall = 8,
   Flags = 16,
-  RouteKind = 24,
-  RouteValue = 32,
-  Priority = 40,
-  TimeoutMs = 48,
-  ConsumerTimeoutMs = 56,
-  MaxAttempts = 64,
-  ResendUnstarted = 72,
-  CallerRetries = 80,
-  EarlierAttempts = 88,
+  TypeIndex = 24,
+  RouteKind = 32,
+  RouteValue = 40,
+  Priority = 48,
+  TimeoutMs = 56,
+  ConsumerTimeoutMs = 64,
+  MaxAttempts = 72,
+  ResendUnstarted = 80,
+  CallerRetries = 88,
+  EarlierAttempts = 96,
 }
 
 /** Bits of a call's flags. */
@@ -46,6 +50,10 @@ export const enum CallFlag {
   Stream = 1,
   WantsProgress = 2,
   HasTx = 4,
+  HasMeta = 8,
+  MayStream = 16,
+  HasInput = 32,
+  RepeatsInput = 64,
 }
 
 export const enum FrameKind {
@@ -58,6 +66,10 @@ export const enum FrameKind {
   Shutdown = 7,
   SignalPolicy = 8,
   AskStack = 9,
+  Input = 10,
+  HostReturned = 11,
+  HostThrew = 12,
+  Slot = 13,
   Ready = 16,
   Started = 17,
   Returned = 18,
@@ -76,6 +88,24 @@ export const enum FrameKind {
   Resumed = 31,
   Signalled = 32,
   Stack = 33,
+  InputWanted = 34,
+  HostCall = 35,
+  Streaming = 36,
+}
+
+export const enum InputPart {
+  Chunk = 0,
+  End = 1,
+  Error = 2,
+}
+
+/**
+ * What the source is to do after it has given a part.
+ */
+export const enum InputStatus {
+  Refused = 0,
+  GoOn = 1,
+  Wait = 2,
 }
 
 /**
@@ -102,6 +132,9 @@ export const enum RecordKind {
   Rejected = 8,
   Notice = 9,
   EngineNotice = 10,
+  InputWanted = 11,
+  HostCall = 12,
+  Streaming = 13,
 }
 
 /**

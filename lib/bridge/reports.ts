@@ -6,6 +6,14 @@
  */
 export type Activity = 'idle' | 'javascript' | 'native' | 'unknown';
 
+export type CallTotals = {
+  sent: number;
+  completed: number;
+  failed: number;
+  retried: number;
+  timedOut: number;
+};
+
 /**
  * A call whose outcome a crash decided.
  */
@@ -98,6 +106,7 @@ export type RawSnapshot = {
   totals: Totals;
   waitMs: Percentiles;
   runMs: Percentiles;
+  byType: Array<RawTypeSnapshot>;
   workers: Array<RawSlotSnapshot>;
 };
 
@@ -111,6 +120,8 @@ export type RawStack = {
    */
   frames: string;
 };
+
+export type RawTypeSnapshot = { index: number; totals: CallTotals; runMs: Percentiles };
 
 export type Reason =
   | { type: 'exit'; code: number | null; signal: number | null }
@@ -178,13 +189,13 @@ export type Status = {
 };
 
 export type Totals = {
+  crashes: number;
+  restarts: number;
   sent: number;
   completed: number;
   failed: number;
   retried: number;
   timedOut: number;
-  crashes: number;
-  restarts: number;
 };
 
 export type Transport = 'shm' | 'socket';

@@ -14,9 +14,18 @@ export interface HostOutput {
   merged?: boolean;
 }
 
+export interface ModuleToLoad {
+  /** A `file:` URL or a package's name. */
+  specifier: string;
+  /** Where a package is looked for. */
+  directory: string;
+}
+
 /** The first frame to every worker, which the core passes on unread. Its `workerData` follows. */
 export interface WorkerSettings {
   name: string;
+  module: ModuleToLoad | undefined;
+  isInPool: boolean;
   stdio: Stdio;
   hostOutput: HostOutput;
   maxMessageBytes: number;

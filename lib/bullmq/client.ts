@@ -99,7 +99,14 @@ export class Client {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw new WorkerClosedError('Worker is not active');
       is.text(type, 'The message type');
-      const { signal, onProgress, ...callOptions } = checkPoolOptions(options, 'send options');
+      const { signal, onProgress, input, ...callOptions } = checkPoolOptions(
+        options,
+        'send options',
+      );
+      if (input !== undefined)
+        throw new TypeError(
+          "A call through BullMQ cannot have 'input'. Store the data where the worker can read it, and send its address",
+        );
       const priority = checkPriority(callOptions.priority ?? 0, 'send options.priority');
       const wantsProgress = onProgress !== undefined;
       const { maxMessageBytes } = this.#settings;

@@ -19,6 +19,7 @@ export interface CallOptions {
   priority?: number;
   affinity?: string | number;
   tag?: unknown;
+  meta?: unknown;
   wantsProgress?: boolean;
 }
 

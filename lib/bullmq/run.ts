@@ -101,6 +101,7 @@ export class Run {
         timeout: given.timeout,
         priority: given.priority,
         tag: given.tag,
+        meta: given.meta,
         signal: this.#unwanted.signal,
         ...(pool.isPool && { affinity: given.affinity }),
         ...(given.wantsProgress && { onProgress: this.#reportProgress }),

@@ -55,12 +55,13 @@ export function storeValue(value: unknown, part: string, type: string, limit = M
   return serialize(copy);
 }
 
-/** Of a call's options only the tag can be refused, so a refusal's path starts there. */
-export function storeOptions(options: { tag?: unknown }, type: string): string {
+/** Of a call's options only these two can be refused, so a refusal's path starts at one of them. */
+export function storeOptions(options: { tag?: unknown; meta?: unknown }, type: string): string {
   try {
     return storeValue(options, 'tag', type);
   } catch (error) {
     storeValue(options.tag, 'tag', type);
+    storeValue(options.meta, 'meta', type);
     throw error;
   }
 }

@@ -17,6 +17,8 @@ export function answer(
     if (kind === RecordKind.Progress) {
       const value = readValue(body, 'progress', call.type);
       guarded('progress callback', () => call.onProgress?.(value));
+    } else if (kind === RecordKind.Streaming) {
+      call.onStreaming?.();
     } else if (kind === RecordKind.Threw) {
       const error = fromWorker(readThrown(body, call.type));
       if (call.intercept) call.intercept('error', error);

@@ -4,6 +4,7 @@ import { NO_CALL, RouteKind } from '../bridge/protocol';
 import type { Writer } from '../codec';
 import { rejectWithCallers } from '../failures/callers';
 import { unwatchSignal } from './abort';
+import type { InputSource } from './input';
 
 /** What a call needs of the group that has it. */
 export interface CallGroup {
@@ -18,8 +19,8 @@ export interface CallGroup {
 
 export class Call {
   readonly type: string;
-  readonly #resolve: (value: unknown) => void;
-  readonly #reject: (error: unknown) => void;
+  #resolve: (value: unknown) => void;
+  #reject: (error: unknown) => void;
   /** These two are set once the core has the call. */
   group: CallGroup | undefined;
   id = NO_CALL;
@@ -43,11 +44,16 @@ export class Call {
   routeKind = RouteKind.Any;
   /** The affinity hash or the slot's index, as `routeKind` says. */
   routeValue = 0;
+  typeIndex = 0;
   tag: unknown;
+  meta: unknown;
+  input: InputSource | undefined;
   signal: AbortSignal | undefined;
   onProgress: ((value: unknown) => void) | undefined;
   /** For a stream. */
   onItem: ((value: unknown) => void) | undefined;
+  /** For a proxy's call, until its handler turns out to stream. */
+  onStreaming: (() => void) | undefined;
   /** With middleware: passes each reply through it, in order. */
   intercept:
     ((kind: 'item' | 'result' | 'error' | 'rejection', value: unknown) => void) | undefined;
@@ -58,6 +64,12 @@ export class Call {
 
   constructor(type: string, resolve: (value: unknown) => void, reject: (error: unknown) => void) {
     this.type = type;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  /** Its end goes to these two in place of those it was made with. */
+  redirect(resolve: (value: unknown) => void, reject: (error: unknown) => void): void {
     this.#resolve = resolve;
     this.#reject = reject;
   }
@@ -91,6 +103,7 @@ export class Call {
     if (this.settled) return false;
     this.settled = true;
     if (this.signal) unwatchSignal(this.signal, this);
+    this.input?.close();
     this.leaveMiddleware?.();
     this.onSettled?.();
     return true;

@@ -1,15 +1,18 @@
 // Checks the options of `send` and `stream`, and puts them on the call.
 
 import { RouteKind } from '../bridge/protocol';
-import type { Mode } from '../options/settings';
+import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
 import * as is from '../shared/validate';
 import { watchSignal } from './abort';
 import type { Call } from './call';
+import { InputSource } from './input';
 
 const sendChecks = {
   timeout: is.positive,
   tag: is.anything,
+  meta: is.anything,
+  input: is.anything,
   signal: is.satisfying<AbortSignal>(
     'an AbortSignal',
     (value) => typeof (value as AbortSignal)?.aborted === 'boolean',
@@ -29,24 +32,59 @@ const checkOptions = is.fields(sendChecks, ADVICE);
 const checkStreamOptions = is.fields(streamChecks, ADVICE);
 export const checkPoolOptions = is.fields({ ...sendChecks, affinity }, ADVICE);
 const checkPoolStreamOptions = is.fields({ ...streamChecks, affinity });
+const mapChecks = { ...sendChecks, ordered: is.flag, concurrency: is.integer(1) };
+const checkOwnMapOptions = is.fields(mapChecks, ADVICE);
+const checkPoolMapOptions = is.fields({ ...mapChecks, affinity }, ADVICE);
+/** For a worker that takes any number at once. */
+const BUSY_WORKER_CALLS = 16;
 
-export function applyOptions(call: Call, given: unknown, mode: Mode): void {
-  const routable = mode === 'pool' && call.routeKind === RouteKind.Any;
+export function applyOptions(call: Call, given: unknown, settings: Settings): void {
+  // First, so that the source is closed whatever else is refused.
+  const input = (given as { input?: unknown } | null)?.input;
+  if (input !== undefined) call.input = new InputSource(input, call.type, settings);
+  const routable = settings.mode === 'pool' && call.routeKind === RouteKind.Any;
   const checkSend = routable ? checkPoolOptions : checkOptions;
   const checkStream = routable ? checkPoolStreamOptions : checkStreamOptions;
-  const check = call.onItem ? checkStream : checkSend;
+  const check = call.onItem || call.onStreaming ? checkStream : checkSend;
   const options: ReturnType<typeof checkPoolStreamOptions> = check(given, 'send options');
   if (options.signal?.aborted) throw options.signal.reason;
   call.ownTimeout = options.timeout;
   call.consumerTimeout = options.consumerTimeoutMs ?? call.consumerTimeout;
   call.priority = options.priority ?? 0;
   call.tag = options.tag;
+  call.meta = options.meta;
   if (options.affinity !== undefined) {
     call.routeKind = RouteKind.Affinity;
     call.routeValue = hash(String(options.affinity));
   }
   if (options.onProgress) call.onProgress = loadAsyncHooks().AsyncResource.bind(options.onProgress);
   if (options.signal) watchSignal((call.signal = options.signal), call);
+}
+
+/** For options that serve several calls. `method` names what was called. */
+export function refuseSingleInput(options: unknown, method: string): void {
+  const input = (options as { input?: unknown } | null | undefined)?.input;
+  if (input !== undefined && typeof input !== 'function')
+    throw new TypeError(
+      `${method}() makes several calls, and one input cannot serve them all. Give 'input' as a function that makes one`,
+    );
+}
+
+/** Takes the options that are `map`'s own, and leaves those for each call. */
+export function checkMapOptions(given: unknown, { mode, policy }: Settings) {
+  const { ordered, concurrency, signal, ...forCalls } = (
+    mode === 'pool' ? checkPoolMapOptions : checkOwnMapOptions
+  )(given, 'map options');
+  refuseSingleInput(forCalls, 'map');
+  const places = policy.maxWorkers * Math.min(policy.maxInFlight, BUSY_WORKER_CALLS);
+  // Results that wait for an earlier one must leave the workers something to do.
+  const usual = Math.min(places * 4, policy.minWorkers * policy.maxInFlight + policy.maxQueue);
+  return {
+    ordered: ordered ?? true,
+    concurrency: concurrency ?? Math.max(usual, 1),
+    signal,
+    forCalls: Object.keys(forCalls).length > 0 ? forCalls : undefined,
+  };
 }
 
 /** FNV-1a, with the high bits folded in, since the core takes a remainder. */

@@ -8,13 +8,18 @@ import { refusedAtOnce } from '../failures/callers';
 import { ReplyMiddleware } from '../middleware/replies';
 import { RequestMiddleware, newTx } from '../middleware/requests';
 import type { Settings } from '../options/settings';
+import { itemsToSend } from '../shared/items';
 import * as is from '../shared/validate';
 import { Call } from './call';
-import { applyOptions } from './send-options';
-import { createStream } from './stream';
+import { MapResults } from './map';
+import type { MessageTypes } from './message-types';
+import { callOrStream, createProxy } from './proxy';
+import { applyOptions, checkMapOptions } from './send-options';
+import { streamOf } from './stream';
 import { isTraced, trace } from './tracing';
 
 const LONGEST_TYPE = 1024;
+const ignore = (): void => {};
 
 /** Where calls go: a worker's one group, or whichever group a key has at that moment. */
 export interface Target {
@@ -31,7 +36,10 @@ export class Sender {
   readonly replies: ReplyMiddleware | undefined;
   readonly #requests: RequestMiddleware | undefined;
 
-  constructor(settings: Settings, keepsHostAlive: () => boolean) {
+  readonly #types: MessageTypes;
+
+  constructor(settings: Settings, types: MessageTypes, keepsHostAlive: () => boolean) {
+    this.#types = types;
     this.#settings = settings;
     if (settings.middleware.length === 0) return;
     this.#requests = new RequestMiddleware(settings.middleware, { copies: !settings.serializer });
@@ -47,14 +55,9 @@ export class Sender {
     slot?: number,
   ): Promise<unknown> {
     if (!isTraced()) return this.#send(target, type, payload, options, slot);
-    const context = {
-      workerName: this.#settings.name,
-      type,
-      payload,
-      tag: (options as Partial<Call>)?.tag,
-    };
-    const send = (): Promise<unknown> => this.#send(target, type, payload, options, slot);
-    return trace(send, context);
+    return this.#trace(type, payload, options, () =>
+      this.#send(target, type, payload, options, slot),
+    );
   }
 
   stream(
@@ -63,10 +66,60 @@ export class Sender {
     payload: unknown,
     options: unknown,
   ): AsyncIterableIterator<unknown> {
-    const { call, iterator } = createStream(type);
+    const call = new Call(type, ignore, ignore);
+    const iterator = streamOf(call);
+    this.#beginStream(target, call, payload, options);
+    return iterator;
+  }
+
+  proxy(target: Target, options: unknown): object {
+    if (options !== undefined) is.record(options, 'proxy options');
+    return createProxy(this.#settings.launch.isModule, (type, payload) => {
+      const send = (): Promise<unknown> =>
+        callOrStream(type, (call) => this.#beginStream(target, call, payload, options));
+      if (!isTraced()) return send();
+      // The traced promise is another, which cannot be iterated.
+      let own!: Promise<unknown>;
+      const traced = this.#trace(type, payload, options, () => (own = send()));
+      if (traced !== own) traced.catch(ignore);
+      return own;
+    });
+  }
+
+  map(
+    target: Target,
+    type: string,
+    items: unknown,
+    options: unknown = {},
+  ): AsyncIterableIterator<unknown> {
+    const { forCalls, ...settings } = checkMapOptions(options, this.#settings);
+    return new MapResults(itemsToSend(items, 'The items'), {
+      ...settings,
+      send: (payload, track) => {
+        const send = (): Promise<unknown> =>
+          new Promise((resolve, reject) => {
+            const call = new Call(type, resolve, reject);
+            track(call);
+            this.#begin(target, call, payload, forCalls, undefined);
+          });
+        return isTraced() ? this.#trace(type, payload, forCalls, send) : send();
+      },
+    });
+  }
+
+  #trace(
+    type: string,
+    payload: unknown,
+    options: unknown,
+    send: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const tag = (options as Partial<Call> | undefined)?.tag;
+    return trace(send, { workerName: this.#settings.name, type, payload, tag });
+  }
+
+  #beginStream(target: Target, call: Call, payload: unknown, options: unknown): void {
     call.consumerTimeout = this.#settings.consumerTimeout;
     this.#begin(target, call, payload, options, undefined);
-    return iterator;
   }
 
   #send(
@@ -100,7 +153,8 @@ export class Sender {
         call.routeKind = RouteKind.Slot;
         call.routeValue = slot;
       }
-      if (options !== undefined) applyOptions(call, options, this.#settings.mode);
+      if (options !== undefined) applyOptions(call, options, this.#settings);
+      call.typeIndex = this.#types.indexOf(call.type);
       if (this.#requests) this.#passMiddleware(this.#requests, target, call, payload);
       else this.#submit(target, call, call.type, payload);
     } catch (error) {
@@ -115,7 +169,10 @@ export class Sender {
     requests.pass(call, payload, {
       assertOpen: () => target.assertOpen(),
       reserve: (bytes, parent) => target.reserve(call, bytes, parent),
-      submit: (message) => this.#submit(target, call, message.type, message.payload),
+      submit: (message) => {
+        call.meta = message.meta;
+        this.#submit(target, call, message.type, message.payload);
+      },
     });
   }
 
@@ -130,6 +187,7 @@ export class Sender {
     writer.string(type);
     if (serializer) call.tx ??= newTx();
     if (call.tx !== undefined) writer.string(call.tx);
+    if (call.meta !== undefined) writeValue(writer, call.meta, maxMessageBytes, 'meta', type);
     const value = serializer
       ? serialize(serializer, { type, payload, tx: call.tx as string })
       : payload;
@@ -139,6 +197,9 @@ export class Sender {
     const flags =
       (call.onItem ? CallFlag.Stream : 0) |
       (call.onProgress ? CallFlag.WantsProgress : 0) |
+      (call.onStreaming ? CallFlag.MayStream : 0) |
+      (call.meta === undefined ? 0 : CallFlag.HasMeta) |
+      (call.input ? CallFlag.HasInput | (call.input.repeats ? CallFlag.RepeatsInput : 0) : 0) |
       (call.tx === undefined ? 0 : CallFlag.HasTx);
     writeCallHeader(writer.view, call, flags);
     // A getter in the payload may have aborted the call.

@@ -2,7 +2,7 @@
 
 import { STREAM_WINDOW } from '../bridge/protocol';
 import { rejectWithCallers } from '../failures/callers';
-import { Call } from './call';
+import type { Call } from './call';
 
 const CREDIT_BATCH = STREAM_WINDOW / 2;
 /** Without a consumer timeout, the core only needs to know that the consumer is alive. */
@@ -32,16 +32,17 @@ class ItemBuffer {
   /** Thrown once, after the items that came before it. */
   #failure: { error: unknown } | undefined;
 
-  constructor(type: string) {
-    this.call = new Call(
-      type,
+  constructor(call: Call) {
+    this.call = call;
+    call.redirect(
       () => this.#end(undefined),
       (error) => this.#end({ error }),
     );
-    this.call.onItem = (item) => {
+    call.onItem = (item) => {
       this.#items.push(item);
       this.#serve();
     };
+    if (call.consumerTimeout !== Infinity) call.group?.noteConsumer(call, 'busy');
   }
 
   next(iterator: object): Promise<Result> {
@@ -138,10 +139,7 @@ class ItemStream implements AsyncIterableIterator<unknown> {
   }
 }
 
-export function createStream(type: string): {
-  call: Call;
-  iterator: AsyncIterableIterator<unknown>;
-} {
-  const buffer = new ItemBuffer(type);
-  return { call: buffer.call, iterator: new ItemStream(buffer) };
+/** From now on the call's items and its end go to the iterator. */
+export function streamOf(call: Call): AsyncIterableIterator<unknown> {
+  return new ItemStream(new ItemBuffer(call));
 }

@@ -58,6 +58,10 @@ export class Reader {
     return this.#source.bytes.subarray(this.#at, this.#end);
   }
 
+  byte(): number {
+    return this.#source.bytes[this.#skip(1)];
+  }
+
   /** Reads what one call of `encode` wrote. */
   decode(): unknown {
     this.#shapes = undefined;

@@ -15,6 +15,8 @@ export type FlawCheck = (value: unknown) => string | undefined;
 type Link = [step: () => string, read: () => unknown];
 
 const LONGEST_PATH = 400;
+const STREAM_ADVICE =
+  ". To stream to a worker, use the option 'input'; to stream from one, use stream()";
 
 /**
  * Returns a sentence such as "payload.user.save is a function". It searches in the order in which
@@ -97,10 +99,10 @@ function cloneCheck(): FlawCheck {
     if (value === process.env && isOpaque(value))
       return 'is process.env itself: send { ...process.env }';
     const kind = classify(value);
-    if (kind === 'stream') return `is a stream (${classOf(value)})`;
+    if (kind === 'stream') return `is a stream (${classOf(value)})${STREAM_ADVICE}`;
     const prototype: unknown = Object.getPrototypeOf(value);
     if (kind === 'platform' || (!accepted.has(prototype) && isOpaque(value)))
-      return `is an instance of ${classOf(value)}`;
+      return `is an instance of ${classOf(value)}${Symbol.asyncIterator in value ? STREAM_ADVICE : ''}`;
     accepted.add(prototype);
     return undefined;
   };

@@ -1,15 +1,17 @@
 // The host's side of one engine. It opens groups, and routes each record to the part that it is for.
 
 import type { NativeEngine } from '../bridge/addon';
-import { RecordKind } from '../bridge/protocol';
+import { type InputPart, type InputStatus, RecordKind } from '../bridge/protocol';
 import type { EngineNotice, Notice, Rejection } from '../bridge/reports';
 import type { CloseMode } from '../bridge/settings';
+import { MessageTypes } from '../calls/message-types';
 import type { Reader, Writer } from '../codec';
 import { crashFrom } from '../failures/crash';
 import type { Crash } from '../failures/describe';
 import { notActive } from '../failures/rejections';
 import type { Launch } from '../launch/plan';
 import { Threads } from '../launch/threads';
+import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
 import { WorkerError } from '../shared/errors';
@@ -27,6 +29,9 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   readonly keepAlive: KeepAlive;
   readonly records: RecordPoller;
   readonly #submit: ReturnType<NativeEngine['submitter']>;
+  readonly types = new MessageTypes();
+  #giveInput: ReturnType<NativeEngine['inputWriter']> | undefined;
+  #answer: ReturnType<NativeEngine['answerer']> | undefined;
   readonly #launch: Launch;
   readonly #threads: Threads;
   readonly #groups = new Map<number, GroupClient>();
@@ -49,11 +54,15 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     this.#threads = new Threads(this.native, this.#launch, settings.resourceLimits);
   }
 
-  open(args: string[], announce: Announce, predecessor?: GroupClient): GroupClient {
+  open(
+    { args, exposed }: { args: string[]; exposed: Exposed | undefined },
+    announce: Announce,
+    predecessor?: GroupClient,
+  ): GroupClient {
     if (this.#closed) throw notActive();
     const inScope: Announce = (name, ...rest) =>
       this.#scope.runInAsyncScope(() => announce(name, ...rest));
-    const group = new GroupClient(this, ++this.#lastGroup, inScope);
+    const group = new GroupClient(this, ++this.#lastGroup, inScope, exposed);
     this.#groups.set(group.id, group);
     this.native.open(group.id, args, predecessor?.id);
     return group;
@@ -69,6 +78,36 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     const id = this.#submit(writer.bytes, writer.length, writer.attachments);
     this.records.schedule();
     return id;
+  }
+
+  /** These two release the writer. */
+  giveInput(
+    group: number,
+    call: number,
+    attempt: number,
+    part: InputPart,
+    writer: Writer,
+  ): InputStatus {
+    const give = (this.#giveInput ??= this.native.inputWriter());
+    writer.seal();
+    const status = give(
+      group,
+      call,
+      attempt,
+      part,
+      writer.bytes,
+      writer.length,
+      writer.attachments,
+    );
+    writer.release();
+    return status;
+  }
+
+  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): void {
+    const answer = (this.#answer ??= this.native.answerer());
+    writer.seal();
+    answer(group, id, threw, writer.bytes, writer.length, writer.attachments);
+    writer.release();
   }
 
   async closeAll(mode: CloseMode): Promise<void> {
@@ -103,6 +142,8 @@ export class EngineClient implements GroupEngine, RecordReceiver {
         );
       case RecordKind.Rejected:
         return group?.reject(call, parse<Rejection>(body), this.#crashes);
+      case RecordKind.HostCall:
+        return group && this.#scope.runInAsyncScope(group.exposed.call, group.exposed, call, body);
       case RecordKind.Notice:
         return group?.notice(parse<Notice>(body), this.#crashes);
       case RecordKind.EngineNotice:

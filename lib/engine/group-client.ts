@@ -2,23 +2,27 @@
 
 import type { NativeEngine } from '../bridge/addon';
 import { writeGroup } from '../bridge/call-header';
-import { NO_CALL, RecordKind } from '../bridge/protocol';
+import { type InputPart, type InputStatus, NO_CALL, RecordKind } from '../bridge/protocol';
 import type { Notice, RawSnapshot, Rejection, Status, Transport } from '../bridge/reports';
 import type { CloseMode } from '../bridge/settings';
 import { answer } from '../calls/answer';
 import type { Call, CallGroup } from '../calls/call';
 import { CallTable } from '../calls/call-table';
+import type { GiveInput } from '../calls/input';
+import type { MessageTypes } from '../calls/message-types';
 import { type Reader, readValue, writeThrown, Writer } from '../codec';
 import { aboutWorker, rejectWithCallers } from '../failures/callers';
 import { indexIn, sampleFrom, signalName } from '../failures/crash';
 import type { Crash, Crashes } from '../failures/describe';
 import { stackText } from '../failures/place';
 import { errorFor } from '../failures/rejections';
+import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
 import { WorkerClosedError } from '../shared/errors';
 import { guarded } from '../shared/logging';
 import type { CrashRecord, StackSample, WorkerEvents, WorkerSnapshot } from '../types/events';
 import { CrashLog } from './crash-log';
+import { ExposedFunctions } from './exposed-functions';
 import type { KeepAlive } from './keep-alive';
 import type { RecordPoller } from './record-poller';
 
@@ -40,9 +44,18 @@ export interface GroupEngine {
   readonly settings: Settings;
   readonly native: NativeEngine;
   readonly keepAlive: KeepAlive;
+  readonly types: MessageTypes;
   readonly records: Pick<RecordPoller, 'catchUp' | 'beforeNextTurn'>;
   /** Returns the call's id, or `NO_CALL` if the group takes no more calls. */
   submit(writer: Writer): number;
+  giveInput(
+    group: number,
+    call: number,
+    attempt: number,
+    part: InputPart,
+    writer: Writer,
+  ): InputStatus;
+  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): void;
   remove(group: number): void;
 }
 
@@ -55,6 +68,7 @@ export class GroupClient implements CallGroup {
   readonly id: number;
   /** Resolves when every process is gone. */
   readonly closed: Promise<void>;
+  readonly exposed: ExposedFunctions;
   /** The host has asked it to close. */
   #closing = false;
   readonly #engine: GroupEngine;
@@ -68,8 +82,11 @@ export class GroupClient implements CallGroup {
   #finalState:
     { snapshot: RawSnapshot | undefined; stderrTail: string; transport: Transport } | undefined;
 
-  constructor(engine: GroupEngine, id: number, announce: Announce) {
+  constructor(engine: GroupEngine, id: number, announce: Announce, exposed: Exposed | undefined) {
     this.id = id;
+    this.exposed = new ExposedFunctions(exposed, engine.settings, (call, threw, writer) =>
+      engine.answerHostCall(id, call, threw, writer),
+    );
     this.#engine = engine;
     this.#announce = announce;
     this.closed = new Promise((resolve) => (this.#markClosed = resolve));
@@ -86,7 +103,7 @@ export class GroupClient implements CallGroup {
   reserve(call: Call, bytes: number, parent: number | undefined): boolean {
     const added = this.#add(
       call,
-      this.#engine.native.reserve(this.id, bytes, call.timeout, parent) ?? NO_CALL,
+      this.#engine.native.reserve(this.id, call.typeIndex, bytes, call.timeout, parent) ?? NO_CALL,
     );
     this.#engine.keepAlive.update();
     return added;
@@ -166,6 +183,7 @@ export class GroupClient implements CallGroup {
     return {
       name: this.#engine.settings.name,
       ...raw,
+      byType: this.#engine.types.name(raw.byType),
       transport: this.#transport(),
       pid: raw.pid ?? undefined,
       workers: raw.workers.map((slot) => ({ ...slot, pid: slot.pid ?? undefined })),
@@ -182,6 +200,10 @@ export class GroupClient implements CallGroup {
         if (this.#heldMessages) this.#heldMessages.push(value);
         else this.#announce('message', value);
       });
+    }
+    if (kind === RecordKind.InputWanted) {
+      const give: GiveInput = (...args) => this.#engine.giveInput(this.id, id, ...args);
+      return this.#calls.get(id)?.input?.wanted(body.rest().readUInt32LE(), give);
     }
     const isLast = kind === RecordKind.Returned || kind === RecordKind.Threw;
     const call = isLast ? this.#take(id) : this.#calls.get(id);

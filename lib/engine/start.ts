@@ -8,7 +8,7 @@ import { ERROR_BYTES, writeValue, Writer } from '../codec';
 import { wordsOf } from '../launch/flags';
 import { type Launch, planLaunch } from '../launch/plan';
 import type { Settings } from '../options/settings';
-import { WorkerStartError } from '../shared/errors';
+import { WorkerMessageError, WorkerStartError } from '../shared/errors';
 import { serializerName } from '../shared/serializer';
 import { messageOf, oneOf } from '../shared/validate';
 import { describeHostOutput } from './host-output';
@@ -25,13 +25,13 @@ export function startEngine(
     process.env[TRANSPORT_VARIABLE] || 'shm',
     TRANSPORT_VARIABLE,
   );
-  const init = encodeInit(settings);
   try {
     const launch = planLaunch(settings.launch, driver);
-    const { execPath, execArgv, script, args, env, cwd } = launch;
+    const init = encodeInit(settings, launch);
+    const { execPath, execArgv, entry, args, env, cwd } = launch;
     const program = {
       path: execPath,
-      args: [...wordsOf(execArgv), script, ...args],
+      args: [...wordsOf(execArgv), entry, ...args],
       env: Object.entries(env),
       cwd,
       // An upgrade of Node or a deployment may delete these while the host still runs.
@@ -54,6 +54,7 @@ export function startEngine(
       launch,
     };
   } catch (cause) {
+    if (cause instanceof WorkerMessageError) throw cause;
     const lostDirectory = (cause as NodeJS.ErrnoException).syscall === 'uv_cwd';
     const why = lostDirectory
       ? "the host's working directory (cwd) does not exist"
@@ -66,17 +67,13 @@ export function startEngine(
   }
 }
 
-function encodeInit({
-  name,
-  stdio,
-  maxMessageBytes,
-  policy,
-  serializer,
-  workerData,
-}: Settings): Buffer {
+function encodeInit(settings: Settings, { module }: Launch): Buffer {
+  const { name, mode, stdio, maxMessageBytes, policy, serializer, workerData } = settings;
   const shutdownTimeoutMs = policy.shutdownTimeout;
   const forWorker: WorkerSettings = {
     name,
+    module,
+    isInPool: mode === 'pool',
     stdio,
     hostOutput: stdio === 'inherit' ? describeHostOutput() : {},
     maxMessageBytes,

@@ -98,7 +98,7 @@ export function errorFor(
 
 function crashedError(
   rejection: Extract<Rejection, { type: 'crashed' }>,
-  { type: messageType, maxAttempts, earlierAttempts }: Call,
+  { type: messageType, maxAttempts, earlierAttempts, input }: Call,
   settings: Settings,
   crashes: Crashes,
 ): WorkerCrashedError {
@@ -118,6 +118,10 @@ function crashedError(
     sentences.push(messageOf(crash.cause));
   }
   if (!started) sentences.push('The handler had not started');
+  if (input?.isSpent && attempts < maxAttempts)
+    sentences.push(
+      "It was not retried, because part of its input had been read. To allow that, give 'input' as a function",
+    );
   if (crashLoop) {
     const { restart } = settings.policy;
     const why = restart

@@ -30,10 +30,13 @@ export function whyNotStarted(
   { script, threadError }: StartContext,
 ): string {
   const { reason } = crash;
+  const unfinished = settings.launch.isModule
+    ? 'and its module had not loaded'
+    : 'and never called startWorkerServer()';
   if (raw.startFailure === 'notSpawned' && reason.type === 'error') return reason.error.message;
   if (raw.startFailure === 'timedOut') {
     const limit = `timeout.WORKER_STARTUP, ${settings.rules.startupTimeout} ms`;
-    return `it timed out, and never called startWorkerServer() (${limit})`;
+    return `it timed out, ${unfinished} (${limit})`;
   }
   const [name, code = ''] = ['name', 'code'].map((key) => textIn(crash.cause, key));
   if (code.endsWith('MODULE_NOT_FOUND') && !exists(script))
@@ -56,7 +59,7 @@ export function whyNotStarted(
     return `it threw before its script was loaded: ${messageOf(threadError)}${right}`;
   }
   const said = lastWords(crash);
-  return `it ended (${describeCrash(crash)}) and never called startWorkerServer()${said}`;
+  return `it ended (${describeCrash(crash)}) ${unfinished}${said}`;
 }
 
 /** An error from before the worker had its channel, as in an early preload, is only on stderr. */

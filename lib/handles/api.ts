@@ -8,6 +8,7 @@ import type { Contract, Given, MessageDefs } from '../types/messages';
 import type {
   CloseOnSignalsOptions,
   Driver,
+  ModuleOptions,
   PoolOptions,
   RuntimeOptions,
   WorkerOptions,
@@ -20,21 +21,21 @@ export const loadHost = (): typeof Host => (host ??= require('./sturdy-host.cjs'
 
 /** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
 export async function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(
-  options: WorkerOptions<Given<M>, Given<D>>,
+  options: WorkerOptions<Given<M>, Given<D>> | ModuleOptions<WorkerOptions<Given<M>, Given<D>>>,
 ): Promise<WorkerClient<M, D>> {
   return (await loadHost().startWorker(options)) as unknown as WorkerClient<M, D>;
 }
 
 /** Starts several workers behind one queue. Resolves once the smallest size is ready. */
 export async function createPool<M extends Contract<M> = MessageDefs>(
-  options: PoolOptions<Given<M>>,
+  options: PoolOptions<Given<M>> | ModuleOptions<PoolOptions<Given<M>>>,
 ): Promise<WorkerPool<M>> {
   return (await loadHost().startPool(options)) as unknown as WorkerPool<M>;
 }
 
 /** Makes a runtime that starts one worker per key, on that key's first call. */
 export function createRuntime<M extends Contract<M> = MessageDefs>(
-  options: RuntimeOptions<Given<M>>,
+  options: RuntimeOptions<Given<M>> | ModuleOptions<RuntimeOptions<Given<M>>>,
 ): WorkerRuntime<M> {
   return loadHost().openRuntime(options) as unknown as WorkerRuntime<M>;
 }

@@ -38,7 +38,11 @@ export abstract class Handle extends EventEmitter {
     super();
     this.name = settings.name;
     this.engine = new EngineClient(settings);
-    this.sender = new Sender(settings, () => !this.engine.keepAlive.isUnreferenced);
+    this.sender = new Sender(
+      settings,
+      this.engine.types,
+      () => !this.engine.keepAlive.isUnreferenced,
+    );
     // These only show up as noise when a handle is logged.
     Object.defineProperties(this, {
       engine: { enumerable: false },

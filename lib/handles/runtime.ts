@@ -27,6 +27,19 @@ class Runtime extends Handle {
     return this.sender.stream(this.#target(key), type, payload, options);
   }
 
+  proxy(key: string, options?: unknown): object {
+    return this.sender.proxy(this.#target(text(key, 'The key')), options);
+  }
+
+  map(
+    key: string,
+    type: string,
+    items: unknown,
+    options?: unknown,
+  ): AsyncIterableIterator<unknown> {
+    return this.sender.map(this.#target(key), type, items, options);
+  }
+
   async start(key: string): Promise<void> {
     this.assertOpen();
     await this.#withGroup(key, (group) => group.start());
@@ -112,7 +125,7 @@ class Runtime extends Handle {
       `argsForKey(${JSON.stringify(key)})`,
     );
     const group = this.engine.open(
-      args,
+      { args, exposed: this.engine.settings.expose?.({ key }) },
       (name, ...rest) => this.announce(key, name, rest),
       predecessor,
     );

@@ -1,6 +1,7 @@
 // `createWorker` and `createPool`. A worker is a pool of one.
 
 import { attempt, type AttemptEnd, type AttemptMessage } from '../calls/adapter-attempt';
+import { refuseSingleInput } from '../calls/send-options';
 import type { Target } from '../calls/sender';
 import type { GroupClient } from '../engine/group-client';
 import { notActive } from '../failures/rejections';
@@ -37,8 +38,12 @@ export class Worker extends Handle {
   };
 
   constructor(settings: Settings) {
+    // First, so that an error in the user's function leaves nothing open.
+    const exposed = settings.expose?.({});
     super(settings);
-    this.#group = this.engine.open([], (name, ...args) => this.announce(undefined, name, args));
+    this.#group = this.engine.open({ args: [], exposed }, (name, ...args) =>
+      this.announce(undefined, name, args),
+    );
   }
 
   static async started<W extends Worker>(worker: W): Promise<W> {
@@ -106,6 +111,14 @@ export class Worker extends Handle {
     return this.sender.stream(this.#target, type, payload, options);
   }
 
+  proxy(options?: unknown): object {
+    return this.sender.proxy(this.#target, options);
+  }
+
+  map(type: string, items: unknown, options?: unknown): AsyncIterableIterator<unknown> {
+    return this.sender.map(this.#target, type, items, options);
+  }
+
   reload(): Promise<void> {
     return this.replaceWorkers('reload');
   }
@@ -137,7 +150,8 @@ export class Worker extends Handle {
 }
 
 class Pool extends Worker {
-  broadcast(type: string, payload?: unknown, options?: unknown): Promise<unknown[]> {
+  async broadcast(type: string, payload?: unknown, options?: unknown): Promise<unknown[]> {
+    refuseSingleInput(options, 'broadcast');
     return Promise.all(this.sendToEach(type, payload, options));
   }
 

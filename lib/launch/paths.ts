@@ -1,6 +1,6 @@
 // Finds the files that the host's flags name.
 
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 
 import { currentDirectory, firstDirectory } from '../shared/first-directory';
@@ -12,6 +12,10 @@ export function exists(path: string): boolean {
   } catch {
     return false;
   }
+}
+
+export function isFile(path: string): boolean {
+  return exists(path) && statSync(path).isFile();
 }
 
 /**

@@ -127,9 +127,9 @@ function isDirectory(path: string): boolean | undefined {
  * far as that rule knows, and gets the whole working directory. --interactive turns the rule off, and
  * does nothing else in a thread.
  */
-export function threadReadFlags(flags: Flag[], script: string, cwd: string): Flag[] {
+export function threadReadFlags(flags: Flag[], scripts: string[], cwd: string): Flag[] {
   if (!flags.some(({ name }) => SWITCH.test(name))) return [];
-  const reads = [script, ...preloadFiles(flags, cwd)].filter(
+  const reads = [...new Set(scripts), ...preloadFiles(flags, cwd)].filter(
     (path) => !isHostRestricted() || process.permission.has('fs.read', path),
   );
   return [makeFlag('--interactive'), ...reads.map((path) => makeFlag('--allow-fs-read', path))];

@@ -1,9 +1,10 @@
 // Works out the command line and environment of a worker, once, when its handle is created.
 
-import { join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { extname, isAbsolute, join, resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 
-import { distDirectory, PRELOAD_FILE } from '../bridge/native';
+import { distDirectory, MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
+import type { ModuleToLoad } from '../bridge/worker-settings';
 import { currentDirectory } from '../shared/first-directory';
 import { systemText, wrong } from '../shared/validate';
 import { refuseAssetUrl } from './bundlers';
@@ -21,7 +22,7 @@ import {
 } from './flags';
 import { hostExecArgv, hostNodeOptions } from './host-flags';
 import { type Identity, IDENTITY_VARIABLE } from './identity';
-import { startDirectories } from './paths';
+import { isFile, startDirectories } from './paths';
 import {
   affectsRights,
   isHostRestricted,
@@ -34,7 +35,9 @@ import { checkRecursion } from './recursion';
 import { isTypeScript, loaderFlags, sourceOf } from './typescript';
 
 export interface LaunchOptions {
+  /** With `isModule`, it may also be a package's name. */
   script: string;
+  isModule: boolean;
   args: string[];
   env: Overrides;
   cwd: string | undefined;
@@ -43,7 +46,11 @@ export interface LaunchOptions {
 }
 
 export interface Launch {
+  /** The user's file. For a package, the same as `entry`. */
   script: string;
+  /** What Node runs. */
+  entry: string;
+  module: ModuleToLoad | undefined;
   args: string[];
   env: Record<string, string>;
   cwd: string;
@@ -63,7 +70,7 @@ export function checkPath(value: unknown, name: string): string {
   if (typeof text === 'string' && text.startsWith('file:'))
     return systemText(fileURLToPath(text), name);
   if (typeof value !== 'string' || value === '' || /^[a-z][a-z+.-]+:\/\//i.test(value)) {
-    if (name === 'options.script') refuseAssetUrl(text, name);
+    if (/^options\.(script|module)$/.test(name)) refuseAssetUrl(text, name);
     throw wrong(name, 'a path or a file: URL', text ?? value);
   }
   return systemText(value, name);
@@ -72,10 +79,14 @@ export function checkPath(value: unknown, name: string): string {
 /** Throws if a relative path needs the host's working directory, and that has been deleted. */
 export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
   const { args } = options;
-  const script = sourceOf(resolve(options.script));
+  const { script, entry, module } = locate(options);
   const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
   const chosen = chooseFlags(options, script, cwd, driver);
-  const { leftOut, lineage } = checkRecursion(allOf(chosen), [script, ...args], cwd);
+  const { leftOut, lineage } = checkRecursion(
+    allOf(chosen),
+    [module?.specifier ?? script, ...args],
+    cwd,
+  );
   const flags = without(chosen, (flag) => leftOut.includes(flag));
   const allFlags = allOf(flags);
   requireAddons(allFlags);
@@ -89,7 +100,7 @@ export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
     // As plain flags, those that Node refuses for a thread can be left out one by one.
     const others = allFlags.filter((flag) => !isPackageResolver(flag));
     execArgv = [...allFlags.filter(isPackageResolver), own, ...others];
-    execArgv.push(...threadReadFlags(allFlags, script, cwd));
+    execArgv.push(...threadReadFlags(allFlags, [script, entry], cwd));
     identity.nodeOptions = nodeOptions;
   } else {
     identity.debugFlag = allFlags.findLast(waitsForDebugger)?.name;
@@ -102,12 +113,31 @@ export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
   const execPath = findExecutable(options.execPath, env);
   return {
     script,
+    entry,
+    module,
     args,
     env,
     cwd,
     execPath,
     execArgv,
     waitsForDebugger: identity.debugFlag !== undefined,
+  };
+}
+
+function locate({
+  script: given,
+  isModule,
+}: LaunchOptions): Pick<Launch, 'script' | 'entry' | 'module'> {
+  const script = sourceOf(resolve(given));
+  if (!isModule) return { script, entry: script, module: undefined };
+  const entry = join(distDirectory(), MODULE_FILE);
+  const isPath =
+    isAbsolute(given) || given.startsWith('.') || (extname(given) !== '' && isFile(script));
+  const specifier = isPath ? pathToFileURL(script).href : given;
+  return {
+    script: isPath ? script : entry,
+    entry,
+    module: { specifier, directory: currentDirectory() ?? '' },
   };
 }
 

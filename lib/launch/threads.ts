@@ -65,12 +65,12 @@ export class Threads {
   }
 
   #create(address: string, keyArgs: string[]): Worker {
-    const { script, args, env, cwd } = this.#launch;
+    const { entry, args, env, cwd } = this.#launch;
     const now = currentDirectory() ?? cwd;
     if (now !== cwd) this.#flags = relocatePreloads(this.#flags, [cwd], now);
     for (;;) {
       try {
-        return new (loadThreads().Worker)(script, {
+        return new (loadThreads().Worker)(entry, {
           argv: [...args, ...keyArgs],
           env: { ...env, [CHANNEL_VARIABLE]: address },
           execArgv: wordsOf(this.#flags),

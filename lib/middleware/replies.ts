@@ -78,7 +78,7 @@ export class ReplyMiddleware {
       );
       if (!this.#keepsHostAlive()) timer.unref();
     };
-    const request = { type: call.type, tx: call.tx as string };
+    const request = { type: call.type, tx: call.tx as string, meta: call.meta };
     const passed = await run.enter(() =>
       applyToReply(this.#settings.middleware, request, 'incoming', reply, onWait),
     );

@@ -6,7 +6,7 @@ import { Reader, writeValue, Writer } from '../codec';
 import { refusedLater } from '../failures/callers';
 import type { Message } from '../types/messages';
 import { MiddlewareRun } from './nested-sends';
-import { runSteps, type Step } from './steps';
+import { makeMessage, runSteps, type Step } from './steps';
 
 /** Where a call goes once its middleware is done. */
 export interface Onward {
@@ -38,7 +38,7 @@ export class RequestMiddleware {
     const encoded = this.#copies ? tryToEncode(payload) : undefined;
     // The middleware gets a copy, as the worker would. What cannot be copied is left for it to mend.
     const copy = encoded ? Reader.of(encoded).decode() : payload;
-    const first = { type: call.type, tx: call.tx as string, payload: copy };
+    const first = makeMessage(call.type, copy, call.tx as string, copyOf(call.meta));
     if (call.settled) return;
 
     const run = new MiddlewareRun();
@@ -59,6 +59,11 @@ export class RequestMiddleware {
     }
     if (!isAsync) proceed(outcome);
   }
+}
+
+function copyOf(meta: unknown): unknown {
+  const encoded = meta === undefined ? undefined : tryToEncode(meta);
+  return encoded ? Reader.of(encoded).decode() : meta;
 }
 
 function tryToEncode(payload: unknown): Buffer | undefined {

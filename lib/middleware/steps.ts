@@ -6,6 +6,10 @@ export type Step = (message: Message, direction: Direction) => unknown;
 
 export const checkMiddleware = oneOrListOf(callable<Step>());
 
+export function makeMessage(type: string, payload: unknown, tx: string, meta: unknown): Message {
+  return meta === undefined ? { type, payload, tx } : { type, payload, tx, meta };
+}
+
 /** Synchronous for as long as the steps are. */
 export function runSteps(
   steps: Step[],
@@ -18,7 +22,15 @@ export function runSteps(
     if (replacement !== undefined && typeof (replacement as Message | null)?.type !== 'string') {
       throw wrong("A middleware's result", 'undefined or a message with a type', replacement);
     }
-    return runSteps(steps, (replacement as Message | undefined) ?? message, direction, index + 1);
+    const given = (replacement as Message | undefined) ?? message;
+    // A step that builds a new message need not know of `meta`.
+    const losesMeta = message.meta !== undefined && !('meta' in given);
+    return runSteps(
+      steps,
+      losesMeta ? { ...given, meta: message.meta } : given,
+      direction,
+      index + 1,
+    );
   };
   const result = steps[index](message, direction);
   const isAsync = typeof (result as PromiseLike<unknown> | null | undefined)?.then === 'function';
@@ -36,14 +48,14 @@ export interface Reply {
  */
 export async function applyToReply(
   steps: Step[],
-  request: { type: string; tx: string },
+  request: { type: string; tx: string; meta: unknown },
   direction: Direction,
   { succeeded, value }: Reply,
   onWait?: () => void,
 ): Promise<Reply> {
   const [result, error] = [`${request.type}Result`, `${request.type}Error`];
   try {
-    const first = { type: succeeded ? result : error, payload: value, tx: request.tx };
+    const first = makeMessage(succeeded ? result : error, value, request.tx, request.meta);
     const passing = runSteps(steps, first, direction);
     if (passing instanceof Promise) onWait?.();
     const { type, payload } = await passing;

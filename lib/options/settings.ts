@@ -11,6 +11,7 @@ import { createLog, type Log, loggingChecks } from '../shared/logging';
 import { checkSerializer, type Serializer } from '../shared/serializer';
 import * as is from '../shared/validate';
 import { checkDriver, HOST_OPTION_ADVICE } from './compat';
+import { checkExpose, type Expose } from './expose';
 import { checkStrategies, checkTimeouts, type Rules, rulesFrom } from './rules';
 
 export type Mode = 'worker' | 'pool' | 'runtime';
@@ -29,6 +30,7 @@ export interface Settings {
   consumerTimeout: number;
   middleware: Step[];
   serializer: Serializer | undefined;
+  expose: Expose | undefined;
   argsForKey: ((key: string) => unknown) | undefined;
   log: Log;
   policy: Policy;
@@ -51,6 +53,8 @@ const checkSizeFields = is.fields({
 
 const workerChecks = {
   script: checkPath,
+  module: checkPath,
+  expose: checkExpose,
   args: is.listOf(is.systemText),
   env: checkEnvironment,
   cwd: checkPath,
@@ -103,7 +107,11 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
     given,
     'options',
   );
-  const script = options.script ?? checkPath(undefined, 'options.script');
+  if (options.script !== undefined && options.module !== undefined)
+    throw new TypeError(
+      "options has both script and module. Use 'module' for a file that only exports functions, and 'script' for one that calls startWorkerServer()",
+    );
+  const script = options.script ?? options.module ?? checkPath(undefined, 'options.script');
   if (mode === 'runtime') runtimeChecks.argsForKey(options.argsForKey, 'options.argsForKey');
   const rules = rulesFrom(options.unexpectedShutdown, options.timeout);
   refuseConflicts(options, rules);
@@ -113,6 +121,7 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
     driver: options.driver ?? 'process',
     launch: {
       script,
+      isModule: options.module !== undefined,
       args: options.args ?? [],
       env: options.env ?? {},
       cwd: options.cwd,
@@ -128,6 +137,7 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
     consumerTimeout: options.consumerTimeoutMs ?? Infinity,
     middleware: options.middleware ?? [],
     serializer: options.serializer,
+    expose: options.expose,
     argsForKey: options.argsForKey,
     log: createLog(options),
     policy: policyFrom(mode, options, rules),

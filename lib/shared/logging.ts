@@ -25,9 +25,34 @@ export function createLog({ logLevel, logger }: { logLevel?: LogLevel; logger?: 
   if (threshold === 'silent') return () => {};
   return (level, message, details) => {
     if (LEVELS.indexOf(level) < LEVELS.indexOf(threshold)) return;
-    if (logger) guarded('logger', () => logger[level](message, details));
+    if (logger) guarded('logger', () => write(logger, level, message, details));
     else console.error(`[sturdy-workers] ${level}: ${message}${stackIn(details)}`);
   };
+}
+
+function write(logger: Logger, level: keyof Logger, message: string, details: unknown): unknown {
+  // pino and bunyan take the details first. They and winston write JSON, in which an error is `{}`.
+  const detailsFirst =
+    Symbol.for('pino.serializers') in logger || ('fields' in logger && 'streams' in logger);
+  if (details === undefined) return logger[level](message);
+  if (detailsFirst)
+    return Reflect.apply(logger[level], logger, [withPlainErrors(details), message]);
+  const isWinston = 'transports' in logger && 'format' in logger;
+  return logger[level](message, isWinston ? withPlainErrors(details) : details);
+}
+
+/** Errors are at most a few levels down, as in `reason.error` and `cause.cause`. */
+function withPlainErrors(value: unknown, depth = 0): unknown {
+  if (depth > 3 || typeof value !== 'object' || value === null) return value;
+  const isError = value instanceof Error;
+  if (!isError && Object.getPrototypeOf(value) !== Object.prototype) return value;
+  const hidden = isError ? ['name', 'message', 'stack', 'cause'].filter((key) => key in value) : [];
+  return Object.fromEntries(
+    [...hidden, ...Object.keys(value)].map((key) => [
+      key,
+      withPlainErrors(Reflect.get(value, key), depth + 1),
+    ]),
+  );
 }
 
 function stackIn(details: unknown): string {

@@ -101,6 +101,11 @@ export interface Totals {
   restarts: number;
 }
 
+export interface TypeSnapshot {
+  totals: Omit<Totals, 'crashes' | 'restarts'>;
+  runMs: Percentiles;
+}
+
 export interface SlotSnapshot {
   index: number;
   state: WorkerState;
@@ -126,6 +131,8 @@ export interface WorkerSnapshot {
   waitMs: Percentiles;
   /** From the handler's start to its end. */
   runMs: Percentiles;
+  /** For the first 100 message types. Any further ones are counted together, as `'(other)'`. */
+  byType: Record<string, TypeSnapshot>;
   workers: SlotSnapshot[];
   lastCrash: CrashRecord | undefined;
   /** The latest crashes, oldest first. */

@@ -13,6 +13,8 @@ import type {
   BareType,
   CallType,
   FieldOf,
+  Given,
+  InputOf,
   ItemOf,
   MessageDefs,
   PayloadOf,
@@ -21,11 +23,16 @@ import type {
 } from './messages';
 import type {
   Driver,
+  MapOptions,
   PoolSendOptions,
   PoolStreamOptions,
   SendOptions,
   StreamOptions,
 } from './options';
+import type { ProxyOf } from './proxy';
+
+// `Chunk`, `Item` and `Messages` below are never given. As type parameters, they let a handle stand in
+// for one with a wider contract.
 
 export type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], 'progress', unknown>;
 
@@ -70,46 +77,70 @@ export interface WorkerClient<
   _Driver extends Driver = Driver,
 > extends Supervised {
   /** Never throws; it rejects. */
-  send<Type extends CallType<M>>(
+  send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: SendOptions<ProgressOf<M, Type>>,
+    options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): Promise<ResultOf<M, Type>>;
   send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
   /** Iterates an async-generator handler. Leaving the loop ends the handler. */
-  stream<Type extends StreamType<M>>(
+  stream<Type extends StreamType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: StreamOptions<ProgressOf<M, Type>>,
+    options?: StreamOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   stream<Type extends StreamType<M> & BareType<M>>(
     type: Type,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
+  /** A function for each message type. */
+  proxy<Messages = M>(options?: StreamOptions): ProxyOf<Given<Messages>>;
+  /** The result of a call for each item. Items are taken only as fast as results are consumed. */
+  map<
+    Type extends CallType<M>,
+    Item extends PayloadOf<M, Type> = PayloadOf<M, Type>,
+    Chunk extends InputOf<M, Type> = InputOf<M, Type>,
+  >(
+    type: Type,
+    items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>,
+    options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
+  ): AsyncIterableIterator<ResultOf<M, Type>>;
   /** Clears the crash count and starts a fresh process. It revives a failed worker. */
   restart(): Promise<void>;
 }
 
 export interface WorkerPool<out M = MessageDefs> extends Supervised {
   /** Never throws; it rejects. */
-  send<Type extends CallType<M>>(
+  send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: PoolSendOptions<ProgressOf<M, Type>>,
+    options?: PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): Promise<ResultOf<M, Type>>;
   send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
-  stream<Type extends StreamType<M>>(
+  stream<Type extends StreamType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: PoolStreamOptions<ProgressOf<M, Type>>,
+    options?: PoolStreamOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   stream<Type extends StreamType<M> & BareType<M>>(
     type: Type,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
+  /** A function for each message type. */
+  proxy<Messages = M>(options?: PoolStreamOptions): ProxyOf<Given<Messages>>;
+  /** The result of a call for each item. Items are taken only as fast as results are consumed. */
+  map<
+    Type extends CallType<M>,
+    Item extends PayloadOf<M, Type> = PayloadOf<M, Type>,
+    Chunk extends InputOf<M, Type> = InputOf<M, Type>,
+  >(
+    type: Type,
+    items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>,
+    options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
+  ): AsyncIterableIterator<ResultOf<M, Type>>;
   /** Sends to every running worker, and resolves to their results in worker order. */
-  broadcast<Type extends CallType<M>>(
+  broadcast<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: SendOptions<ProgressOf<M, Type>>,
+    options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): Promise<ResultOf<M, Type>[]>;
   broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
   /** Clears the crash count and starts fresh processes: all, or the one with this index. */
@@ -118,23 +149,36 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
 
 export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter<RuntimeEvents> {
   /** Starts the key's worker if need be. Never throws; it rejects. */
-  send<Type extends CallType<M>>(
+  send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     key: string,
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: SendOptions<ProgressOf<M, Type>>,
+    options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): Promise<ResultOf<M, Type>>;
   send<Type extends CallType<M> & BareType<M>>(key: string, type: Type): Promise<ResultOf<M, Type>>;
-  stream<Type extends StreamType<M>>(
+  stream<Type extends StreamType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     key: string,
     type: Type,
     payload: PayloadOf<M, Type>,
-    options?: StreamOptions<ProgressOf<M, Type>>,
+    options?: StreamOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   stream<Type extends StreamType<M> & BareType<M>>(
     key: string,
     type: Type,
   ): AsyncIterableIterator<ItemOf<M, Type>>;
+  /** A function for each message type. */
+  proxy<Messages = M>(key: string, options?: StreamOptions): ProxyOf<Given<Messages>>;
+  /** The result of a call for each item. Items are taken only as fast as results are consumed. */
+  map<
+    Type extends CallType<M>,
+    Item extends PayloadOf<M, Type> = PayloadOf<M, Type>,
+    Chunk extends InputOf<M, Type> = InputOf<M, Type>,
+  >(
+    key: string,
+    type: Type,
+    items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>,
+    options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
+  ): AsyncIterableIterator<ResultOf<M, Type>>;
   /** Resolves when the key's worker is ready. It revives a failed key. */
   start(key: string): Promise<void>;
   /** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */

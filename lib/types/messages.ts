@@ -8,6 +8,10 @@ export interface MessageDefinition {
   progress?: unknown;
   /** What the handler passes to `context.checkpoint`. */
   checkpoint?: unknown;
+  /** A chunk of `context.input`. */
+  input?: unknown;
+  /** The payload is a list of arguments, as for a plain module. */
+  spread?: true;
 }
 
 export type Contract<M> = { [Type in keyof M]: MessageDefinition };
@@ -34,6 +38,7 @@ export type FieldOf<Definition, Name extends string, Otherwise> = [
   : (Definition & Record<Name, unknown>)[Name];
 export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], 'payload', void>;
 export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], 'result', void>;
+export type InputOf<M, Type extends keyof M> = FieldOf<M[Type], 'input', unknown>;
 export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], 'item', never>;
 
 /** The message types for `stream`. */
@@ -46,10 +51,12 @@ export type CallType<M> = {
 }[keyof M];
 /** The message types whose payload may be left out. */
 export type BareType<M> = {
-  [Type in keyof M]: undefined extends PayloadOf<M, Type> ? Type : never;
+  [Type in keyof M]: (M[Type] extends { spread: true } ? [] : undefined) extends PayloadOf<M, Type>
+    ? Type
+    : never;
 }[keyof M];
 
-export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
+export interface HandlerContext<Progress = unknown, Checkpoint = unknown, Chunk = unknown> {
   /** 1 on the first try. */
   readonly attempt: number;
   /** Aborted when the call times out or is aborted, or the worker is closed. */
@@ -60,6 +67,12 @@ export interface HandlerContext<Progress = unknown, Checkpoint = unknown> {
   checkpoint(this: void, state: Checkpoint): void;
   /** The last checkpoint of an earlier attempt. */
   readonly resumeFrom: Checkpoint | undefined;
+  /** The call's `meta`, as middleware left it. */
+  readonly meta?: unknown;
+  /** The chunks of the call's `input`. It is missing if the call was sent without one. */
+  readonly input: AsyncIterableIterator<Chunk>;
+  /** The worker's place in its pool. */
+  readonly workerIndex?: number;
 }
 
 /** What a streaming handler returns. */
@@ -70,7 +83,8 @@ export type Handlers<M extends Contract<M> = MessageDefs> = {
     payload: PayloadOf<M, Type>,
     context: HandlerContext<
       FieldOf<M[Type], 'progress', unknown>,
-      FieldOf<M[Type], 'checkpoint', unknown>
+      FieldOf<M[Type], 'checkpoint', unknown>,
+      InputOf<M, Type>
     >,
   ) => M[Type] extends { item: infer Item }
     ? Items<Item> | PromiseLike<Items<Item>>
@@ -93,9 +107,11 @@ export type OutputFields<Returned> = 0 extends 1 & Returned
       : { result: Returned };
 
 export type ContextFields<Context> = [Context] extends [
-  HandlerContext<infer Progress, infer Checkpoint>,
+  HandlerContext<infer Progress, infer Checkpoint, infer Chunk>,
 ]
-  ? { progress: Progress; checkpoint: Checkpoint }
+  ? { progress: Progress; checkpoint: Checkpoint } & (unknown extends Chunk
+      ? unknown
+      : { input: Chunk })
   : unknown;
 
 /** Infers the contract from an object of handlers. */
@@ -111,7 +127,12 @@ export interface Message<Type = string, Payload = unknown> {
   type: Type;
   payload: Payload;
   tx: string;
+  /** The call's `meta`. Middleware may set it. */
+  meta?: unknown;
 }
+
+/** Runs around a handler. `next` calls the handler, or the next in a list, and returns what that does. */
+export type Wrap = (message: Message, context: HandlerContext, next: () => unknown) => unknown;
 
 /** Every call and reply of a contract. */
 export type AnyMessage<M = MessageDefs> = string extends keyof M

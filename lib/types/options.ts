@@ -3,7 +3,7 @@ import type { ResourceLimits } from 'node:worker_threads';
 import type { Logger, LogLevel } from '../shared/logging';
 import type { Serializer } from '../shared/serializer';
 import type { ShutdownHook } from './events';
-import type { MessageDefs, MiddlewareFor } from './messages';
+import type { MessageDefs, MiddlewareFor, Wrap } from './messages';
 
 /** `attempts` counts the first try too, and is 2 if left out. Retry only idempotent work. */
 export type ShutdownStrategy =
@@ -58,12 +58,24 @@ export interface SharedOptions<M = MessageDefs, D extends Driver = Driver> {
   logger?: Logger;
 }
 
-export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> extends SharedOptions<
+export interface WorkerOptions<M = MessageDefs, D extends Driver = Driver> extends CommonOptions<
   M,
   D
 > {
   /** A path relative to the host's working directory, or a `file:` URL. */
   script: string | URL;
+  module?: never;
+}
+
+/** In place of `script`: a file or a package whose exported functions are the handlers. */
+export type ModuleOptions<Options> = Omit<Options, 'script' | 'module'> & {
+  module: string | URL;
+  script?: never;
+};
+
+export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
+  /** What the worker may call through `getHost()`: an object of functions, or a function that makes one. */
+  expose?: object | ((about: { key?: string }) => object);
   args?: readonly string[];
   /** Merged over the host's environment; `undefined` removes a variable. */
   env?: Readonly<Record<string, string | undefined>>;
@@ -128,35 +140,58 @@ export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
   argsForKey: (key: string) => readonly string[];
   /** Keys that may run at once. Default unlimited. */
   maxWorkers?: number;
+  /** What a key's worker may call through `getHost()`. A function makes one object for each key. */
+  expose?: object | ((about: { key: string }) => object);
   /** A key is evicted after this long without a call. Default off. */
   idleTimeoutMs?: number;
 }
 
-export interface SendOptions<Progress = unknown> {
+export type Chunks<Chunk> = AsyncIterable<Chunk> | (Iterable<Chunk> & object);
+
+export interface SendOptions<Progress = unknown, Chunk = unknown> {
   /** Milliseconds per attempt, for this call. */
   timeout?: number;
   /** Any value. It stays in the host and names the call in crash records. */
   tag?: unknown;
+  /** Any value, for middleware and `context.meta`. */
+  meta?: unknown;
+  /** For `context.input`. Only a function lets the call be retried once a chunk was read. */
+  input?: Chunks<Chunk> | (() => Chunks<Chunk> | PromiseLike<Chunks<Chunk>>);
   signal?: AbortSignal;
   /** Higher leaves the host's queue first. Default 0. */
   priority?: number;
   onProgress?: (value: Progress) => void;
 }
 
-export interface PoolSendOptions<Progress = unknown> extends SendOptions<Progress> {
+export interface PoolSendOptions<Progress = unknown, Chunk = unknown> extends SendOptions<
+  Progress,
+  Chunk
+> {
   /** Calls with the same key go to the same worker. */
   affinity?: string | number;
 }
 
-export interface StreamOptions<Progress = unknown> extends SendOptions<Progress> {
+export interface StreamOptions<Progress = unknown, Chunk = unknown> extends SendOptions<
+  Progress,
+  Chunk
+> {
   /** The stream times out if its consumer takes no item for this long. */
   consumerTimeoutMs?: number;
 }
 
-export interface PoolStreamOptions<Progress = unknown>
-  extends StreamOptions<Progress>, PoolSendOptions<Progress> {}
+export interface PoolStreamOptions<Progress = unknown, Chunk = unknown>
+  extends StreamOptions<Progress, Chunk>, PoolSendOptions<Progress, Chunk> {}
+
+export interface MapOptions {
+  /** `false`: results come as they are ready. Default true. */
+  ordered?: boolean;
+  /** Items that may be taken before their results are consumed. Default: four for each call that can run. */
+  concurrency?: number;
+}
 
 export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
+  /** Around each handler. The first of a list is the outermost. */
+  wrap?: Wrap | readonly Wrap[];
   /** Run once, in order, when the worker ends by anything it can catch. */
   onShutdown?: ShutdownHook | readonly ShutdownHook[];
 }

@@ -1,15 +1,23 @@
 // What a worker script calls. The work is done by the copy of this package that the host preloaded,
 // so the script may import another copy, or have one bundled in.
 
+import type { ModuleToLoad } from '../bridge/worker-settings';
+import { functionProxy } from '../shared/function-proxy';
 import type { WorkerServer } from '../types/handles';
-import type { Contract, Given, Handlers, UntypedHandlers } from '../types/messages';
+import type { Contract, Given, HandlerContext, Handlers, UntypedHandlers } from '../types/messages';
 import type { WorkerServerOptions } from '../types/options';
+import type { HostFunctions } from '../types/proxy';
 
 export const WORKER = Symbol.for('sturdy-workers.worker');
 
 export interface Preloaded {
   serve(handlers: unknown, options: unknown): WorkerServer;
   workerData(): unknown;
+  /** What `plain-module.ts` is to load. */
+  module: ModuleToLoad | undefined;
+  host(): object;
+  /** That of the handler which is running, up to its first `await`. */
+  context(): HandlerContext | undefined;
   /** These two are for a worker that creates workers. */
   lineage: string[];
   hasHadCalls(): boolean;
@@ -38,6 +46,10 @@ export async function startWorkerServer(
         'createRuntime() started. Run the host program, not the worker script.',
     );
   }
+  if (worker.module)
+    throw new Error(
+      "A file that calls startWorkerServer() must be given as 'script', not as 'module'.",
+    );
   return worker.serve(handlers, options);
 }
 
@@ -45,3 +57,35 @@ export async function startWorkerServer(
 export function getWorkerData<Data = unknown>(): Data {
   return preloaded()?.workerData() as Data;
 }
+
+/** True in a worker's own thread. */
+export const isWorker: boolean = preloaded() !== undefined;
+
+/** The host's `expose` option, with each function made asynchronous. */
+export function getHost<
+  Exposed = Record<string, (...args: unknown[]) => unknown>,
+>(): HostFunctions<Exposed> {
+  // A unit test may import a file that takes the host at its top.
+  const host =
+    preloaded()?.host() ??
+    functionProxy((name) => () => Promise.reject(notInWorker(`getHost().${name}`)));
+  return host as HostFunctions<Exposed>;
+}
+
+/** The context of the call that is running. Call it before the function's first `await`. */
+export function getContext<
+  Progress = unknown,
+  Checkpoint = unknown,
+  Chunk = unknown,
+>(): HandlerContext<Progress, Checkpoint, Chunk> {
+  const worker = preloaded();
+  if (!worker) throw notInWorker('getContext');
+  const context = worker.context();
+  if (context) return context as HandlerContext<Progress, Checkpoint, Chunk>;
+  throw new Error(
+    'getContext() must be called in a function that the host has called, before its first await. Call it first, and keep the result.',
+  );
+}
+
+const notInWorker = (name: string): Error =>
+  new Error(`${name}() works only in a worker. Check isWorker if this code also runs elsewhere.`);

@@ -38,6 +38,7 @@ export class Connection {
   );
   #receiver: Receiver | undefined;
   #awake = false;
+  #serves = false;
 
   constructor(channel: NativeChannel, init: Buffer, inThread: boolean) {
     const reader = Reader.of(init);
@@ -55,29 +56,40 @@ export class Connection {
     setImmediate(this.#turn);
   }
 
+  /** From now on the channel keeps the event loop alive. */
+  serve(): void {
+    this.#serves = true;
+    this.channel.keepAlive(true);
+  }
+
+  /** Before that, it does so only while the host owes an answer. */
+  awaitAnswers(wanted: boolean): void {
+    if (!this.#serves) this.channel.keepAlive(wanted);
+  }
+
   wakeIndirectly(): void {
     this.#wake();
     this.#wakePipe.noteIndirectWakeUp();
   }
 
-  post(kind: FrameKind, bytes: Uint8Array = NOTHING): void {
-    this.#post(kind, 0, bytes, bytes.length, undefined);
+  post(kind: FrameKind, bytes: Uint8Array = NOTHING, id = 0): void {
+    this.#post(kind, id, bytes, bytes.length, undefined);
   }
 
   /** Throws a WorkerMessageError, and sends nothing, if the value cannot be sent. */
   postValue(kind: FrameKind, id: number, value: unknown, part: string, type?: string): void {
     const writer = Writer.take();
     writeValue(writer, value, this.settings.maxMessageBytes, part, type);
-    this.#postWritten(kind, id, writer);
+    this.postWritten(kind, id, writer);
   }
 
   postThrown(id: number, thrown: unknown, type: string): void {
     const writer = Writer.take();
     writeThrown(writer, thrown, this.settings.maxMessageBytes, type);
-    this.#postWritten(FrameKind.Threw, id, writer);
+    this.postWritten(FrameKind.Threw, id, writer);
   }
 
-  #postWritten(kind: FrameKind, id: number, writer: Writer): void {
+  postWritten(kind: FrameKind, id: number, writer: Writer): void {
     writer.seal();
     this.#post(kind, id, writer.bytes, writer.length, writer.attachments);
     writer.release();

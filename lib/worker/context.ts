@@ -4,7 +4,18 @@ import { CallFlag, FrameKind } from '../bridge/protocol';
 import type { HandlerContext } from '../types/messages';
 import type { RunningCall } from './running-call';
 
-const FIELDS = ['attempt', 'signal', 'resumeFrom', 'progress', 'checkpoint'] as const;
+const FIELDS = [
+  'attempt',
+  'signal',
+  'resumeFrom',
+  'progress',
+  'checkpoint',
+  'meta',
+  'input',
+  'workerIndex',
+] as const;
+
+let current: HandlerContext | undefined;
 
 /** Everything is a getter, so what is not used is never made. */
 class Context implements HandlerContext {
@@ -37,6 +48,18 @@ class Context implements HandlerContext {
     return this.#call.resumeFrom;
   }
 
+  get meta(): unknown {
+    return this.#call.meta;
+  }
+
+  get input(): AsyncIterableIterator<unknown> {
+    return this.#call.input as AsyncIterableIterator<unknown>;
+  }
+
+  get workerIndex(): number | undefined {
+    return this.#call.workerIndex;
+  }
+
   get progress(): (value: unknown) => void {
     const call = this.#call;
     return (value) => {
@@ -60,4 +83,13 @@ const ownOnDemand: ProxyHandler<Context> = {
 
 export function createContext(call: RunningCall): HandlerContext {
   return new Proxy(new Context(call), ownOnDemand);
+}
+
+export const currentContext = (): HandlerContext | undefined => current;
+
+/** Makes `context` the one that `getContext()` gives, and returns the one to put back. */
+export function enterContext(context: HandlerContext | undefined): HandlerContext | undefined {
+  const outer = current;
+  current = context;
+  return outer;
 }

@@ -3,12 +3,16 @@
 import { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 
-import { CallFlag, FrameKind } from '../bridge/protocol';
-import { serialize } from '../codec';
+import { CallFlag, FrameKind, type InputPart } from '../bridge/protocol';
+import { type Reader, serialize } from '../codec';
 import { applyToReply, type Reply, type Step } from '../middleware/steps';
-import { WorkerMessageError } from '../shared/errors';
+import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
+import { streams } from '../shared/items';
 import type { Serializer } from '../shared/serializer';
+import type { HandlerContext } from '../types/messages';
 import type { Connection } from './connection';
+import { enterContext } from './context';
+import { Input } from './input';
 import { type StreamingCall, StreamRelay, wrongMethod } from './stream-relay';
 
 /** What all calls of a worker share. */
@@ -18,6 +22,7 @@ export interface ServerState {
   running: Map<number, RunningCall>;
   middleware: Step[];
   serializer: Serializer | undefined;
+  workerIndex: number | undefined;
   /** Called when the last running call has ended. */
   onIdle: (() => void) | undefined;
 }
@@ -27,7 +32,12 @@ export class RunningCall implements StreamingCall {
   readonly flags: number;
   readonly attempt: number;
   type = '';
+  meta: unknown;
   resumeFrom: unknown;
+  context: HandlerContext | undefined;
+  /** With `wrap`: the async context in which the handler was called. */
+  handlerScope: AsyncResource | undefined;
+  readonly input: Input | undefined;
   answered = false;
   aborted = false;
   thrownIn: { error: unknown } | undefined;
@@ -44,6 +54,12 @@ export class RunningCall implements StreamingCall {
     this.id = id;
     this.flags = flags;
     this.attempt = attempt;
+    if (flags & CallFlag.HasInput)
+      this.input = new Input(() => this.#signal(FrameKind.InputWanted));
+  }
+
+  get workerIndex(): number | undefined {
+    return this.#state.workerIndex;
   }
 
   get tx(): string {
@@ -70,6 +86,7 @@ export class RunningCall implements StreamingCall {
     const controller = (this.#controller ??= new AbortController());
     this.aborted = true;
     this.scope.runInAsyncScope(() => controller.abort(reason));
+    if (this.input) Input.cutOff(this.input, () => reason);
     this.#onAbort?.(reason);
   }
 
@@ -81,6 +98,19 @@ export class RunningCall implements StreamingCall {
     this.#relay?.grant(items);
   }
 
+  receiveInput(part: InputPart, body: Reader): void {
+    if (this.input) Input.receive(this.input, part, body, this.type, this.#state.serializer);
+  }
+
+  asHandler<T>(run: () => T): T {
+    const outer = enterContext(this.context);
+    try {
+      return this.handlerScope ? this.handlerScope.runInAsyncScope(run) : run();
+    } finally {
+      enterContext(outer);
+    }
+  }
+
   /** Sends progress or a checkpoint, unless the call is over. */
   report(kind: FrameKind, value: unknown, part: string): void {
     if (!this.answered) this.#state.connection.postValue(kind, this.id, value, part, this.type);
@@ -88,10 +118,7 @@ export class RunningCall implements StreamingCall {
 
   /** Takes what the handler returned. */
   follow(returned: unknown): void {
-    const outcome =
-      this.flags & CallFlag.Stream
-        ? (this.#relay = new StreamRelay()).run(this, returned)
-        : returned;
+    const outcome = this.flags & CallFlag.Stream ? this.#stream(returned) : returned;
     if (!isThenable(outcome)) return this.#succeed(outcome);
     Promise.resolve(outcome).then(
       (value) => this.#succeed(value),
@@ -105,9 +132,19 @@ export class RunningCall implements StreamingCall {
   }
 
   #succeed(value: unknown): void {
-    if (this.#state.middleware.length === 0 || this.flags & CallFlag.Stream)
-      this.#answerWithValue(value);
+    if (this.flags & CallFlag.MayStream && streams(value)) {
+      this.#signal(FrameKind.Streaming);
+      this.follow(this.#stream(value));
+    } else if (this.#state.middleware.length === 0 || this.#relay) this.#answerWithValue(value);
     else this.#passMiddleware({ succeeded: true, value });
+  }
+
+  #stream(returned: unknown): Promise<void> {
+    return (this.#relay = new StreamRelay()).run(this, returned);
+  }
+
+  #signal(kind: FrameKind): void {
+    if (!this.answered) this.#state.connection.post(kind, undefined, this.id);
   }
 
   #passMiddleware(reply: Reply): void {
@@ -138,6 +175,11 @@ export class RunningCall implements StreamingCall {
   }
 
   #leave(): void {
+    if (this.input)
+      Input.cutOff(
+        this.input,
+        () => new WorkerClosedError(`The call '${this.type}' has ended, and its input with it`),
+      );
     const { running } = this.#state;
     if (running.size > 0 && running.delete(this.id) && running.size === 0) this.#state.onIdle?.();
   }

@@ -1,8 +1,10 @@
 // Starts a handler for each call, and passes on what the host says about running ones.
 
+import { AsyncResource } from 'node:async_hooks';
+
 import { CallFlag, FrameKind, StopCause } from '../bridge/protocol';
 import { deserialize, Reader, readThrown, readValue, warmUp } from '../codec';
-import { checkMiddleware, runSteps } from '../middleware/steps';
+import { checkMiddleware, makeMessage, runSteps } from '../middleware/steps';
 import { checkDriver, SERVER_OPTION_ADVICE } from '../options/compat';
 import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
 import { checkHooks } from '../shared/hooks';
@@ -13,10 +15,12 @@ import type { WorkerServer } from '../types/handles';
 import type { HandlerContext } from '../types/messages';
 import { watchBreakpoints } from './breakpoints';
 import type { Connection, Receiver } from './connection';
-import { createContext } from './context';
+import { createContext, enterContext } from './context';
+import { HostCalls } from './host-calls';
 import { RunningCall, type ServerState } from './running-call';
 import { Shutdown } from './shutdown';
 import { noteSourceMaps } from './stacks';
+import { checkWrap, runWrapped, type Wrapper } from './wrap';
 
 type Handler = (payload: unknown, context: HandlerContext) => unknown;
 
@@ -31,6 +35,7 @@ const checkOptions = fields(
   {
     onShutdown: checkHooks,
     middleware: checkMiddleware,
+    wrap: checkWrap,
     serializer: checkSerializer,
     driver: checkDriver,
     ...loggingChecks,
@@ -42,6 +47,8 @@ export class Server implements Receiver {
   readonly #state: ServerState;
   readonly #shutdown: Shutdown;
   #handlers: Record<string, unknown> | undefined;
+  #wrappers: Wrapper[] = [];
+  #hostCalls: HostCalls | undefined;
   /** The checkpoint for the call that comes next. */
   #resume: { id: number; state: Buffer } | undefined;
   /** With middleware: settles when the latest call's handler has started. */
@@ -54,10 +61,15 @@ export class Server implements Receiver {
       running: new Map(),
       middleware: [],
       serializer: undefined,
+      workerIndex: connection.settings.isInPool ? 0 : undefined,
       onIdle: undefined,
     };
     this.#shutdown = new Shutdown(this.#state);
     watchBreakpoints(connection);
+  }
+
+  get hostCalls(): HostCalls {
+    return (this.#hostCalls ??= new HostCalls(this.#state));
   }
 
   start(handlers: unknown, given: unknown): WorkerServer {
@@ -74,11 +86,12 @@ export class Server implements Receiver {
     }
     this.#handlers = table;
     this.#state.middleware = options.middleware ?? [];
+    this.#wrappers = options.wrap ?? [];
     this.#state.serializer = options.serializer;
     const shutdown = this.#shutdown;
     const log = createLog(options);
     shutdown.configure(options.onShutdown ?? [], log);
-    connection.channel.keepAlive(true);
+    connection.serve();
     watchBreakpoints(connection);
     noteSourceMaps(connection.channel);
     connection.post(FrameKind.Ready);
@@ -114,10 +127,21 @@ export class Server implements Receiver {
       case FrameKind.Credit:
         running.get(id)?.grant(arg);
         return false;
+      case FrameKind.Input:
+        running.get(id)?.receiveInput(arg, body);
+        return true;
+      case FrameKind.HostReturned:
+      case FrameKind.HostThrew:
+        this.hostCalls.receive(kind, id, body);
+        return true;
+      case FrameKind.Slot:
+        this.#state.workerIndex = arg;
+        return false;
       case FrameKind.SignalPolicy:
         this.#shutdown.setSignalPolicy(arg);
         return false;
       case FrameKind.Shutdown:
+        if (flags === StopCause.HostExit) this.hostCalls.hostGone();
         for (const call of running.values()) call.abort(new WorkerClosedError('Worker closed'));
         void this.#shutdown.begin({ type: STOP_CAUSES[flags as StopCause] }, arg);
         return true;
@@ -134,6 +158,7 @@ export class Server implements Receiver {
     try {
       call.type = body.key();
       if (call.flags & CallFlag.HasTx) call.tx = body.decode() as string;
+      if (call.flags & CallFlag.HasMeta) call.meta = readValue(body, 'meta', call.type);
       if (resume?.id === call.id)
         call.resumeFrom = readValue(Reader.of(resume.state), 'checkpoint', call.type);
       const value = readValue(body, 'payload', call.type);
@@ -149,7 +174,7 @@ export class Server implements Receiver {
 
   /** Middleware runs for several calls at once, yet their handlers start in order. */
   #beginAfterMiddleware(call: RunningCall, payload: unknown): void {
-    const message = { type: call.type, payload, tx: call.tx };
+    const message = makeMessage(call.type, payload, call.tx, call.meta);
     const passing = Promise.resolve(runSteps(this.#state.middleware, message, 'incoming'));
     passing.catch(() => {});
     const earlier = this.#lastStart;
@@ -157,6 +182,7 @@ export class Server implements Receiver {
       .unlessAborted(earlier.then(() => passing))
       .then((passed) => {
         call.throwIfAborted();
+        call.meta = passed.meta;
         this.#invoke(call, passed.type, passed.payload);
       })
       .catch((error: unknown) => call.fail(error));
@@ -174,6 +200,23 @@ export class Server implements Receiver {
       const known = Object.keys(handlers).join(', ');
       throw new WorkerMessageError(`Unknown message type '${type}'. The worker handles: ${known}`);
     }
-    call.follow(handler.call(handlers, payload, createContext(call)));
+    const context = (call.context = createContext(call));
+    if (this.#wrappers.length > 0) {
+      const message = makeMessage(type, payload, call.tx, call.meta);
+      const handle = (): unknown => {
+        call.handlerScope = new AsyncResource('SturdyWorkersHandler');
+        return call.asHandler(() => handler.call(handlers, message.payload, context));
+      };
+      return call.follow(runWrapped(this.#wrappers, message, context, handle));
+    }
+    // As `asHandler` does, without a closure for each call.
+    let returned: unknown;
+    const outer = enterContext(context);
+    try {
+      returned = handler.call(handlers, payload, context);
+    } finally {
+      enterContext(outer);
+    }
+    call.follow(returned);
   }
 }

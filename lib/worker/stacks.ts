@@ -1,10 +1,10 @@
 // Turns on the core's capture of stacks, and tells it what only JavaScript knows.
 
 import type { NativeChannel } from '../bridge/addon';
-import { PRELOAD_FILE } from '../bridge/native';
+import { MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
 import { loadThreads } from '../shared/builtins';
 
-const OWN_FILES = [PRELOAD_FILE, 'sturdy-main.cjs', 'sturdy-host.cjs'];
+const OWN_FILES = [PRELOAD_FILE, 'sturdy-main.cjs', 'sturdy-host.cjs', MODULE_FILE];
 
 /** `loadsTypeScript`: a loader will turn source maps on before the script's first line. */
 export function captureStacks(channel: NativeChannel, loadsTypeScript: boolean): void {

@@ -2,7 +2,7 @@
 
 import { STREAM_WINDOW } from '../bridge/protocol';
 import { WorkerMessageError } from '../shared/errors';
-import { itemsOf, stop } from './items';
+import { itemsOf, stop } from '../shared/items';
 
 /** What a relay needs of its call. */
 export interface StreamingCall {
@@ -12,6 +12,8 @@ export interface StreamingCall {
   /** What the consumer threw into the stream. */
   readonly thrownIn: { error: unknown } | undefined;
   unlessAborted<T>(promise: T | PromiseLike<T>): Promise<T>;
+  /** A generator's code runs only when it is asked for an item, so that is done as its handler. */
+  asHandler<T>(run: () => T): T;
   sendItem(item: unknown): Promise<void>;
 }
 
@@ -28,11 +30,12 @@ export class StreamRelay {
   async run(call: StreamingCall, returned: unknown): Promise<void> {
     const items = itemsOf(await returned);
     if (!items) throw wrongMethod(call.type, 'does not stream', 'send');
+    const next = (): ReturnType<typeof items.next> => items.next();
     let failedItself = false;
     try {
       while (!call.aborted) {
         failedItself = true;
-        const step = await call.unlessAborted(items.next());
+        const step = await call.unlessAborted(call.asHandler(next));
         failedItself = false;
         if (step.done) return;
         await call.sendItem(step.value);
@@ -42,7 +45,7 @@ export class StreamRelay {
       }
       throw call.signal.reason;
     } catch (error) {
-      if (call.aborted || !failedItself) await stop(items, call.thrownIn);
+      if (call.aborted || !failedItself) await call.asHandler(() => stop(items, call.thrownIn));
       throw error;
     }
   }

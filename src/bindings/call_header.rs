@@ -41,6 +41,8 @@ call_header! {
     reserved_call,
     /// Passed to the worker: see [`crate::transport::flags`].
     flags,
+    /// Names its message type in the totals.
+    type_index,
     /// A [`RouteKind`].
     route_kind,
     /// The affinity hash or the slot's index, as `route_kind` says.
@@ -82,6 +84,7 @@ impl Submission {
         let request = Request {
             payload: Arc::new(Body::joining(pieces)),
             flags: header.flags as u8,
+            type_index: header.type_index as u8,
             route: header.route(),
             priority: header.priority,
             timeout: micros_from_ms(header.timeout_ms),

@@ -19,7 +19,7 @@ use super::{Closure, failure, into_buffer, variant, with_message};
 use crate::engine::{self, Engine, Polled, Settings, Stream, Wait};
 use crate::micros_from_ms;
 use crate::supervisor::{Command, ReloadKind, Reservation};
-use crate::transport::{Body, SignalPolicy};
+use crate::transport::{Body, InputPart, SignalPolicy};
 
 /// Set in a poll's result if the caller must poll again without being woken. The other bits are
 /// the length of the records, which is a multiple of four.
@@ -103,13 +103,47 @@ impl NativeEngine {
     pub fn reserve(
         &self,
         group: u32,
+        type_index: u8,
         bytes: f64,
         timeout_ms: f64,
         parent: Option<u32>,
     ) -> Option<u32> {
         let timeout = micros_from_ms(timeout_ms);
-        let reservation = Reservation { parent, bytes: bytes as usize, timeout };
+        let reservation = Reservation { parent, type_index, bytes: bytes as usize, timeout };
         self.engine.with(|engine| engine.reserve(group, reservation))
+    }
+
+    /// The closure passes on a part of a call's input, for the attempt that wanted it.
+    #[napi(
+        catch_unwind,
+        ts_return_type = "(group: number, call: number, attempt: number, part: InputPart, head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => InputStatus"
+    )]
+    pub fn input_writer<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
+        let shared = self.engine.clone();
+        env.create_function_from_closure("giveInput", move |call| {
+            let (group, to) = (call.get(0)?, (call.get(1)?, call.get(2)?));
+            let parts = [InputPart::Chunk, InputPart::End, InputPart::Error];
+            let part =
+                *parts.get(call.get::<u32>(3)? as usize).ok_or_else(|| failure("no such part"))?;
+            let body = with_message(&call, 4, |pieces| Body::joining(pieces))?;
+            Ok(shared.with(|engine| engine.give_input(group, to, part, body)) as u32)
+        })
+    }
+
+    /// The closure answers a call that a worker made to the host.
+    #[napi(
+        catch_unwind,
+        ts_return_type = "(group: number, id: number, threw: boolean, head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => void"
+    )]
+    pub fn answerer<'env>(&self, env: &'env Env) -> Closure<'env, ()> {
+        let shared = self.engine.clone();
+        env.create_function_from_closure("answer", move |call| {
+            let (group, id, threw) = (call.get(0)?, call.get(1)?, call.get(2)?);
+            let body = with_message(&call, 3, |pieces| Body::joining(pieces))?;
+            shared
+                .with(|engine| engine.command(group, Command::AnswerHostCall { id, threw, body }));
+            Ok(())
+        })
     }
 
     /// The closure fills the buffer with records. It returns their length, with the bit

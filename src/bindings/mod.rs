@@ -4,7 +4,7 @@
 //! `npm run types` generates their declarations, and every number and JSON type that both sides
 //! use, into `lib/bridge/` (see `typescript.rs`). Comments on exported items appear there too.
 //!
-//! The four that run for every message are closures, which a method hands out once. A method checks
+//! Those that run for every message are closures, which a method hands out once. A method checks
 //! its receiver on each call, and that took a fifth of a small call's time. napi cannot see a
 //! closure's arguments, so each has its TypeScript signature written above it.
 

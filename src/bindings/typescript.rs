@@ -15,8 +15,12 @@ use super::host::POLL_AGAIN;
 use super::worker::ReadStatus;
 use crate::engine::{EngineNotice, RecordKind, Settings, Stream, Transport, Wait};
 use crate::process::{CHANNEL_VARIABLE, Driver};
-use crate::supervisor::{Cause, CloseMode, Notice, Rejection, STREAM_WINDOW, Status};
-use crate::transport::{Body, FrameKind, LARGE_BODY, RECORD_HEADER_BYTES, SignalPolicy, flags};
+use crate::supervisor::{
+    Cause, CloseMode, InputStatus, MOST_HOST_CALLS, Notice, Rejection, STREAM_WINDOW, Status,
+};
+use crate::transport::{
+    Body, FrameKind, InputPart, LARGE_BODY, RECORD_HEADER_BYTES, SignalPolicy, flags,
+};
 use crate::worker::Turn;
 
 #[test]
@@ -54,10 +58,16 @@ fn protocol() -> String {
         ("stream", flags::STREAM),
         ("wants_progress", flags::WANTS_PROGRESS),
         ("has_tx", flags::HAS_TX),
+        ("has_meta", flags::HAS_META),
+        ("may_stream", flags::MAY_STREAM),
+        ("has_input", flags::HAS_INPUT),
+        ("repeats_input", flags::REPEATS_INPUT),
     ];
     let enums = Types::default()
         .with::<Cause>()
         .with::<FrameKind>()
+        .with::<InputPart>()
+        .with::<InputStatus>()
         .with::<Wait>()
         .with::<ReadStatus>()
         .with::<RecordKind>()
@@ -67,6 +77,7 @@ fn protocol() -> String {
     [
         constant("CHANNEL_VARIABLE", CHANNEL_VARIABLE, "Tells a worker where its channel is."),
         constant("STREAM_WINDOW", STREAM_WINDOW, "How many items a stream may run ahead."),
+        constant("MOST_HOST_CALLS", MOST_HOST_CALLS, "How many may be unanswered in a worker."),
         constant("RECORD_HEADER_BYTES", RECORD_HEADER_BYTES, "Four words; the last is a length."),
         constant("LARGE_BODY", LARGE_BODY as i32, "In place of a length: call `takeLargeBody`."),
         constant(

@@ -21,9 +21,10 @@ use super::{io_thread, timer};
 use crate::lock;
 use crate::process::{self, ChannelHandles, Driver, HostEnd, Program, Stdio, WakeSender};
 use crate::supervisor::{
-    CallId, Command, Config, Event, GenerationId, GroupId, Request, Reservation, Supervisor,
+    CallId, Command, Config, Event, GenerationId, GroupId, InputStatus, Request, Reservation,
+    Supervisor,
 };
-use crate::transport::{Body, REGION_BYTES, SignalPolicy};
+use crate::transport::{Body, InputPart, REGION_BYTES, SignalPolicy};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -129,6 +130,16 @@ impl Engine {
     /// Returns whether the supervisor accepted it.
     pub fn command(&self, group: GroupId, command: Command) -> bool {
         self.update(|state| state.command(group, command)).unwrap_or(false)
+    }
+
+    pub fn give_input(
+        &self,
+        group: GroupId,
+        to: (CallId, u32),
+        part: InputPart,
+        body: Body,
+    ) -> InputStatus {
+        self.update(|state| state.give_input(group, to, part, body)).unwrap_or_default()
     }
 
     /// Fills `buffer` with records.

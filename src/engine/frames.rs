@@ -14,6 +14,7 @@ use crate::transport::{Body, Frame, FrameKind, Header, LONGEST_STACK, StackFlags
 pub enum Incoming {
     Event(Event),
     Progress(CallId, Body),
+    Streaming(CallId),
     Emit(Body),
     Output(Stream, Body),
     Signalled,
@@ -37,6 +38,15 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
         Instruction::Credit { call, items } => {
             channel.send(Header::new(FrameKind::Credit, call, items.into()), None);
         }
+        Instruction::Input { call, part, body } => {
+            channel.send(Header::new(FrameKind::Input, call, part as u64), Some(Arc::new(body)));
+        }
+        Instruction::HostAnswer { number, threw, body } => {
+            let kind = if threw { FrameKind::HostThrew } else { FrameKind::HostReturned };
+            let header = Header { flags: call_flags, ..Header::new(kind, number, 0) };
+            channel.send(header, Some(Arc::new(body)));
+        }
+        Instruction::Slot(slot) => channel.send(Header::new(FrameKind::Slot, 0, slot as u64), None),
         Instruction::Ping => channel.send(Header::new(FrameKind::Ping, 0, 0), None),
         Instruction::AskStack { request } => {
             channel.send_to_watcher(Header::new(FrameKind::AskStack, request, 0));
@@ -59,6 +69,9 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         FrameKind::Skipped => Event::Finished { call, at, outcome: Outcome::Skipped },
         FrameKind::Item => Event::Item { call, at, body },
         FrameKind::Checkpoint => Event::Checkpoint { call, body },
+        FrameKind::InputWanted => Event::InputWanted { call },
+        FrameKind::HostCall => Event::HostCall { number: header.id, body },
+        FrameKind::Streaming => return Incoming::Streaming(call),
         FrameKind::Ready => Event::Ready,
         FrameKind::Pong => Event::Pong,
         FrameKind::Paused => Event::Paused,
@@ -79,6 +92,10 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         | FrameKind::Resume
         | FrameKind::Cancel
         | FrameKind::Credit
+        | FrameKind::Input
+        | FrameKind::HostReturned
+        | FrameKind::HostThrew
+        | FrameKind::Slot
         | FrameKind::Ping
         | FrameKind::AskStack
         | FrameKind::SignalPolicy

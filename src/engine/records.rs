@@ -39,6 +39,11 @@ pub enum RecordKind {
     Rejected = 8,
     Notice = 9,
     EngineNotice = 10,
+    /// The body is the attempt, as a little-endian word.
+    InputWanted = 11,
+    /// In place of a call's id is the number to answer by.
+    HostCall = 12,
+    Streaming = 13,
 }
 
 /// From the engine itself rather than the supervisor.
@@ -203,6 +208,10 @@ impl RecordQueue {
                 Report::Returned(call, body) => pack(RecordKind::Returned, call, body),
                 Report::Threw(call, body) => pack(RecordKind::Threw, call, body),
                 Report::Item(call, body) => pack(RecordKind::Item, call, body),
+                Report::InputWanted { call, attempt } => {
+                    pack(RecordKind::InputWanted, call, Body::copy_of(&attempt.to_le_bytes()))
+                }
+                Report::HostCall(id, body) => pack(RecordKind::HostCall, id, body),
                 Report::Rejected(call, rejection) => {
                     pack(RecordKind::Rejected, call, json(&rejection))
                 }

@@ -29,10 +29,10 @@ use super::workers::Workers;
 use crate::Micros;
 use crate::process::{ChannelHandles, ExitStatus, now, resident_bytes};
 use crate::supervisor::{
-    Action, CallId, Command, Ending, Event, GenerationId, GroupId, Instruction, Request,
-    Reservation, Supervisor,
+    Action, CallId, Command, Ending, Event, GenerationId, GroupId, InputStatus, Instruction,
+    Request, Reservation, Supervisor,
 };
-use crate::transport::{Body, Frame, REGION_BYTES, SignalPolicy, TURN, poll_briefly};
+use crate::transport::{Body, Frame, InputPart, REGION_BYTES, SignalPolicy, TURN, poll_briefly};
 
 /// Enough for one pass over a channel to see all that was written before it began.
 const BYTES_PER_PASS: usize = REGION_BYTES / 2;
@@ -158,6 +158,16 @@ impl EngineState {
             self.receive(worker, ReadMode::Normal);
         }
         self.supervisor.command(group, command, now())
+    }
+
+    pub fn give_input(
+        &mut self,
+        group: GroupId,
+        to: (CallId, u32),
+        part: InputPart,
+        body: Body,
+    ) -> InputStatus {
+        self.supervisor.give_input(group, to, part, body, now())
     }
 
     pub fn supervisor(&self) -> &Supervisor {
@@ -301,6 +311,9 @@ impl EngineState {
             Incoming::Event(event) => self.feed_at(id, event, now),
             Incoming::Progress(call, body) => {
                 self.pass_on(id, RecordKind::Progress, Some(call), body)
+            }
+            Incoming::Streaming(call) => {
+                self.pass_on(id, RecordKind::Streaming, Some(call), Body::default())
             }
             Incoming::Emit(body) => self.pass_on(id, RecordKind::Emit, None, body),
             Incoming::Output(stream, body) => self.take_output(id, Source::Frame, stream, &body),

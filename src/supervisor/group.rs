@@ -10,6 +10,7 @@ use super::backpressure::Backpressure;
 use super::calls::{Calls, Expired};
 use super::closing::Closing;
 use super::context::Context;
+use super::host_calls::HostCalls;
 use super::key_limit::KeyPermit;
 use super::reload::Reload;
 use super::stacks::StackRequests;
@@ -18,11 +19,11 @@ use super::startup::Startup;
 use super::stats::Totals;
 use super::workers::{CrashKind, Generation, Role, Workers};
 use super::{
-    CallId, Cause, CloseMode, Command, Config, Crash, Ending, Event, GenerationId, Rejection,
-    Request, Reservation, Route, Snapshot, State, Status, WorkerStack, crash, dispatch, isolation,
-    scaling, snapshot,
+    CallId, Cause, CloseMode, Command, Config, Crash, Ending, Event, GenerationId, InputStatus,
+    Rejection, Request, Reservation, Route, Snapshot, State, Status, WorkerStack, crash, dispatch,
+    isolation, scaling, snapshot,
 };
-use crate::transport::{LAST_STACK, Violation};
+use crate::transport::{Body, InputPart, LAST_STACK, Violation};
 use crate::{Micros, NEVER};
 
 /// A key without a process is remembered at least this long.
@@ -37,6 +38,7 @@ pub struct Group {
     backpressure: Backpressure,
     stall_watch: StallWatch,
     stacks: StackRequests,
+    host_calls: HostCalls,
     permit: KeyPermit,
     last_used: Micros,
     /// As of the last `reconcile`.
@@ -57,6 +59,7 @@ impl Group {
             backpressure: Backpressure::default(),
             stall_watch: StallWatch::default(),
             stacks: StackRequests::default(),
+            host_calls: HostCalls::default(),
             permit: KeyPermit::None,
             last_used: now,
             steady: false,
@@ -131,12 +134,25 @@ impl Group {
                 }
                 self.advance(context);
             }
+            Command::AnswerHostCall { id, threw, body } => {
+                self.host_calls.answer(context, id, threw, body)
+            }
             Command::Credit(call, items) => self.calls.credit(context, call, items),
             Command::Consumer { call, waiting } => {
                 self.calls.note_consumer(context, call, (!waiting).then_some(context.now()));
             }
         }
         true
+    }
+
+    pub fn give_input(
+        &mut self,
+        context: &mut Context,
+        to: (CallId, u32),
+        part: InputPart,
+        body: Body,
+    ) -> InputStatus {
+        self.calls.give_input(context, to, part, body)
     }
 
     pub fn handle(
@@ -248,7 +264,7 @@ impl Group {
         let totals = Totals {
             crashes: self.crashes,
             restarts: self.restarts,
-            ..self.calls.totals().clone()
+            ..self.calls.stats().totals()
         };
         snapshot::snapshot(&self.calls, &self.workers, self.state(config), totals)
     }
@@ -323,6 +339,10 @@ impl Group {
                 }
             }
             Event::Checkpoint { call, body } => return self.calls.saved(id, call, body),
+            Event::InputWanted { call } => return self.calls.input_wanted(context, id, call),
+            Event::HostCall { number, body } => {
+                return self.host_calls.made(context, id, number, body);
+            }
             Event::Stack { request, flags, frames } => {
                 let stack = Arc::new(WorkerStack { activity: flags.activity, frames });
                 match request {
@@ -401,6 +421,7 @@ impl Group {
     fn generation_ended(&mut self, context: &mut Context, id: GenerationId, ending: Ending) {
         let Some(dead) = self.workers.remove(id) else { return };
         self.stacks.generation_ended(context, &self.calls, &dead);
+        self.host_calls.generation_ended(id);
         let fruitless =
             !dead.was_ready() || self.calls.load(id).was_handed_calls_but_started_none();
         let interrupted = self.calls.take_from(id, dead.start_marks());

@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use super::{CallId, Cause, CloseMode, Crash, GenerationId, Notice, Rejection, TaskId};
+use super::{CallId, Cause, CloseMode, Crash, GenerationId, HostCallId, Notice, Rejection, TaskId};
 use crate::Micros;
-use crate::transport::{Body, StackFlags};
+use crate::transport::{Body, InputPart, StackFlags};
 
 /// A call, as the user made it.
 #[derive(Debug, Default)]
@@ -15,6 +15,8 @@ pub struct Request {
     pub payload: Arc<Body>,
     /// Passed to the worker.
     pub flags: u8,
+    /// Under which of the totals by type it is counted.
+    pub type_index: u8,
     pub route: Route,
     pub priority: f64,
     pub timeout: Micros,
@@ -32,6 +34,7 @@ pub struct Request {
 pub struct Reservation {
     /// Names the call whose middleware sent this one, if any did.
     pub parent: Option<u32>,
+    pub type_index: u8,
     pub bytes: usize,
     pub timeout: Micros,
 }
@@ -63,6 +66,11 @@ pub enum Command {
     Cancel {
         call: CallId,
         thrown: Option<Body>,
+    },
+    AnswerHostCall {
+        id: HostCallId,
+        threw: bool,
+        body: Body,
     },
     /// The consumer of a stream took this many items.
     Credit(CallId, u32),
@@ -103,6 +111,13 @@ pub enum Event {
     },
     Checkpoint {
         call: CallId,
+        body: Body,
+    },
+    InputWanted {
+        call: CallId,
+    },
+    HostCall {
+        number: u32,
         body: Body,
     },
     Pong,
@@ -162,12 +177,42 @@ pub enum Action {
 /// For a worker.
 #[derive(Debug)]
 pub enum Instruction {
-    Run { call: CallId, attempt: u32, flags: u8, payload: Arc<Body>, resume: Option<Arc<Body>> },
-    Cancel { call: CallId, timed_out: bool, thrown: Option<Body> },
-    Credit { call: CallId, items: u32 },
+    Run {
+        call: CallId,
+        attempt: u32,
+        flags: u8,
+        payload: Arc<Body>,
+        resume: Option<Arc<Body>>,
+    },
+    Cancel {
+        call: CallId,
+        timed_out: bool,
+        thrown: Option<Body>,
+    },
+    Credit {
+        call: CallId,
+        items: u32,
+    },
+    Input {
+        call: CallId,
+        part: InputPart,
+        body: Body,
+    },
+    HostAnswer {
+        number: u32,
+        threw: bool,
+        body: Body,
+    },
+    /// It fills this slot from now on.
+    Slot(usize),
     Ping,
-    AskStack { request: u32 },
-    Shutdown { cause: Cause, deadline: Micros },
+    AskStack {
+        request: u32,
+    },
+    Shutdown {
+        cause: Cause,
+        deadline: Micros,
+    },
 }
 
 /// For the user. A call gets exactly one `Returned`, `Threw` or `Rejected`, unless it is cancelled.
@@ -177,6 +222,8 @@ pub enum Report {
     Threw(CallId, Body),
     Rejected(CallId, Rejection),
     Item(CallId, Body),
+    InputWanted { call: CallId, attempt: u32 },
+    HostCall(HostCallId, Body),
     Notice(Notice),
 }
 

@@ -17,6 +17,7 @@ mod context;
 mod crash;
 mod dispatch;
 mod group;
+mod host_calls;
 mod isolation;
 mod key_limit;
 mod messages;
@@ -34,17 +35,20 @@ mod workers;
 
 use std::collections::BTreeSet;
 
+pub use calls::InputStatus;
 #[cfg(test)]
 pub use calls::STREAM_WINDOW;
 pub use config::Config;
 use context::Context;
 use group::Group;
+#[cfg(test)]
+pub use host_calls::MOST_HOST_CALLS;
 use key_limit::{KeyLimit, KeyPermit, Step};
 pub use messages::*;
 pub use reports::*;
 use rustc_hash::FxHashMap;
 
-use crate::transport::Violation;
+use crate::transport::{Body, InputPart, Violation};
 use crate::{Micros, NEVER};
 
 /// Unique among the unfinished calls of one group.
@@ -54,6 +58,8 @@ pub type GroupId = u32;
 pub type GenerationId = u64;
 /// Names a start or a reload that the user awaits.
 pub type TaskId = u32;
+/// Unique among the unanswered calls that the workers of one group have made to the host.
+pub type HostCallId = u32;
 
 struct Entry {
     group: Group,
@@ -117,6 +123,19 @@ impl Supervisor {
     /// Returns false, and reports nothing, if the group is gone or too far into closing.
     pub fn command(&mut self, id: GroupId, command: Command, now: Micros) -> bool {
         self.update(id, now, |group, context| group.command(context, command)).unwrap_or(false)
+    }
+
+    /// `to` is the call, and the attempt for which input was wanted.
+    pub fn give_input(
+        &mut self,
+        id: GroupId,
+        to: (CallId, u32),
+        part: InputPart,
+        body: Body,
+        now: Micros,
+    ) -> InputStatus {
+        self.update(id, now, |group, context| group.give_input(context, to, part, body))
+            .unwrap_or_default()
     }
 
     /// An error means that the generation broke the protocol. It is being killed, and nothing more

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::stats::{Percentiles, Totals};
+use super::stats::{Percentiles, Totals, TypeSnapshot};
 use super::{CallId, GenerationId, TaskId};
 use crate::Micros;
 use crate::transport::Activity;
@@ -250,6 +250,7 @@ pub struct Snapshot {
     pub totals: Totals,
     pub wait_ms: Percentiles,
     pub run_ms: Percentiles,
+    pub by_type: Vec<TypeSnapshot>,
     pub workers: Vec<SlotSnapshot>,
 }
 

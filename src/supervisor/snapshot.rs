@@ -42,8 +42,9 @@ pub fn snapshot(calls: &Calls, workers: &Workers, state: State, totals: Totals) 
         queued: calls.waiting(),
         standby: workers.spares().filter(|spare| spare.is_ready()).count(),
         totals,
-        wait_ms: calls.wait_times(),
-        run_ms: calls.run_times(),
+        wait_ms: calls.stats().wait_times(),
+        run_ms: calls.stats().run_times(),
+        by_type: calls.stats().by_type(),
         workers: slots.map(describe).collect(),
     }
 }

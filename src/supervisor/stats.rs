@@ -4,17 +4,94 @@ use serde::Serialize;
 
 use crate::Micros;
 
-#[derive(Debug, Default, Clone, Serialize)]
+#[derive(Debug, Default, Clone, Copy, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS))]
-pub struct Totals {
+pub struct CallTotals {
     pub sent: u64,
     pub completed: u64,
     pub failed: u64,
     pub retried: u64,
     pub timed_out: u64,
+}
+
+#[derive(Debug, Default, Serialize)]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub struct Totals {
+    #[serde(flatten)]
+    pub calls: CallTotals,
     pub crashes: u64,
     pub restarts: u64,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawTypeSnapshot"))]
+pub struct TypeSnapshot {
+    pub index: usize,
+    pub totals: CallTotals,
+    pub run_ms: Percentiles,
+}
+
+/// Calls are counted by message type, and summed only for a snapshot.
+#[derive(Default)]
+pub struct Stats {
+    by_type: Vec<TypeStats>,
+    wait_times: Histogram,
+}
+
+#[derive(Default)]
+pub struct TypeStats {
+    pub totals: CallTotals,
+    pub run_times: Histogram,
+}
+
+impl Stats {
+    pub fn of(&mut self, type_index: u8) -> &mut TypeStats {
+        let index = usize::from(type_index);
+        if index >= self.by_type.len() {
+            self.by_type.resize_with(index + 1, TypeStats::default);
+        }
+        &mut self.by_type[index]
+    }
+
+    pub fn record_wait(&mut self, span: Micros) {
+        self.wait_times.record(span);
+    }
+
+    /// Without the crashes and restarts.
+    pub fn totals(&self) -> Totals {
+        let sum =
+            |field: fn(&CallTotals) -> u64| self.by_type.iter().map(|it| field(&it.totals)).sum();
+        let calls = CallTotals {
+            sent: sum(|it| it.sent),
+            completed: sum(|it| it.completed),
+            failed: sum(|it| it.failed),
+            retried: sum(|it| it.retried),
+            timed_out: sum(|it| it.timed_out),
+        };
+        Totals { calls, ..Totals::default() }
+    }
+
+    pub fn wait_times(&self) -> Percentiles {
+        self.wait_times.percentiles()
+    }
+
+    pub fn run_times(&self) -> Percentiles {
+        let mut all = Histogram::default();
+        self.by_type.iter().for_each(|it| all.add(&it.run_times));
+        all.percentiles()
+    }
+
+    pub fn by_type(&self) -> Vec<TypeSnapshot> {
+        let used = self.by_type.iter().enumerate().filter(|(_, it)| it.totals.sent > 0);
+        used.map(|(index, it)| TypeSnapshot {
+            index,
+            totals: it.totals,
+            run_ms: it.run_times.percentiles(),
+        })
+        .collect()
+    }
 }
 
 /// Each doubling has 2^4 buckets, so a percentile is at most 6.25% too high.
@@ -47,6 +124,13 @@ impl Histogram {
         self.buckets[bucket] += 1;
         self.count += 1;
         self.max = self.max.max(span);
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.buckets.resize(self.buckets.len().max(other.buckets.len()), 0);
+        self.buckets.iter_mut().zip(&other.buckets).for_each(|(own, count)| *own += count);
+        self.count += other.count;
+        self.max = self.max.max(other.max);
     }
 
     pub fn percentiles(&self) -> Percentiles {

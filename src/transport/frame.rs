@@ -39,6 +39,13 @@ kinds! {
     SignalPolicy = 8,
     /// For the watcher thread. `id` numbers the request, or is `LAST_STACK` before a kill.
     AskStack = 9,
+    /// The next part of a call's input. `arg` is an [`InputPart`].
+    Input = 10,
+    /// The answers to a `HostCall`.
+    HostReturned = 11,
+    HostThrew = 12,
+    /// `arg` is the slot that the worker now fills.
+    Slot = 13,
     Ready = 16,
     /// Written before the handler runs. `arg` is the time, as in every frame from a worker.
     Started = 17,
@@ -65,6 +72,12 @@ kinds! {
     Signalled = 32,
     /// Where the worker is, as text. `id` is that of the request, and `flags` are `StackFlags`.
     Stack = 33,
+    /// A handler has begun to read its input, or has taken a chunk of it.
+    InputWanted = 34,
+    /// The worker calls a function of the host. `id` is the worker's own number for that.
+    HostCall = 35,
+    /// The handler of a call that may stream does so.
+    Streaming = 36,
 }
 
 /// What a worker process does about a signal to end. Process managers send one to every process of
@@ -80,15 +93,32 @@ pub enum SignalPolicy {
     Ignore = 2,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
+pub enum InputPart {
+    Chunk = 0,
+    End = 1,
+    /// The body is what the source threw.
+    Error = 2,
+}
+
 /// Bits of a `Call` frame's `flags`.
 pub mod flags {
     pub const STREAM: u8 = 1;
-    /// The caller listens for progress. Only JavaScript reads this bit and the next.
+    /// The caller listens for progress. Only JavaScript reads this bit and the next two.
     #[cfg(test)]
     pub const WANTS_PROGRESS: u8 = 2;
     /// A transaction id follows the message type.
     #[cfg(test)]
     pub const HAS_TX: u8 = 4;
+    /// `meta` comes before the payload.
+    #[cfg(test)]
+    pub const HAS_META: u8 = 8;
+    /// It comes from a proxy, and is a stream if its handler turns out to give one.
+    pub const MAY_STREAM: u8 = 16;
+    pub const HAS_INPUT: u8 = 32;
+    /// Its input can be made again for another attempt.
+    pub const REPEATS_INPUT: u8 = 64;
     /// A core is spare, so the worker may poll for the next call.
     pub const MAY_POLL: u8 = 128;
 }

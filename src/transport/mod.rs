@@ -17,7 +17,7 @@ mod stack;
 mod tests;
 
 pub use body::Body;
-pub use frame::{Frame, FrameKind, HEADER_BYTES, Header, SignalPolicy, flags, unsent};
+pub use frame::{Frame, FrameKind, HEADER_BYTES, Header, InputPart, SignalPolicy, flags, unsent};
 pub use poll_policy::{LONG_COPY_BYTES, PollOutcome, PollPolicy, TURN, poll_briefly};
 pub use reader::FrameReader;
 #[cfg(test)]

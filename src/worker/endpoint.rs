@@ -168,6 +168,11 @@ impl Endpoint {
                     if frame.body.is_large() { Delivery::Now } else { Delivery::WithNext };
                 self.channel.send(mark, &[], delivery).is_ok()
             }
+            FrameKind::HostReturned | FrameKind::HostThrew => {
+                self.poll_policy.end_wait(now);
+                self.may_poll = flags & flags::MAY_POLL != 0;
+                true
+            }
             FrameKind::Ping | FrameKind::Skipped => {
                 self.post(if kind == FrameKind::Ping { FrameKind::Pong } else { kind }, id, &[]);
                 false

@@ -15,7 +15,7 @@ impl Calls {
         assert_eq!(self.queues.len(), self.queues.in_order().len());
         let in_middleware = all().filter(|call| matches!(call.place, Place::Middleware(_)));
         assert_eq!(self.in_middleware(), in_middleware.count());
-        let totals = &self.totals;
+        let totals = self.stats.totals().calls;
         assert_eq!(totals.sent, totals.completed + totals.failed + self.awaited as u64);
         for load in self.loads.values() {
             let calls = || load.ids().map(|id| &self[id]);

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::input::InputFlow;
 use super::middleware::MiddlewarePosition;
 use super::queue::{Lane, QueueId, QueuePosition};
 use crate::supervisor::{Crash, GenerationId, Rejection, Request, Route, Stage};
@@ -26,6 +27,8 @@ pub struct Call {
     pub(super) checkpoint: Option<Arc<Body>>,
     /// The user has seen stream items, so running again would repeat them.
     pub(super) delivered_items: bool,
+    /// Its input has been read in part, and cannot be made again.
+    pub(super) spent_input: bool,
     /// Since when a stream's consumer has taken nothing. `None` while it waits for an item.
     pub(super) consumer_idle_since: Option<Micros>,
     /// It was in a crash and may have caused it. See `isolation.rs`.
@@ -56,6 +59,8 @@ pub(super) struct Assignment {
     pub paused_at: Option<Micros>,
     /// When an abandoned call makes its worker due for replacement.
     pub grace_ends: Option<Micros>,
+    /// Set once the handler has asked for its input.
+    pub input: Option<Box<InputFlow>>,
 }
 
 /// The next thing that time does to an assigned call.
@@ -69,13 +74,14 @@ impl Call {
         Self {
             position: QueuePosition::new(request.priority, sequence),
             bytes: request.payload.len(),
+            consumer_idle_since: Some(now),
             request,
             place: Place::Nowhere,
             sent_at: now,
             attempts: 0,
             checkpoint: None,
             delivered_items: false,
-            consumer_idle_since: Some(now),
+            spent_input: false,
             suspect: false,
             interrupted_by: None,
             abandoned: false,
@@ -127,7 +133,10 @@ impl Call {
     }
 
     pub fn may_run_again(&self) -> bool {
-        self.has_attempts_left() && !self.delivered_items && self.request.earlier_attempts.is_none()
+        self.has_attempts_left()
+            && !self.delivered_items
+            && !self.spent_input
+            && self.request.earlier_attempts.is_none()
     }
 
     pub fn resends_unstarted(&self) -> bool {

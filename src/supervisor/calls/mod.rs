@@ -7,6 +7,7 @@
 #[cfg(test)]
 mod audit;
 mod call;
+mod input;
 mod load;
 mod middleware;
 mod queue;
@@ -16,13 +17,14 @@ use std::sync::Arc;
 
 pub use call::Call;
 use call::{Assignment, Deadline, Place};
+pub use input::InputStatus;
 pub use load::Load;
 use middleware::{InMiddleware, MiddlewarePosition};
 pub use queue::{Lane, QueueId, Queues};
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
-use super::stats::{Histogram, Percentiles, Totals};
+use super::stats::Stats;
 use super::{
     CallId, Config, Crash, GenerationId, Instruction, Outcome, Rejection, Report, Request,
     Reservation, Stage,
@@ -48,9 +50,9 @@ pub struct Calls {
     awaited: usize,
     awaited_bytes: usize,
     waiting_bytes: usize,
-    totals: Totals,
-    wait_times: Histogram,
-    run_times: Histogram,
+    /// Counts the calls so far, which gives each its place in the order.
+    sequence: u64,
+    stats: Stats,
 }
 
 /// A call that was on a generation when that ended. It is now nowhere, and must be queued or rejected.
@@ -96,9 +98,8 @@ impl Calls {
             awaited: 0,
             awaited_bytes: 0,
             waiting_bytes: 0,
-            totals: Totals::default(),
-            wait_times: Histogram::default(),
-            run_times: Histogram::default(),
+            sequence: 0,
+            stats: Stats::default(),
         }
     }
 
@@ -147,16 +148,8 @@ impl Calls {
         ids
     }
 
-    pub fn totals(&self) -> &Totals {
-        &self.totals
-    }
-
-    pub fn wait_times(&self) -> Percentiles {
-        self.wait_times.percentiles()
-    }
-
-    pub fn run_times(&self) -> Percentiles {
-        self.run_times.percentiles()
+    pub fn stats(&self) -> &Stats {
+        &self.stats
     }
 }
 
@@ -164,13 +157,17 @@ impl Calls {
 impl Calls {
     /// The call is nowhere until it is queued or assigned.
     pub fn accept(&mut self, request: Request, now: Micros) -> CallId {
-        self.insert(Call::new(request, self.totals.sent, now))
+        self.insert(Call::new(request, self.sequence, now))
     }
 
     pub fn reserve(&mut self, context: &mut Context, reservation: Reservation) -> CallId {
-        let Reservation { parent, bytes, timeout } = reservation;
-        let position = MiddlewarePosition { parent, sequence: self.totals.sent };
-        let call = Call::new(Request::default(), position.sequence, context.now());
+        let Reservation { parent, type_index, bytes, timeout } = reservation;
+        let position = MiddlewarePosition { parent, sequence: self.sequence };
+        let call = Call::new(
+            Request { type_index, ..Request::default() },
+            position.sequence,
+            context.now(),
+        );
         let id = self.insert(Call { place: Place::Middleware(position), bytes, ..call });
         self.waiting_bytes += bytes;
         self.in_middleware.add(position, id, context.after(timeout));
@@ -226,10 +223,19 @@ impl Calls {
             generation,
             started: false,
             clock_from: context.now(),
-            credits: if flags & flags::STREAM == 0 { 0 } else { STREAM_WINDOW },
+            credits: if flags & (flags::STREAM | flags::MAY_STREAM) == 0 {
+                0
+            } else {
+                STREAM_WINDOW
+            },
             paused_at: None,
             grace_ends: None,
+            input: None,
         });
+        if flags & flags::MAY_STREAM != 0 {
+            // Until it turns out to stream, its caller simply waits.
+            call.consumer_idle_since = None;
+        }
         load.add(id, call);
         load.check_by(context.after(timeout), context);
         let (payload, resume) = (call.request.payload.clone(), call.checkpoint.clone());
@@ -239,7 +245,8 @@ impl Calls {
     }
 
     fn insert(&mut self, call: Call) -> CallId {
-        self.totals.sent += 1;
+        self.sequence += 1;
+        self.stats.of(call.request.type_index).totals.sent += 1;
         self.awaited += 1;
         self.awaited_bytes += call.bytes;
         loop {
@@ -271,7 +278,7 @@ impl Calls {
             assignment.started = true;
             assignment.clock_from = at.max(assignment.clock_from).min(context.now());
             if call.attempts == 1 {
-                self.wait_times.record(assignment.clock_from.saturating_sub(call.sent_at));
+                self.stats.record_wait(assignment.clock_from.saturating_sub(call.sent_at));
             }
             if call.abandoned {
                 begin_grace(assignment, load, context);
@@ -301,8 +308,9 @@ impl Calls {
         }
         let load = self.loads.entry(on).or_default();
         load.remove(id, call, context.now());
+        let stats = self.stats.of(call.request.type_index);
         if let Some(assignment) = call.assignment().filter(|it| it.started) {
-            self.run_times.record(at.min(context.now()).saturating_sub(assignment.clock_from));
+            stats.run_times.record(at.min(context.now()).saturating_sub(assignment.clock_from));
         }
         let awaited = !call.abandoned;
         if awaited {
@@ -310,11 +318,11 @@ impl Calls {
             self.awaited_bytes -= call.bytes;
             match outcome {
                 Outcome::Returned(body) => {
-                    self.totals.completed += 1;
+                    stats.totals.completed += 1;
                     context.report(Report::Returned(id, body));
                 }
                 Outcome::Threw(body) => {
-                    self.totals.failed += 1;
+                    stats.totals.failed += 1;
                     context.report(Report::Threw(id, body));
                 }
                 Outcome::Skipped => {}
@@ -392,9 +400,11 @@ impl Calls {
 /// Ends other than a reply.
 impl Calls {
     pub fn reject(&mut self, context: &mut Context, id: CallId, rejection: Rejection) {
-        let timed_out = matches!(rejection, Rejection::TimedOut { .. });
-        if self.give_up(id) {
-            self.totals.timed_out += u64::from(timed_out);
+        let was_awaited = match rejection {
+            Rejection::TimedOut { .. } => self.time_out(id),
+            _ => self.give_up(id),
+        };
+        if was_awaited {
             context.report(Report::Rejected(id, rejection));
         }
     }
@@ -433,8 +443,7 @@ impl Calls {
         load.overdue |= found.grace_ended;
         due.sort_unstable();
         for (_, id, stage) in due {
-            if self.give_up(id) {
-                self.totals.timed_out += 1;
+            if self.time_out(id) {
                 found.timed_out.push((id, stage));
             }
             if let Some(assignment) = self.table.get_mut(&id).and_then(Call::assignment_mut) {
@@ -484,13 +493,20 @@ impl Calls {
         call.suspect = true;
         if started {
             call.interrupted_by = Some(crash.clone());
-            self.totals.retried += 1;
+            self.stats.of(call.request.type_index).totals.retried += 1;
         }
     }
 
     /// A replacement that a queued retry waited for could not start.
     pub fn charge_attempt(&mut self, id: CallId) {
         self.table.entry(id).and_modify(|call| call.attempts += 1);
+    }
+
+    fn time_out(&mut self, id: CallId) -> bool {
+        if let Some(call) = self.table.get(&id).filter(|call| !call.abandoned) {
+            self.stats.of(call.request.type_index).totals.timed_out += 1;
+        }
+        self.give_up(id)
     }
 
     /// Settles a call without a report. Returns false if it was settled before.
@@ -500,7 +516,7 @@ impl Calls {
         };
         self.awaited -= 1;
         self.awaited_bytes -= call.bytes;
-        self.totals.failed += 1;
+        self.stats.of(call.request.type_index).totals.failed += 1;
         if let Place::Assigned(assignment) = &mut call.place {
             let load = self.loads.entry(assignment.generation).or_default();
             call.abandoned = true;

@@ -4,6 +4,8 @@ mod cancelling;
 mod closing;
 mod crashes;
 mod freezing;
+mod host_calls;
+mod input;
 mod keys;
 mod memory;
 mod percentiles;

@@ -22,7 +22,7 @@ use spares::SpareBackoff;
 
 use super::calls::Calls;
 use super::context::Context;
-use super::{Cause, Config, Crash, GenerationId, Notice, ReloadKind};
+use super::{Cause, Config, Crash, GenerationId, Instruction, Notice, ReloadKind};
 use crate::Micros;
 use crate::transport::Violation;
 
@@ -209,6 +209,9 @@ impl Workers {
         if slot.wanted_epoch.take_if(|wanted| generation.epoch() >= *wanted).is_some() {
             // Fresh code gets new calls at once, whatever the old still runs.
             slot.predecessors.clear();
+        }
+        if context.config.max_workers > 1 {
+            context.tell(id, Instruction::Slot(index));
         }
         context.notify(Notice::Ready { pid: generation.pid(), slot: index });
         self.spare_backoff.note_good_start();

@@ -17,7 +17,7 @@ use self::scenario::{Shape, scenarios};
 use self::world::{Fault, World};
 
 /// A run in which any of these never happened has not tested what it claims to.
-const MUST_HAPPEN: [&str; 20] = [
+const MUST_HAPPEN: [&str; 22] = [
     "returned",
     "threw",
     "aborted",
@@ -35,6 +35,8 @@ const MUST_HAPPEN: [&str; 20] = [
     "last retry",
     "stream item",
     "reloaded",
+    "input chunk",
+    "host call answered",
     "stacks",
     "rejected with a stack",
     "protocol violation",

@@ -8,7 +8,7 @@ use super::scenario::{Middleware, Terms};
 use crate::Micros;
 use crate::supervisor::tests::rig::Sent;
 use crate::supervisor::*;
-use crate::transport::{Body, LAST_STACK};
+use crate::transport::{Body, LAST_STACK, flags};
 
 const LONGEST_DELAY: Micros = 100_000;
 
@@ -25,6 +25,8 @@ struct CallRecord {
     started_at: Option<Micros>,
     checkpoint: Option<Vec<u8>>,
     delivered_items: bool,
+    /// A chunk that its source cannot give again has gone to a worker.
+    spent_input: bool,
     /// It was in a crash that led to a retry.
     suspect: bool,
     /// The producer had been told to wait when it sent this.
@@ -62,6 +64,10 @@ pub struct Observer {
     pub unsettled: BTreeSet<Sent>,
     /// For a reload of the whole group: the newest generation when it was asked for.
     pub tasks: BTreeMap<TaskId, Option<GenerationId>>,
+    /// Each attempt that has wanted input.
+    pub sources: Vec<(Sent, u32)>,
+    /// Those that have yet to be answered.
+    pub host_calls: Vec<(GroupId, HostCallId, Body)>,
     calls: BTreeMap<Sent, CallRecord>,
     processes: BTreeMap<GenerationId, Process>,
     groups: BTreeMap<GroupId, GroupRecord>,
@@ -77,6 +83,8 @@ impl Observer {
             tally: Tally::new(),
             unsettled: BTreeSet::new(),
             tasks: BTreeMap::new(),
+            sources: Vec::new(),
+            host_calls: Vec::new(),
             calls: BTreeMap::new(),
             processes: BTreeMap::new(),
             groups: BTreeMap::new(),
@@ -123,6 +131,7 @@ impl Observer {
             started_at: None,
             checkpoint: None,
             delivered_items: false,
+            spent_input: false,
             suspect: false,
             unwelcome,
         };
@@ -224,6 +233,13 @@ impl Observer {
                 }
                 self.groups.get_mut(&group).unwrap().stopping = true;
             }
+            Action::Tell(id, Instruction::Input { call, .. }) => {
+                assert!(self.processes[id].calls.contains_key(call), "input went astray");
+                let record = self.calls.get_mut(&Sent { group, id: *call }).unwrap();
+                record.spent_input |= record.terms.input & flags::REPEATS_INPUT == 0;
+                self.count("input chunk");
+            }
+            Action::Tell(_, Instruction::HostAnswer { .. }) => self.count("host call answered"),
             Action::Tell(..) | Action::Measure(_) | Action::CancelLaunch(_) => {}
             Action::Report(report) => self.reported(group, report, now),
         }
@@ -244,6 +260,7 @@ impl Observer {
         let record = &self.calls[&call];
         assert!(self.unsettled.contains(&call), "{call:?} was handed over after it settled");
         assert!(record.starts < attempt && attempt <= record.terms.max_attempts, "bad attempt");
+        assert!(!record.spent_input, "a retry would miss a part of its input");
         assert!(!record.delivered_items, "a stream would repeat its items");
         assert_eq!(resume.map(|body| &body[..]), record.checkpoint.as_deref());
         let holds = |any: &Process| any.group == call.group && any.calls.contains_key(&call.id);
@@ -298,6 +315,8 @@ impl Observer {
                 let threw = matches!(report, Report::Threw(..));
                 self.settled(sent(id), if threw { "threw" } else { "returned" });
             }
+            Report::InputWanted { call, attempt } => self.sources.push((sent(call), *attempt)),
+            Report::HostCall(id, body) => self.host_calls.push((group, *id, Body::copy_of(body))),
             Report::Item(id, _) => {
                 assert!(self.unsettled.contains(&sent(id)), "an item after the end");
                 self.calls.get_mut(&sent(id)).unwrap().delivered_items = true;
@@ -331,6 +350,7 @@ impl Observer {
                 assert!(attempts <= terms.max_attempts && started == (attempts > 0));
                 let may_retry = terms.max_attempts > attempts.max(1)
                     && !self.calls[&call].delivered_items
+                    && !self.calls[&call].spent_input
                     && self.config.restart.is_some()
                     && !matches!(terms.route, Route::Slot(_));
                 assert!(crash_loop || !may_retry, "{call:?} had attempts left");

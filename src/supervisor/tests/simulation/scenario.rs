@@ -5,6 +5,7 @@ use proptest::sample::select;
 
 use crate::supervisor::config::RestartPolicy;
 use crate::supervisor::{Config, ReloadKind, Route};
+use crate::transport::flags::{HAS_INPUT, REPEATS_INPUT};
 use crate::{Micros, NEVER};
 
 pub const KEYS: usize = 4;
@@ -35,6 +36,10 @@ pub enum Step {
     },
     Abort(Pick),
     Credit(Pick),
+    /// A source gives a chunk, perhaps to an attempt that is over.
+    GiveInput(Pick),
+    /// The host answers a worker, perhaps one that is gone.
+    AnswerHostCall(Pick),
     /// A call's middleware is done.
     Supply(Pick),
     Start {
@@ -82,6 +87,8 @@ pub struct Terms {
     pub resend_unstarted: bool,
     pub stream: bool,
     pub huge: bool,
+    /// The flags of its input, if it has one.
+    pub input: u8,
     pub middleware: Middleware,
     pub consumer_timeout: Micros,
     /// Its handler, or its stream's consumer, waits for another call to the same workers.
@@ -106,6 +113,8 @@ pub enum Deed {
     Throw(Pick),
     Yield(Pick),
     Save(Pick),
+    ReadInput(Pick),
+    CallHost,
     /// Its watcher answers a request for the stack, whatever its event loop does.
     TellStack {
         is_final: bool,
@@ -231,7 +240,12 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
     let consumer_timeout = one_of([NEVER, NEVER, 100 * MS]);
     let habits =
         (middleware, consumer_timeout, prop::bool::weighted(0.3), prop::bool::weighted(0.3));
-    let traits = (any::<bool>(), prop::bool::weighted(0.25), prop::bool::weighted(0.05));
+    let traits = (
+        any::<bool>(),
+        prop::bool::weighted(0.25),
+        prop::bool::weighted(0.05),
+        one_of([0, HAS_INPUT, HAS_INPUT | REPEATS_INPUT]),
+    );
     (
         one_of(routes),
         one_of([0, 0, 1, -1]),
@@ -241,18 +255,21 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
         habits,
     )
         .prop_map(
-            |(route, priority, timeout, max_attempts, (resend, stream, huge), habits)| Terms {
-                route,
-                priority,
-                timeout,
-                max_attempts,
-                resend_unstarted: resend || max_attempts > 1,
-                stream,
-                huge,
-                middleware: habits.0,
-                consumer_timeout: if stream { habits.1 } else { NEVER },
-                dependent: habits.2,
-                stubborn: habits.3,
+            |(route, priority, timeout, max_attempts, (resend, stream, huge, input), habits)| {
+                Terms {
+                    route,
+                    priority,
+                    timeout,
+                    max_attempts,
+                    resend_unstarted: resend || max_attempts > 1,
+                    stream,
+                    huge,
+                    input,
+                    middleware: habits.0,
+                    consumer_timeout: if stream { habits.1 } else { NEVER },
+                    dependent: habits.2,
+                    stubborn: habits.3,
+                }
             },
         )
 }
@@ -266,6 +283,8 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         2 => pick().prop_map(Deed::Throw),
         2 => pick().prop_map(Deed::Yield),
         2 => pick().prop_map(Deed::Save),
+        6 => pick().prop_map(Deed::ReadInput),
+        2 => Just(Deed::CallHost),
         3 => one_of([Deed::Block, Deed::Leave, Deed::Disconnect, Deed::Scribble, Deed::Repeat]),
         3 => any::<bool>().prop_map(|is_final| Deed::TellStack { is_final }),
         4 => Just(Deed::Die),
@@ -275,6 +294,8 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         50 => (key(), terms(shape)).prop_map(|(key, terms)| Step::Send { key, terms }),
         6 => pick().prop_map(Step::Abort),
         3 => pick().prop_map(Step::Credit),
+        12 => pick().prop_map(Step::GiveInput),
+        3 => pick().prop_map(Step::AnswerHostCall),
         16 => pick().prop_map(Step::Supply),
         2 => key().prop_map(|key| Step::Start { key }),
         3 => key().prop_map(|key| Step::Stacks { key }),

@@ -24,6 +24,8 @@ struct Job {
     /// The start of the payload. Every answer repeats it.
     label: [u8; 8],
     credits: u32,
+    /// How often it may yet ask for input: once to begin, and once for each chunk.
+    input_requests: u32,
 }
 
 pub struct Worker {
@@ -124,6 +126,15 @@ impl Worker {
                 let body = Body::copy_of(&[pick as u8]);
                 self.written.push_back(Event::Checkpoint { call, body });
             }
+            (_, Deed::ReadInput(pick)) => {
+                let job = picked(&mut self.running, pick)?;
+                job.input_requests = job.input_requests.checked_sub(1)?;
+                self.written.push_back(Event::InputWanted { call: job.call });
+            }
+            (_, Deed::CallHost) => {
+                let body = Body::copy_of(&self.id.to_le_bytes());
+                self.written.push_back(Event::HostCall { number: 0, body });
+            }
             (_, Deed::Block) => self.blocked = true,
             (_, Deed::Leave) => {
                 self.phase = Phase::Leaving;
@@ -165,8 +176,9 @@ impl Worker {
             match instruction {
                 Instruction::Run { call, flags, payload, .. } => {
                     let credits = if flags & flags::STREAM == 0 { 0 } else { STREAM_WINDOW };
+                    let input_requests = u32::from(flags & flags::HAS_INPUT != 0);
                     let label = *payload.first_chunk().unwrap();
-                    self.waiting.push_back(Job { call, label, credits });
+                    self.waiting.push_back(Job { call, label, credits, input_requests });
                 }
                 Instruction::Cancel { call, .. } => {
                     if let Some(index) = self.waiting.iter().position(|job| job.call == call) {
@@ -180,6 +192,14 @@ impl Worker {
                     own.for_each(|job| job.credits += items);
                 }
                 Instruction::AskStack { .. } => unreachable!("the watcher takes these"),
+                Instruction::Input { call, .. } => {
+                    let own = self.running.iter_mut().filter(|job| job.call == call);
+                    own.for_each(|job| job.input_requests += 1);
+                }
+                Instruction::HostAnswer { body, .. } => {
+                    assert_eq!(body[..], self.id.to_le_bytes(), "another worker's answer");
+                }
+                Instruction::Slot(_) => {}
                 Instruction::Ping => self.written.push_back(Event::Pong),
                 Instruction::Shutdown { .. } => {
                     self.phase = Phase::Leaving;

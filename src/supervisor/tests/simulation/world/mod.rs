@@ -9,7 +9,7 @@ use super::scenario::{Deed, KEYS, Middleware, Pick, Scenario, Step, Terms};
 use super::worker::{Phase, Worker, picked};
 use crate::supervisor::tests::rig::{MOST_TICKS_AT_ONCE, Sent, exit_code};
 use crate::supervisor::*;
-use crate::transport::{Body, flags};
+use crate::transport::{Body, InputPart, flags};
 use crate::{Micros, NEVER};
 
 mod finale;
@@ -94,6 +94,19 @@ impl World {
                     Command::Consumer { call: call.id, waiting: pick % 2 == 0 },
                 );
             }
+            Step::GiveInput(pick) => {
+                let Some(&mut (call, attempt)) = picked(&mut self.observer.sources, pick) else {
+                    return;
+                };
+                let (to, chunk) = ((call.id, attempt), Body::default());
+                self.supervisor.give_input(call.group, to, InputPart::Chunk, chunk, self.now);
+                self.carry_out();
+            }
+            Step::AnswerHostCall(pick) => {
+                let Some(index) = pick.checked_rem(self.observer.host_calls.len()) else { return };
+                let (group, id, body) = self.observer.host_calls.remove(index);
+                self.command(group, Command::AnswerHostCall { id, threw: false, body });
+            }
             Step::Start { key } => self.ask(key, false, Command::Start),
             Step::Stacks { key } => self.ask(key, false, Command::Stacks),
             Step::Reload { key, slot, kind } => {
@@ -167,7 +180,8 @@ impl World {
         let payload = Arc::new(payload);
         let request = Request {
             payload: payload.clone(),
-            flags: if terms.stream { flags::STREAM } else { 0 },
+            flags: terms.input | if terms.stream { flags::STREAM } else { 0 },
+            type_index: terms.max_attempts as u8,
             route: terms.route,
             priority: terms.priority.into(),
             timeout: terms.timeout,
@@ -182,7 +196,12 @@ impl World {
             (self.supervisor.submit(group, request, self.now), None)
         } else {
             let parent = (terms.middleware == Middleware::Nested).then_some(self.serial % 2);
-            let reservation = Reservation { parent, bytes: 8, timeout: terms.timeout };
+            let reservation = Reservation {
+                parent,
+                type_index: request.type_index,
+                bytes: 8,
+                timeout: terms.timeout,
+            };
             (self.supervisor.reserve(group, reservation, self.now), Some(request))
         };
         let call = Sent { group, id: id.expect("the group is open") };

@@ -1,9 +1,21 @@
-// What a streaming handler returned, as an iterator that can be stopped while it waits for an item.
+// What a streaming handler returned, or a call's input, as an iterator that can be stopped while it
+// waits for an item.
 
+import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { types } from 'node:util';
 
+import { wrong } from './validate';
+
 export type Items = AsyncIterator<unknown> | Iterator<unknown>;
+
+export function streams(value: unknown): boolean {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    (Symbol.asyncIterator in value || types.isGeneratorObject(value))
+  );
+}
 
 /** Undefined if `returned` is nothing that streams. */
 export function itemsOf(returned: unknown): Items | undefined {
@@ -14,15 +26,38 @@ export function itemsOf(returned: unknown): Items | undefined {
   if (typeof source.getReader === 'function') return fromWebStream(source as WebStream);
   const iterator = source[Symbol.asyncIterator]();
   if (typeof source.destroy !== 'function' || typeof source.pipe !== 'function') return iterator;
+  // Until its first `next()`, the iterator does not listen for the stream's error.
+  const stream = (source as Readable).on('error', () => {});
   return {
     next: () => iterator.next(),
-    // Until its first `next()`, the iterator does not listen for the stream's error.
-    return: async () => (
-      (source as Readable).on('error', () => {}).destroy(),
-      { done: true, value: undefined }
-    ),
+    return: async () => (destroy(stream), { done: true, value: undefined }),
   };
 }
+
+function destroy(stream: Readable): void {
+  // As when a loop leaves it, a server's request keeps its socket for the response.
+  const request = stream as Partial<IncomingMessage> & { socket?: unknown };
+  if (request.method && request.httpVersionMajor === 1) Reflect.set(request, 'socket', null);
+  stream.destroy();
+}
+
+/** Like `itemsOf`, for what the user gives as a source: any iterable but text or bytes. */
+export function itemsToSend(source: unknown, name: string): Items {
+  const items = itemsOf(source);
+  if (items) return items;
+  if (isIterable(source)) return (source as Iterable<unknown>)[Symbol.iterator]();
+  const advice =
+    typeof source === 'string' || ArrayBuffer.isView(source)
+      ? ' (for one chunk, put it in an array)'
+      : '';
+  throw wrong(name, `an iterable, an async iterable or a stream${advice}`, source);
+}
+
+const isIterable = (value: unknown): boolean =>
+  typeof value === 'object' &&
+  value !== null &&
+  Symbol.iterator in value &&
+  !ArrayBuffer.isView(value);
 
 type NodeStream = Pick<Readable, 'destroy' | 'pipe'>;
 type WebStream = Pick<ReadableStream, 'getReader'>;

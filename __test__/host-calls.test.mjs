@@ -1,0 +1,122 @@
+// `expose` and `getHost()`.
+
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+
+import { createWorker, JsonSerializer } from 'sturdy-workers';
+
+import {
+  DRIVERS,
+  failureOf,
+  needsSignals,
+  packageRoot,
+  runHost,
+  scratch,
+  until,
+} from './support/index.mjs';
+import { PLAIN, plainPool, plainRuntime, plainWorker } from './support/plain.mjs';
+
+for (const driver of DRIVERS) {
+  test(`a worker calls its host while loading, handling and ending, ${driver} driver`, async (t) => {
+    const heard = [];
+    const expose = { echo: async (value) => (heard.push(value), value) };
+    const workerData = { asksAtLoad: true, asksAtEnd: true };
+    const pool = await plainPool(t, { driver, size: 1, maxQueue: 0, expose, workerData });
+    const value = new Map([[1n, Buffer.alloc(100_000, 7)]]);
+    assert.equal((await pool.send('facts')).loaded, 'loading');
+    assert.deepEqual(await pool.proxy().ask('echo', value), value);
+    await pool.close();
+    assert.deepEqual(heard, ['loading', value, 'close']);
+  });
+}
+
+test('errors and refusals reach the worker, and only own keys can be called', async (t) => {
+  const own = {
+    fail() {
+      throw Object.assign(new RangeError(`no ${Object.keys(this)}`), { code: 'E_NO' });
+    },
+    unsendable: () => ({ save() {} }),
+  };
+  const expose = Object.assign(Object.create({ inherited: () => 1 }), own);
+  const { ask } = (await plainWorker(t, { expose })).proxy();
+  await assert.rejects(ask('fail'), {
+    name: 'RangeError',
+    code: 'E_NO',
+    message: 'no fail,unsendable',
+  });
+  await assert.rejects(ask('unsendable'), /result\.save is a function/);
+  for (const name of ['inherited', 'constructor', '__proto__', 'toString'])
+    await assert.rejects(ask(name), /The host exposes no function .*It exposes: fail, unsendable/);
+  await assert.rejects((await plainWorker(t)).proxy().ask('any'), /the option 'expose'/);
+});
+
+test('a bad expose is refused', async () => {
+  for (const [expose, message] of [
+    [{ size: 1 }, /options\.expose\.size must be a function/],
+    [async () => ({}), /not a promise/],
+    [() => assert.fail('its own'), /its own/],
+  ])
+    await assert.rejects(createWorker({ ...PLAIN, expose }), message);
+});
+
+test('each key has its own functions', async (t) => {
+  const runtime = plainRuntime(t, { expose: ({ key }) => ({ [key]: () => `for ${key}` }) });
+  assert.equal(await runtime.proxy('a').ask('a'), 'for a');
+  await assert.rejects(runtime.proxy('b').ask('a'), /It exposes: b$/);
+});
+
+test('unanswered calls are bounded, and the rest follow in order', async (t) => {
+  const held = [];
+  const expose = { hold: (at) => new Promise((resolve) => held.push(() => resolve(at))) };
+  const api = (await plainWorker(t, { expose })).proxy();
+  const all = api.askMany(2500);
+  for (const expected of [1000, 1000, 500]) {
+    await until(() => held.length >= expected);
+    // Its reply comes after all that the worker has sent.
+    await api.add(1, 1);
+    assert.equal(held.length, expected);
+    for (const answer of held.splice(0)) answer();
+  }
+  assert.deepEqual(await all, [...Array(2500).keys()]);
+});
+
+test("a dead worker's call runs once, and its answer reaches no other", async (t) => {
+  const held = [];
+  const expose = { hold: (name) => new Promise((resolve) => held.push(() => resolve(name))) };
+  const api = (await plainWorker(t, { expose })).proxy();
+  await failureOf(api.askAndDie());
+  const next = api.ask('hold', 'next');
+  await until(() => held.length === 2);
+  for (const answer of held) answer();
+  assert.equal(await next, 'next');
+});
+
+test('a serializer applies to host calls too', async (t) => {
+  const module = scratch(t).write(
+    'json.cjs',
+    `const { getHost, JsonSerializer } = require(${JSON.stringify(packageRoot)});
+    exports.serverOptions = { serializer: new JsonSerializer() };
+    exports.ask = async () => typeof (await getHost().kind(new Date())).date;`,
+  );
+  const kinds = [];
+  const expose = { kind: (value) => (kinds.push(typeof value), { date: new Date() }) };
+  const worker = await plainWorker(t, { module, expose, serializer: new JsonSerializer() });
+  assert.deepEqual([await worker.send('ask', []), kinds], ['string', ['string']]);
+});
+
+test("the host's death rejects what it had not answered", needsSignals, async (t) => {
+  const { write, log, path } = scratch(t);
+  const module = write(
+    'orphan.cjs',
+    `const host = require(${JSON.stringify(packageRoot)}).getHost();
+    const note = ({ code }) => require('fs').appendFileSync(${JSON.stringify(path('log'))}, code + '\\n');
+    exports.ask = () => host.die().catch(note);
+    exports.serverOptions = { onShutdown: () => host.die().catch(note) };`,
+  );
+  const main = async ({ createWorker }, _, module) => {
+    const die = () => process.kill(process.pid, 'SIGKILL');
+    await (await createWorker({ module, expose: { die } })).send('ask');
+  };
+  await runHost(t, main, { input: module }).ended;
+  assert.deepEqual(log(), ['ERR_WORKER_CLOSED', 'ERR_WORKER_CLOSED']);
+});

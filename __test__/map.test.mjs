@@ -1,0 +1,117 @@
+import assert from 'node:assert/strict';
+import { PassThrough } from 'node:stream';
+import { test } from 'node:test';
+
+import { failureOf, RETRY, until } from './support/index.mjs';
+import { gates, plainPool, plainRuntime, toArray } from './support/plain.mjs';
+
+const argumentsOf = (...values) => values.map((value) => [value]);
+
+function counting(count, ...rest) {
+  const state = { taken: 0, closed: false };
+  state.items = (function* () {
+    try {
+      while (state.taken < count) yield [state.taken++, ...rest];
+    } finally {
+      state.closed = true;
+    }
+  })();
+  return state;
+}
+
+test('results come in order, through a crash, and items are taken only as they are consumed', async (t) => {
+  const pool = await plainPool(t, { unexpectedShutdown: RETRY });
+  const source = counting(3000, 1234);
+  const results = pool.map('double', source.items, { concurrency: 5 });
+  assert.equal(source.taken, 0);
+  let consumed = 0;
+  for await (const result of results) {
+    assert.equal(result, 2 * consumed++);
+    assert.ok(source.taken <= consumed + 5);
+  }
+  assert.deepEqual([consumed, pool.snapshot().totals.retried], [3000, 1]);
+});
+
+test('unordered results come as they are ready', async (t) => {
+  const { expose, open } = gates();
+  const results = (await plainPool(t, { expose })).map('gated', argumentsOf('a', 'b'), {
+    ordered: false,
+  });
+  for (const value of ['b', 'a']) {
+    open(value);
+    assert.deepEqual(await results.next(), { done: false, value });
+  }
+  assert.equal((await results.next()).done, true);
+});
+
+test('a result does not wait for the next item of a slow source', async (t) => {
+  const items = new PassThrough({ objectMode: true });
+  const results = plainRuntime(t).map('key', 'double', items);
+  items.write([1]);
+  assert.equal((await results.next()).value, 2);
+  const pending = results.next();
+  await results.return();
+  assert.deepEqual([(await pending).done, items.destroyed], [true, true]);
+});
+
+test('an error comes after the results before it, and cancels the rest', async (t) => {
+  const { expose, open, reached } = gates();
+  const pool = await plainPool(t, { expose });
+  const results = pool.map('gated', argumentsOf('a', 'bad', 'c', 'd', 'e'));
+  const first = results.next();
+  await reached('a');
+  open('bad');
+  await until(() => pool.snapshot().totals.failed === 4);
+  open('a');
+  assert.equal((await first).value, 'a');
+  async function consumer() {
+    await results.next();
+  }
+  assert.match(
+    (await failureOf(consumer())).stack,
+    /^RangeError: bad item\n.*gated[^]*async consumer/,
+  );
+  assert.equal((await results.next()).done, true);
+  open('c');
+});
+
+test("a source's error comes after its items", async (t) => {
+  const pool = await plainPool(t);
+  async function* items() {
+    yield* argumentsOf(1, 2);
+    throw new RangeError('broken');
+  }
+  for (const ordered of [true, false]) {
+    const results = pool.map('double', items(), { ordered });
+    assert.equal((await results.next()).value + (await results.next()).value, 6);
+    await assert.rejects(results.next(), /broken/);
+  }
+});
+
+test('break, a signal and a close each end the calls and the source', async (t) => {
+  const pool = await plainPool(t);
+  const ends = {
+    break: (results) => results.return(),
+    signal: (results, controller) => (
+      controller.abort(),
+      assert.rejects(results.next(), { name: 'AbortError' })
+    ),
+    close: (results) =>
+      Promise.all([pool.close(), assert.rejects(toArray(results), { code: 'ERR_WORKER_CLOSED' })]),
+  };
+  for (const end of Object.values(ends)) {
+    const [source, controller] = [counting(Infinity), new AbortController()];
+    const results = pool.map('double', source.items, { signal: controller.signal });
+    await results.next();
+    await end(results, controller);
+    const { inFlight, queued } = pool.snapshot();
+    assert.deepEqual([source.closed, inFlight, queued], [true, 0, 0]);
+  }
+});
+
+test('by default it stays within maxQueue, and bad arguments are named', async (t) => {
+  const pool = await plainPool(t, { maxQueue: 0 });
+  assert.equal((await toArray(pool.map('double', counting(200).items))).length, 200);
+  assert.throws(() => pool.map('double', 5), /The items must be an iterable/);
+  assert.throws(() => pool.map('double', [], { concurrency: 0 }), /map options\.concurrency/);
+});

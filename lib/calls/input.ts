@@ -1,0 +1,124 @@
+// The source of a call's input. It is read when, and for as long as, the core says so.
+
+import type { AsyncResource } from 'node:async_hooks';
+
+import { InputPart, InputStatus } from '../bridge/protocol';
+import { serialize, writeThrown, writeValue, Writer } from '../codec';
+import type { Settings } from '../options/settings';
+import { loadAsyncHooks } from '../shared/builtins';
+import { type Items, itemsToSend, stop } from '../shared/items';
+import { setImmediate } from '../shared/timers';
+
+/** A source that never waits would otherwise keep the event loop from its timers. */
+const CHUNKS_PER_TURN = 256;
+const NAME = 'send options.input';
+
+export type GiveInput = (attempt: number, part: InputPart, writer: Writer) => InputStatus;
+
+interface Step {
+  part: InputPart;
+  value: unknown;
+}
+
+/** One pass over one iterator. */
+interface Reading {
+  items: Items | Promise<Items>;
+  isRunning: boolean;
+  /** Taken for an attempt that had ended meanwhile. The next one gets it. */
+  unsent: Step | undefined;
+}
+
+export class InputSource {
+  readonly repeats: boolean;
+  /** A part of it has gone to a worker, and cannot go to another. */
+  isSpent = false;
+  readonly #make: () => unknown;
+  readonly #type: string;
+  readonly #settings: Settings;
+  readonly #scope: AsyncResource = new (loadAsyncHooks().AsyncResource)('SturdyWorkersInput');
+  #reading: Reading | undefined;
+  #attempt = 0;
+
+  /** Throws if `given` is no input. */
+  constructor(given: unknown, type: string, settings: Settings) {
+    this.repeats = typeof given === 'function';
+    this.#make = given as () => unknown;
+    this.#type = type;
+    this.#settings = settings;
+    if (!this.repeats) this.#reading = readingOf(itemsToSend(given, NAME));
+  }
+
+  wanted(attempt: number, give: GiveInput): void {
+    this.#scope.runInAsyncScope(() => {
+      if (this.repeats && attempt !== this.#attempt) {
+        this.close();
+        this.#reading = readingOf(this.#makeItems());
+      }
+      this.#attempt = attempt;
+      if (this.#reading && !this.#reading.isRunning) void this.#read(this.#reading, give);
+    });
+  }
+
+  close(): void {
+    const items = this.#reading?.items;
+    this.#reading = undefined;
+    if (items instanceof Promise)
+      items.then(
+        (made) => stop(made, undefined),
+        () => {},
+      );
+    else if (items) void stop(items, undefined);
+  }
+
+  async #makeItems(): Promise<Items> {
+    const make = this.#make;
+    return itemsToSend(await make(), `The result of ${NAME}`);
+  }
+
+  async #read(reading: Reading, give: GiveInput): Promise<void> {
+    reading.isRunning = true;
+    for (let count = 1; this.#reading === reading; count++) {
+      const step = reading.unsent ?? (await take(reading));
+      if (this.#reading !== reading) break;
+      const { part, writer } = this.#encode(step);
+      const status = give(this.#attempt, part, writer);
+      reading.unsent = status === InputStatus.Refused ? step : undefined;
+      this.isSpent ||= !this.repeats && !reading.unsent && part !== InputPart.End;
+      if (status !== InputStatus.GoOn) break;
+      if (count % CHUNKS_PER_TURN === 0) await new Promise<void>((next) => setImmediate(next));
+    }
+    reading.isRunning = false;
+  }
+
+  #encode({ part, value }: Step): { part: InputPart; writer: Writer } {
+    const { serializer, maxMessageBytes } = this.#settings;
+    const writer = Writer.take();
+    if (part === InputPart.Error) writeThrown(writer, value, maxMessageBytes, this.#type);
+    if (part !== InputPart.Chunk) return { part, writer };
+    try {
+      const chunk = serializer
+        ? serialize(serializer, { type: `${this.#type}Input`, payload: value, tx: 'input' })
+        : value;
+      writeValue(writer, chunk, maxMessageBytes, 'input chunk', this.#type);
+      return { part, writer };
+    } catch (refusal) {
+      return this.#encode({ part: InputPart.Error, value: refusal });
+    }
+  }
+}
+
+const readingOf = (items: Reading['items']): Reading => ({
+  items,
+  isRunning: false,
+  unsent: undefined,
+});
+
+async function take(reading: Reading): Promise<Step> {
+  try {
+    if (reading.items instanceof Promise) reading.items = await reading.items;
+    const { done, value } = (await reading.items.next()) as IteratorResult<unknown, unknown>;
+    return done ? { part: InputPart.End, value: undefined } : { part: InputPart.Chunk, value };
+  } catch (error) {
+    return { part: InputPart.Error, value: error };
+  }
+}

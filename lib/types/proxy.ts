@@ -1,0 +1,45 @@
+import type { ItemOf, MessageDefs, OutputFields, PayloadOf, ResultOf } from './messages';
+
+/** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
+export type ExportsOf<Module> = {
+  [Name in keyof Module as Module[Name] extends AnyFunction ? Name : never]: ExportOf<Module[Name]>;
+} & (Module extends AnyFunction ? { default: ExportOf<Module> } : unknown);
+
+export type AnyFunction = (...args: never[]) => unknown;
+
+export type ExportOf<Exported> = Exported extends (...args: infer Args) => infer Returned
+  ? { payload: Args; spread: true } & OutputFields<Awaited<Returned>>
+  : never;
+
+/** What `proxy()` returns. */
+export type ProxyOf<M = MessageDefs> = string extends keyof M
+  ? Record<string, (...args: unknown[]) => Promise<unknown> & AsyncIterableIterator<unknown>>
+  : {
+      readonly [Type in Exclude<keyof M, 'then' | 'toJSON'>]: (
+        ...args: ArgumentsOf<M, Type>
+      ) => M[Type] extends { item: unknown }
+        ? AsyncIterableIterator<ItemOf<M, Type>>
+        : Promise<ResultOf<M, Type>>;
+    };
+
+export type ArgumentsOf<M, Type extends keyof M> = M[Type] extends {
+  spread: true;
+  payload: infer Args extends unknown[];
+}
+  ? Args
+  : undefined extends PayloadOf<M, Type>
+    ? [payload?: PayloadOf<M, Type>]
+    : [payload: PayloadOf<M, Type>];
+
+/** What `getHost()` returns. `Exposed` is the type of the option `expose`, in either form. */
+export type HostFunctions<Exposed> = Exposed extends (about: never) => infer Made
+  ? AsyncFunctions<Made>
+  : AsyncFunctions<Exposed>;
+
+export type AsyncFunctions<Functions> = {
+  readonly [Name in keyof Functions]: Functions[Name] extends (
+    ...args: infer Args
+  ) => infer Returned
+    ? (...args: Args) => Promise<Awaited<Returned>>
+    : never;
+};
