@@ -1,6 +1,7 @@
 // npm run leaks -- [--scale 0.1]
 // Samples the host's resources through long runs, and fails if any keeps growing. Linux only.
 
+import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -9,7 +10,7 @@ import { parseArgs } from 'node:util';
 
 import { childPids, statusField } from './proc.mjs';
 
-const { createWorker } = await import('../dist/index.mjs');
+const { createPool, createWorker } = await import('../dist/index.mjs');
 const script = fileURLToPath(new URL('workers/leaky.cjs', import.meta.url));
 const { values } = parseArgs({
   options: { scale: { type: 'string', default: '1' }, only: { type: 'string' } },
@@ -104,6 +105,21 @@ const SCENARIOS = {
       for (let call = 0; call < 100; call++) await worker.send('echo', { call });
     };
     return staysFlat(scaled(500), () => Promise.all(Array.from({ length: 100 }, lane)), worker);
+  },
+
+  async [`map over ${scaled(100) * 10_000} items, through crashes`]() {
+    const pool = await createPool({ script, size: 2, unexpectedShutdown: { strategy: 'retry' } });
+    function* items() {
+      for (let item = 1; ; item++) yield item;
+    }
+    const results = pool.map('double', items());
+    let consumed = 0;
+    return staysFlat(scaled(100), async () => {
+      for (let count = 0; count < 10_000; count++)
+        assert.equal((await results.next()).value, 2 * ++consumed);
+      // The samples must not find a replacement half started.
+      await pool.broadcast('echo');
+    });
   },
 
   'a 100 MB Buffer echo': () => hugeEcho(Buffer.alloc(100e6, 1)),

@@ -4,9 +4,12 @@ import { writeSync } from 'node:fs';
 
 import { CONTESTANTS } from './contestants.mjs';
 import { MEASURES } from './measures.mjs';
+import { TWO_WAY_MEASURES } from './two-way.mjs';
 
 const [contestant, measure, input = '{}'] = process.argv.slice(2);
 // Workers must not inherit a profiler's flags.
 process.execArgv.length = 0;
-writeSync(1, JSON.stringify(await MEASURES[measure](CONTESTANTS[contestant], JSON.parse(input))));
+const figures = await (TWO_WAY_MEASURES[measure]?.(contestant) ??
+  MEASURES[measure](CONTESTANTS[contestant], JSON.parse(input)));
+writeSync(1, JSON.stringify(figures));
 process.exit(0);

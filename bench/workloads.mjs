@@ -4,6 +4,7 @@ import { availableParallelism } from 'node:os';
 
 import { FORKS, OURS, OURS_WITH_RETRY, PROCESS_PEERS } from './contestants.mjs';
 import { median } from './statistics.mjs';
+import { PIPES } from './two-way.mjs';
 import tasks from './workers/tasks.cjs';
 
 /**
@@ -149,6 +150,24 @@ export const WORKLOADS = {
     contestants: EVERYONE,
     columns: RATE,
     targets: [faster('the fastest process peer', PROCESS_PEERS, 1.3)],
+  },
+  'host-calls': {
+    title: 'Calls from a worker to its host, one at a time',
+    measure: 'hostCalls',
+    contestants: [OURS, ...FORKS],
+    columns: RATE,
+    targets: [faster('fork', FORKS, 4)],
+  },
+  upload: {
+    title: '1 GiB through a worker and back, in 64 KiB chunks',
+    measure: 'upload',
+    contestants: [OURS, PIPES],
+    columns: { perSecond: 'MiB/s', hostMb: 'host grew by, MiB', workerMb: 'worker grew by, MiB' },
+    targets: [
+      faster(PIPES, [PIPES], 1),
+      own('MiB that the host grew by', 'hostMb', 100),
+      own('MiB that the worker grew by', 'workerMb', 100),
+    ],
   },
   paced: {
     title: 'One call every 5 ms',

@@ -6,7 +6,10 @@ const EXPECTED_ERRORS =
   /^(Worker(Crashed|Closed|Timeout|Start|QueueFull)Error|TimeoutError|AbortError)$/;
 const EXAMPLES = 3;
 
-function callChecks({ type, settlements, isOwnResult, error, wasToldToWait }, starts) {
+function callChecks(
+  { type, settlements, isOwnResult, error, wasToldToWait, asked = [], sources = [] },
+  starts,
+) {
   return {
     'did not settle': settlements === 0,
     'started more often than allowed': starts > ALLOWED_STARTS[type],
@@ -14,6 +17,8 @@ function callChecks({ type, settlements, isOwnResult, error, wasToldToWait }, st
     'resolved without running': isOwnResult !== undefined && starts === 0,
     'ran although started was false': error?.started === false && starts > 0,
     'ran more often than its error says': error?.attempts < starts,
+    'asked the host twice in one attempt': new Set(asked).size < asked.length,
+    'left its input open': sources.some(({ isOpen }) => isOpen),
     'failed in an unexpected way': error !== undefined && !EXPECTED_ERRORS.test(error.name),
     'was refused although needsDrain was false':
       error?.name === 'WorkerQueueFullError' && !wasToldToWait,

@@ -25,7 +25,7 @@ export function middlewareFor(round) {
   return plan.middleware === 'sync' ? [passOn] : [passOn, delay];
 }
 
-function begin({ calls, random, target }, key, role, type) {
+export function begin({ calls, random, target }, key, role, type) {
   const record = {
     id: calls.length,
     type: type ?? random.pick(Object.keys(ALLOWED_STARTS)),
@@ -38,18 +38,25 @@ function begin({ calls, random, target }, key, role, type) {
   return record;
 }
 
-function noteError(record, { name, code, started, attempts, message }) {
+export function noteError(record, { name, code, started, attempts, message }) {
   record.error = { name, code, started, attempts, message };
 }
 
 /** Never rejects: the outcome goes into the call's record. */
-export async function send(round, key, { role = 'call', type, payload, options, boundMs }) {
-  const record = begin(round, key, role, type);
+export async function send(
+  round,
+  key,
+  { role = 'call', type, payload, options, boundMs, sources, byProxy },
+) {
+  const record = Object.assign(begin(round, key, role, type), { sources });
   const { id } = record;
   const bytes = payload?.size ? Buffer.alloc(payload.size, `${id},`) : undefined;
   record.isLarge = bytes !== undefined;
   try {
-    const sent = round.target.send(key, record.type, { ...payload, id, bytes }, options);
+    const whole = { ...payload, id, bytes };
+    const sent = byProxy
+      ? round.target.proxy(key, options)[record.type](whole)
+      : round.target.send(key, record.type, whole, options);
     const reply = await round.watchdog.watch(`call ${id} (${role})`, sent, boundMs);
     round.resolved++;
     record.isOwnResult = reply.id === id && (!bytes || reply.bytes.equals(bytes));

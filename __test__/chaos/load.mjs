@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { callAtRandom, randomKey } from './calls.mjs';
+import { twoWayAtRandom } from './two-way.mjs';
 
 const LANES = 48;
 const BURST = 100;
@@ -19,7 +20,8 @@ export async function applyLoad(round, isOver) {
         round.drainWaits++;
         const drained = new Promise((resolve) => round.drainWaiters.push(resolve));
         await watchdog.watch('a producer that waits for drain', drained);
-      } else pending.push(callAtRandom(round, key));
+      } else if (plan.twoWay && random.chance(0.05)) pending.push(twoWayAtRandom(round, key));
+      else pending.push(callAtRandom(round, key));
     }
     await Promise.all(pending);
   }

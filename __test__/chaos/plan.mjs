@@ -9,16 +9,16 @@ export const FEATURES = [
   'drain',
   'reloads',
   'faults',
+  'two-way',
 ];
 
 /** Which of the newer options this build accepts. A runtime starts no process until it is called. */
 export async function optionsKnownTo(library, script) {
   const known = new Set();
-  for (const name of ['isolateRetriesMs', 'consumerTimeoutMs', 'captureStacks']) {
+  const options = { isolateRetriesMs: 1, consumerTimeoutMs: 1, captureStacks: true, expose: {} };
+  for (const [name, value] of Object.entries(options)) {
     try {
-      await library
-        .createRuntime({ script, argsForKey: () => [], [name]: name === 'captureStacks' || 1 })
-        .shutdown();
+      await library.createRuntime({ script, argsForKey: () => [], [name]: value }).shutdown();
       known.add(name);
     } catch (error) {
       if (!error.message.includes(name)) throw error;
@@ -48,6 +48,7 @@ export function planRound(random, { known, without }) {
     reloads: uses('reloads', 0.5),
     samplesStacks: known.has('captureStacks'),
     faults: known.has('captureStacks') && uses('faults', 0.6),
+    twoWay: known.has('expose') && uses('two-way', 0.8),
     middleware: ifUsed('middleware', 0.6, ['sync', 'async', 'async']),
     options: {
       maxInFlight,

@@ -9,6 +9,7 @@ import { applyLoad, wakeProducers } from './load.mjs';
 import { Watchdog } from './progress.mjs';
 import { callBesideRetry, resumeStalledStreams, untilIdle } from './quiet.mjs';
 import { openTarget } from './target.mjs';
+import { exposedBy } from './two-way.mjs';
 
 const HUNG_AFTER_MS = 120_000;
 /** A round that recycles often would otherwise spend minutes on starting processes. */
@@ -81,7 +82,11 @@ export async function playRound(library, plan, random, launch, wanted) {
     killsMidCall: 0,
     closing: false,
   };
-  round.target = await openTarget(library, plan, { ...launch, middleware: middlewareFor(round) });
+  round.target = await openTarget(library, plan, {
+    ...launch,
+    middleware: middlewareFor(round),
+    ...(plan.twoWay && { expose: exposedBy(round) }),
+  });
   round.target.on('drain', () => wakeProducers(round));
   // A queue that is served by many short-lived processes waits for the start of each.
   round.target.on('ready', () => round.watchdog.noteDisturbance());

@@ -26,6 +26,8 @@ export async function openTarget(library, plan, extraOptions) {
       close: (closeOptions) => runtime.shutdown(closeOptions),
       snapshot: () => runtime.snapshot(),
       stacks: (key) => runtime.stacks(key),
+      proxy: (...args) => runtime.proxy(...args),
+      map: (...args) => runtime.map(...args),
       on: (name, listener) => runtime.on(name, (_, event) => listener(event)),
     };
   }
@@ -38,6 +40,8 @@ export async function openTarget(library, plan, extraOptions) {
     close: (closeOptions) => handle.close(closeOptions),
     snapshot: () => handle.snapshot(),
     stacks: () => handle.stacks(),
+    proxy: (_, ...args) => handle.proxy(...args),
+    map: (_, ...args) => handle.map(...args),
     on: (name, listener) => handle.on(name, listener),
   };
 }

@@ -1,9 +1,10 @@
 // Writes each handler's start and end to an append-only file: a record that owes nothing to the
 // library. hrtime is the machine's monotonic clock, so the times of all processes can be compared.
 
+const assert = require('node:assert/strict');
 const fs = require('node:fs');
 
-const { startWorkerServer } = require(process.env.CHAOS_LIBRARY);
+const { getHost, startWorkerServer } = require(process.env.CHAOS_LIBRARY);
 
 const log = fs.openSync(process.env.CHAOS_LOG, 'a');
 const note = (event, id) =>
@@ -36,12 +37,27 @@ const faults = {
   abort: () => require(process.env.CHAOS_ADDON).give_up(),
 };
 
+/** A failed assertion rejects the call with an error that the audit does not expect. */
+async function checkExtras(id, expects, { attempt, meta, input }) {
+  assert.equal(meta, expects.meta);
+  assert.equal(await getHost().ask(id, attempt), `${id} ${attempt}`);
+  if (expects.chunks === undefined) return;
+  let count = 0;
+  for await (const { index } of input) assert.equal(index, count++);
+  assert.equal(count, expects.chunks);
+}
+
 function work(payload, context) {
   if (payload.items !== undefined) return stream(payload);
   const { id, bytes, waitMs, endless } = payload;
   note('start', id);
   if (payload.fault) faults[payload.fault]();
   const end = () => (note('end', id), { id, bytes });
+  if (payload.expects)
+    return checkExtras(id, payload.expects, context).then(
+      end,
+      (error) => (end(), Promise.reject(error)),
+    );
   if (endless) return untilAborted(context).then(end);
   return waitMs === undefined ? end() : sleep(waitMs).then(end);
 }
