@@ -448,7 +448,7 @@ export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
 	failFast?: boolean;
 }
 export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
-	/** The arguments for a key's process, after `args`. This is the only way the key reaches it. */
+	/** The arguments for a key's process, after `args`. The key itself is not passed on. */
 	argsForKey: (key: string) => readonly string[];
 	/** Keys that may run at once. Default unlimited. */
 	maxWorkers?: number;
@@ -459,7 +459,9 @@ export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
 	/** A key is evicted after this long without a call. Default off. */
 	idleTimeoutMs?: number;
 }
-type Chunks<Chunk> = AsyncIterable<Chunk> | (Iterable<Chunk> & object);
+type Chunks<Chunk> = AsyncIterable<Chunk> | (Iterable<Chunk> & object & {
+	BYTES_PER_ELEMENT?: never;
+});
 export interface SendOptions<Progress = unknown, Chunk = unknown> {
 	/** Milliseconds per attempt, for this call. */
 	timeout?: number;
@@ -616,9 +618,10 @@ type ExportOf<Exported> = Exported extends (...args: infer Args) => infer Return
 	payload: Args;
 	spread: true;
 } & OutputFields<Awaited<Returned>> : never;
+type Reserved = "then" | "toJSON" | symbol;
 /** What `proxy()` returns. */
 export type ProxyOf<M = MessageDefs> = string extends keyof M ? Record<string, (...args: unknown[]) => Promise<unknown> & AsyncIterableIterator<unknown>> : {
-	readonly [Type in Exclude<keyof M, "then" | "toJSON">]: (...args: ArgumentsOf<M, Type>) => M[Type] extends {
+	readonly [Type in Exclude<keyof M, Reserved>]: (...args: ArgumentsOf<M, Type>) => M[Type] extends {
 		item: unknown;
 	} ? AsyncIterableIterator<ItemOf<M, Type>> : Promise<ResultOf<M, Type>>;
 };
@@ -633,7 +636,7 @@ type ArgumentsOf<M, Type extends keyof M> = M[Type] extends {
 /** What `getHost()` returns. `Exposed` is the type of the option `expose`, in either form. */
 export type HostFunctions<Exposed> = Exposed extends (about: never) => infer Made ? AsyncFunctions<Made> : AsyncFunctions<Exposed>;
 type AsyncFunctions<Functions> = {
-	readonly [Name in keyof Functions]: Functions[Name] extends (...args: infer Args) => infer Returned ? (...args: Args) => Promise<Awaited<Returned>> : never;
+	readonly [Name in keyof Functions as Exclude<Name, Reserved>]-?: NonNullable<Functions[Name]> extends (...args: infer Args) => infer Returned ? (...args: Args) => Promise<Awaited<Returned>> : never;
 };
 type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], "progress", unknown>;
 interface Handle {
@@ -680,7 +683,7 @@ export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driv
 	/** A function for each message type. */
 	proxy<Messages = M>(options?: StreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
-	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
 	/** Clears the crash count and starts a fresh process. It revives a failed worker. */
 	restart(): Promise<void>;
 }
@@ -693,7 +696,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	/** A function for each message type. */
 	proxy<Messages = M>(options?: PoolStreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
-	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>, options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
 	/** Sends to every running worker, and resolves to their results in worker order. */
 	broadcast<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>[]>;
 	broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
@@ -709,7 +712,7 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
 	/** A function for each message type. */
 	proxy<Messages = M>(key: string, options?: StreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
-	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, items: Chunks<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
 	/** Resolves when the key's worker is ready. It revives a failed key. */
 	start(key: string): Promise<void>;
 	/** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */

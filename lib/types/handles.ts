@@ -22,6 +22,7 @@ import type {
   StreamType,
 } from './messages';
 import type {
+  Chunks,
   Driver,
   MapOptions,
   PoolSendOptions,
@@ -101,7 +102,7 @@ export interface WorkerClient<
     Chunk extends InputOf<M, Type> = InputOf<M, Type>,
   >(
     type: Type,
-    items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>,
+    items: Chunks<Given<Item>>,
     options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ResultOf<M, Type>>;
   /** Clears the crash count and starts a fresh process. It revives a failed worker. */
@@ -133,7 +134,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
     Chunk extends InputOf<M, Type> = InputOf<M, Type>,
   >(
     type: Type,
-    items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>,
+    items: Chunks<Given<Item>>,
     options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ResultOf<M, Type>>;
   /** Sends to every running worker, and resolves to their results in worker order. */
@@ -176,7 +177,7 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
   >(
     key: string,
     type: Type,
-    items: Iterable<Given<Item>> | AsyncIterable<Given<Item>>,
+    items: Chunks<Given<Item>>,
     options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ResultOf<M, Type>>;
   /** Resolves when the key's worker is ready. It revives a failed key. */

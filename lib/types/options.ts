@@ -136,7 +136,7 @@ export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
 }
 
 export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
-  /** The arguments for a key's process, after `args`. This is the only way the key reaches it. */
+  /** The arguments for a key's process, after `args`. The key itself is not passed on. */
   argsForKey: (key: string) => readonly string[];
   /** Keys that may run at once. Default unlimited. */
   maxWorkers?: number;
@@ -146,7 +146,9 @@ export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
   idleTimeoutMs?: number;
 }
 
-export type Chunks<Chunk> = AsyncIterable<Chunk> | (Iterable<Chunk> & object);
+/** Any iterable but text or bytes, which would be taken apart. */
+export type Chunks<Chunk> =
+  AsyncIterable<Chunk> | (Iterable<Chunk> & object & { BYTES_PER_ELEMENT?: never });
 
 export interface SendOptions<Progress = unknown, Chunk = unknown> {
   /** Milliseconds per attempt, for this call. */

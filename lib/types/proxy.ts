@@ -11,11 +11,14 @@ export type ExportOf<Exported> = Exported extends (...args: infer Args) => infer
   ? { payload: Args; spread: true } & OutputFields<Awaited<Returned>>
   : never;
 
+/** A proxy has no function of these names. */
+export type Reserved = 'then' | 'toJSON' | symbol;
+
 /** What `proxy()` returns. */
 export type ProxyOf<M = MessageDefs> = string extends keyof M
   ? Record<string, (...args: unknown[]) => Promise<unknown> & AsyncIterableIterator<unknown>>
   : {
-      readonly [Type in Exclude<keyof M, 'then' | 'toJSON'>]: (
+      readonly [Type in Exclude<keyof M, Reserved>]: (
         ...args: ArgumentsOf<M, Type>
       ) => M[Type] extends { item: unknown }
         ? AsyncIterableIterator<ItemOf<M, Type>>
@@ -37,9 +40,9 @@ export type HostFunctions<Exposed> = Exposed extends (about: never) => infer Mad
   : AsyncFunctions<Exposed>;
 
 export type AsyncFunctions<Functions> = {
-  readonly [Name in keyof Functions]: Functions[Name] extends (
-    ...args: infer Args
-  ) => infer Returned
+  readonly [Name in keyof Functions as Exclude<Name, Reserved>]-?: NonNullable<
+    Functions[Name]
+  > extends (...args: infer Args) => infer Returned
     ? (...args: Args) => Promise<Awaited<Returned>>
     : never;
 };
