@@ -7,9 +7,10 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
-import { json } from 'node:stream/consumers';
+import { buffer, json } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
+import { gunzipSync } from 'node:zlib';
 
 import {
   gone,
@@ -82,7 +83,8 @@ describe('http-service', needsExamples, () => {
       return { status: response.statusCode, ...(await json(response)) };
     };
     const { workers } = await get('/health');
-    return { ...service, get, pids: workers.map(({ pid }) => pid) };
+    const upload = () => http.request(`${origin}/gzip`, { method: 'POST' });
+    return { ...service, get, upload, pids: workers.map(({ pid }) => pid) };
   }
 
   /** Stopped workers keep a request pending for as long as the test needs. */
@@ -107,6 +109,45 @@ describe('http-service', needsExamples, () => {
     });
     assert.deepEqual(await get('/anagrams?word=aab'), ANSWER);
     assert.equal((await get('/health')).totals.crashes, 2);
+  });
+
+  /** Resolves when the answer has begun, though the upload has not ended. */
+  async function beginUpload({ upload }, bytes) {
+    const request = upload();
+    request.write(bytes);
+    const [response] = await once(request, 'response');
+    request.on('error', () => {});
+    return { request, response };
+  }
+
+  test('an upload comes back compressed while it is still being sent', async (t) => {
+    const service = await startService(t);
+    const [start, rest] = [randomBytes(100_000), randomBytes(4 << 20)];
+    const { request, response } = await beginUpload(service, start);
+    request.end(rest);
+    assert.equal(response.statusCode, 200);
+    assert.ok(gunzipSync(await buffer(response)).equals(Buffer.concat([start, rest])));
+
+    const [empty] = await once(service.upload().end(), 'response');
+    assert.equal(gunzipSync(await buffer(empty)).length, 0);
+  });
+
+  test('an upload that is given up frees its worker', async (t) => {
+    const service = await startService(t);
+    const { request, response } = await beginUpload(service, randomBytes(100_000));
+    response.on('error', () => {});
+    request.destroy();
+    await until(async () => (await service.get('/health')).inFlight === 0);
+    const { failed, crashes } = (await service.get('/health')).totals;
+    assert.deepEqual({ failed, crashes }, { failed: 1, crashes: 0 });
+  });
+
+  test('an upload whose worker dies does not pass for complete', needsSignals, async (t) => {
+    const service = await startService(t);
+    const { response } = await beginUpload(service, randomBytes(100_000));
+    for (const pid of service.pids) process.kill(pid, 'SIGKILL');
+    await assert.rejects(buffer(response), { code: 'ECONNRESET' });
+    assert.deepEqual(await service.get('/anagrams?word=aab'), ANSWER);
   });
 
   test('bad input is refused', async (t) => {
@@ -135,12 +176,38 @@ describe('http-service', needsExamples, () => {
       status: 503,
       error: 'ERR_WORKER_CLOSED',
     });
+    const [refused] = await once(service.upload().end('late'), 'response');
+    assert.deepEqual(
+      [refused.statusCode, await json(refused)],
+      [503, { error: 'ERR_WORKER_CLOSED' }],
+    );
     signalWorkers('SIGCONT');
     assert.deepEqual(await reply, ANSWER);
     const { code, stdout } = await service.ended;
     assert.equal(code, 0);
     assert.match(stdout, /Drained/);
     assert.deepEqual(service.pids.filter(isAlive), []);
+  });
+});
+
+describe('plugin-host', needsExamples, () => {
+  test('each plugin reaches only its own data, which outlives its crash', async (t) => {
+    const { code, stdout, stderr } = await runNode(t, [example('plugin-host')]).ended;
+    assert.equal(code, 0, stderr);
+    assert.deepEqual(stdout.trim().split('\n'), [
+      '> good morning',
+      'counter: 2 words so far',
+      'flaky crashed: exit',
+      'flaky: ERR_WORKER_CRASHED',
+      'nosy: found undefined',
+      '> how are you',
+      'counter: 5 words so far',
+      "flaky: before that came 'good morning'",
+      'nosy: found 0',
+      'counter has stored {"words":5}',
+      'flaky has stored {"last":"how are you"}',
+      'nosy has stored {"words":0}',
+    ]);
   });
 });
 

@@ -3,6 +3,7 @@
 
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { pipeline } from 'node:stream/promises';
 
 import {
   closeOnSignals,
@@ -12,6 +13,7 @@ import {
   WorkerTimeoutError,
 } from 'sturdy-workers';
 
+/** @import { IncomingMessage, ServerResponse } from 'node:http' */
 /** @import { AddressInfo } from 'node:net' */
 /** @import { WorkerPool } from 'sturdy-workers' */
 /** @import { Messages } from './worker.mjs' */
@@ -43,9 +45,14 @@ const unfinished = new Set();
 const server = createServer(async (request, response) => {
   const finished = new Promise((resolve) => response.once('close', resolve));
   unfinished.add(finished);
-  const [status, body] = await answer(request.url ?? '/').catch(explain);
-  response.writeHead(status, { 'content-type': 'application/json' });
-  response.end(`${JSON.stringify(body)}\n`);
+  try {
+    if (request.method === 'POST' && request.url === '/gzip') await compress(request, response);
+    else reply(response, await answer(request.url ?? '/'));
+  } catch (error) {
+    // Once a body has begun, only a broken connection tells the client that it is incomplete.
+    if (response.headersSent || response.destroyed) response.destroy();
+    else reply(response, explain(error));
+  }
   await finished;
   unfinished.delete(finished);
 });
@@ -63,6 +70,30 @@ await once(server.listen(Number(port), '127.0.0.1'), 'listening');
 console.log(`Listening on ${ORIGIN}:${/** @type {AddressInfo} */ (server.address()).port}`);
 
 /**
+ * Pipes the upload through a worker and back. Neither process ever holds all of it.
+ * @param {IncomingMessage} request
+ * @param {ServerResponse} response
+ */
+async function compress(request, response) {
+  const clientLeft = new AbortController();
+  response.once('close', () => clientLeft.abort());
+  const chunks = pool.stream('gzip', undefined, { input: request, signal: clientLeft.signal });
+  // Until the first chunk has come, a failure can still have a status of its own.
+  const first = await chunks.next();
+  response.writeHead(200, { 'content-type': 'application/gzip' }).write(first.value);
+  await pipeline(chunks, response);
+}
+
+/**
+ * @param {ServerResponse} response
+ * @param {Reply} reply
+ */
+function reply(response, [status, body]) {
+  response.writeHead(status, { 'content-type': 'application/json' });
+  response.end(`${JSON.stringify(body)}\n`);
+}
+
+/**
  * @param {string} target
  * @returns {Promise<Reply>}
  */
@@ -73,7 +104,8 @@ async function answer(target) {
     const { state, inFlight, queued, totals, workers } = pool.snapshot();
     return [pool.isActive ? 200 : 503, { state, inFlight, queued, totals, workers }];
   }
-  if (pathname !== '/anagrams') return [404, { error: 'Try /anagrams?word=stop or /health' }];
+  if (pathname !== '/anagrams')
+    return [404, { error: 'Try /anagrams?word=stop, /health or POST /gzip' }];
   const word = searchParams.get('word');
   if (!word) return [400, { error: "The query needs a 'word'" }];
   return [200, await pool.send('anagrams', word)];

@@ -1,6 +1,9 @@
+import { pipeline } from 'node:stream';
+import { createGzip } from 'node:zlib';
+
 import { startWorkerServer } from 'sturdy-workers';
 
-/** @import { MessagesOf } from 'sturdy-workers' */
+/** @import { HandlerContext, MessagesOf } from 'sturdy-workers' */
 /** @typedef {MessagesOf<typeof handlers>} Messages */
 
 /**
@@ -20,6 +23,16 @@ const handlers = {
   anagrams(word) {
     const all = [...new Set(orderings([...word]))].sort();
     return { count: all.length, first: all.slice(0, 10) };
+  },
+
+  /**
+   * @param {void} _payload
+   * @param {HandlerContext<unknown, unknown, Buffer>} context
+   * @returns {AsyncIterable<Buffer>}
+   */
+  gzip(_payload, { input }) {
+    // An error in the input destroys the stream that is returned, and so reaches the caller.
+    return pipeline(input, createGzip(), () => {});
   },
 };
 
