@@ -22,6 +22,7 @@ await using client: QueueClient<Messages> = await connectQueue<Messages>(where);
 const _image: Buffer = await client.send('resize', { width: 1 });
 const _pong: 'pong' = await client.send('ping');
 await client.send('resize', { width: 1 }, { onProgress: (done) => done.toFixed(), priority: 1 });
+await client.send('ping', undefined, { meta: { requestId: 'a' } });
 await client.close({ drain: true });
 // @ts-expect-error There is no such type.
 await client.send('rotate', {});
