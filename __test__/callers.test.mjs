@@ -2,6 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { inspect } from 'node:util';
 
 import { createWorker } from 'sturdy-workers';
 
@@ -17,9 +18,10 @@ async function outer(begin) {
 }
 
 async function namesIn(begin) {
-  const { stack } = await failureOf(outer(begin));
-  assert.doesNotMatch(stack, /sturdy-(main|host|preload)\.cjs|node:async_hooks/);
-  const frames = stack.matchAll(/^ {4}at (?:async )?(?:Object\.)?(\w+) \(file:/gm);
+  const error = await failureOf(outer(begin));
+  const { stack } = error;
+  assert.doesNotMatch(inspect(error), /sturdy-(main|host|preload)\.cjs|node:async_hooks/);
+  const frames = stack.matchAll(/^ {4}at (?:async )?(?:\w+\.)?(\w+) \(file:/gm);
   return [...frames].map(([, name]) => name).join(' ');
 }
 
@@ -42,12 +44,24 @@ for (const [title, middleware] of Object.entries({
     await worker.close();
     assert.match(await closed, /^inner outer\b/);
     assert.match(await namesIn(() => worker.send('echo')), /^inner outer\b/);
+    assert.match(await namesIn(() => worker.reload()), /^inner outer\b/);
   });
 }
 
 test('a failed start names its caller', async () => {
   const options = { script: PLACES, stdio: 'ignore', workerData: { atLoad: 'fail' } };
   assert.match(await namesIn(() => createWorker(options)), /^fail inner outer\b/);
+  assert.match(await namesIn(() => createWorker({ script: 1 })), /^inner outer\b/);
+});
+
+test('an error of middleware names the middleware and the callers, in either direction', async (t) => {
+  for (const fatal of ['outgoing', 'incoming']) {
+    function step(_, direction) {
+      if (direction === fatal) throw new Error('refused');
+    }
+    const worker = await startPlaces(t, { middleware: step });
+    assert.match(await namesIn(() => worker.send('echo')), /^step inner outer\b/, fatal);
+  }
 });
 
 test("an abort's reason is the user's, and stays as it is", async (t) => {

@@ -99,6 +99,9 @@ test('what goes wrong in the source is thrown in the handler', async (t) => {
     collect([() => {}]),
     /input chunk of 'collect' cannot be sent: chunk is a function/,
   );
+  const [once, always] = [Readable.from([1]), [1]];
+  for (const input of [once, always, always]) assert.deepEqual(await collect(input), [1]);
+  await assert.rejects(collect(once), /given to another call.*a function that makes it/);
   await assert.rejects(
     collect(() => 5),
     /result of send options\.input must be an iterable/,

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { DRIVERS, nextEvent, scratch, starts, startWorker } from './support/index.mjs';
+import { DRIVERS, nextEvent, notEmulated, scratch, starts, startWorker } from './support/index.mjs';
 
 for (const driver of DRIVERS) {
   test(`higher priority goes first, and ties keep their order, ${driver} driver`, async (t) => {
@@ -51,17 +51,21 @@ for (const driver of DRIVERS) {
   });
 }
 
-test('the default queue takes 100,000 calls and no more', async (t) => {
-  const { dir, write } = scratch(t);
-  const worker = await startWorker(t, { workerData: { dir }, maxInFlight: 1 });
-  const first = worker.send('untilFile', { name: 'go' });
-  const controller = new AbortController();
-  const calls = Array.from({ length: 100_000 }, () =>
-    worker.send('echo', 1, { signal: controller.signal }),
-  );
-  await assert.rejects(worker.send('echo'), { code: 'ERR_WORKER_QUEUE_FULL' });
-  controller.abort();
-  write('go');
-  await Promise.allSettled([first, ...calls]);
-  assert.deepEqual([worker.snapshot().queued, worker.snapshot().totals.completed], [0, 1]);
-});
+test(
+  'the default queue takes 100,000 calls and no more',
+  notEmulated('they outlast their timeout'),
+  async (t) => {
+    const { dir, write } = scratch(t);
+    const worker = await startWorker(t, { workerData: { dir }, maxInFlight: 1 });
+    const first = worker.send('untilFile', { name: 'go' });
+    const controller = new AbortController();
+    const calls = Array.from({ length: 100_000 }, () =>
+      worker.send('echo', 1, { signal: controller.signal }),
+    );
+    await assert.rejects(worker.send('echo'), { code: 'ERR_WORKER_QUEUE_FULL' });
+    controller.abort();
+    write('go');
+    await Promise.allSettled([first, ...calls]);
+    assert.deepEqual([worker.snapshot().queued, worker.snapshot().totals.completed], [0, 1]);
+  },
+);

@@ -1,6 +1,7 @@
 // Where a worker hung, exited or filled its memory.
 
 import assert from 'node:assert/strict';
+import { availableParallelism } from 'node:os';
 import { describe, test } from 'node:test';
 
 import { createWorker } from 'sturdy-workers';
@@ -134,6 +135,30 @@ for (const driver of DRIVERS) {
     });
   });
 }
+
+test('a timeout names a handler that yields, that floods its channel, or that runs generated code', async (t) => {
+  const before = {
+    compute: 'the worker was busy, in ',
+    flood: BLOCKED,
+    generated: `${BLOCKED}.*, called from `,
+  };
+  await forEach(Object.keys(before), async (name) => {
+    const worker = await startPlaces(t);
+    const error = await failureOf(worker.send(name, undefined, { timeout: 200, onProgress() {} }));
+    await worker.close();
+    assertNames(error, name, before[name]);
+  });
+});
+
+test(
+  'a loop that only awaits is found by its function',
+  { skip: availableParallelism() < 2 && 'it needs a second core' },
+  async (t) => {
+    const worker = await startPlaces(t);
+    void worker.send('poll').catch(() => {});
+    await until(async () => /at poll \(/.test((await worker.stacks())[0].stack));
+  },
+);
 
 test('native code is named as such, with its caller once the worker is killed', async (t) => {
   const worker = await startPlaces(t, { unresponsiveAfterMs: 600 });

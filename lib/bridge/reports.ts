@@ -4,7 +4,7 @@
 /**
  * What a worker's JavaScript thread was doing.
  */
-export type Activity = 'idle' | 'javascript' | 'native' | 'unknown';
+export type Activity = 'idle' | 'javascript' | 'native' | 'unknown' | 'yielding';
 
 export type CallTotals = {
   sent: number;

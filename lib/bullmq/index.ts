@@ -42,7 +42,7 @@ export interface QueueServer {
 }
 
 export interface QueueClient<M = MessageDefs> {
-  /** Runs the call on any serving host. Never throws; it rejects. */
+  /** Runs the call on any serving host. Never throws; it rejects, as it does for the option `input`. */
   send: WorkerPool<M>['send'];
   /** Rejects and withdraws pending calls, or with `drain` finishes them. Then it disconnects. */
   close(options?: { drain?: boolean }): Promise<void>;

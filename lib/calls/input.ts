@@ -13,6 +13,11 @@ import { setImmediate } from '../shared/timers';
 const CHUNKS_PER_TURN = 256;
 const NAME = 'send options.input';
 
+/** Sources that can be read once. A second call would take one for an empty input. */
+const used = new WeakSet<object>();
+const isStream = (source: unknown): boolean =>
+  'pipe' in Object(source) || 'getReader' in Object(source);
+
 export type GiveInput = (attempt: number, part: InputPart, writer: Writer) => InputStatus;
 
 interface Step {
@@ -45,7 +50,15 @@ export class InputSource {
     this.#make = given as () => unknown;
     this.#type = type;
     this.#settings = settings;
-    if (!this.repeats) this.#reading = readingOf(itemsToSend(given, NAME));
+    if (this.repeats) return;
+    if (used.has(given as object))
+      throw new TypeError(
+        `${NAME} has been given to another call. To send the same input again, give a function that makes it`,
+      );
+    const items = itemsToSend(given, NAME);
+    // An array, say, starts afresh each time.
+    if (items === given || isStream(given)) used.add(given as object);
+    this.#reading = readingOf(items);
   }
 
   wanted(attempt: number, give: GiveInput): void {

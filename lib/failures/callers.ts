@@ -19,22 +19,47 @@ export function aboutWorker<E extends Error>(error: E): E {
 export function fromWorker<T>(thrown: T, keep = withoutOwn): T {
   if (!isError(thrown)) return thrown;
   changeFrames(thrown, keep);
+  for (const inner of errorsIn(thrown)) changeFrames(inner, withoutOwn);
   awaitingCallers.add(thrown);
   return thrown;
 }
 
-/** These two are for what was thrown on a call's way out. An error of the user's own stays as it is. */
+/** These two are for what was thrown on a call's way out. An error made elsewhere stays as it is. */
 export function refusedAtOnce(error: unknown): unknown {
-  if (isMadeHere(error)) changeFrames(error, callers);
+  if (!isMadeHere(error)) return error;
+  changeFrames(error, (frames) => [...frames.slice(0, frames.findIndex(isOwn)), ...callers()]);
+  for (const inner of errorsIn(error as Error)) changeFrames(inner, withoutOwn);
   return error;
+}
+
+/** Runs a public function's checks, with the package's frames left out of what they throw. */
+export function checking<T>(check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    throw refusedAtOnce(error);
+  }
 }
 
 export function refusedLater(error: unknown): unknown {
   return isMadeHere(error) ? fromWorker(error) : error;
 }
 
+/** Its causes and the errors that it aggregates, which are printed with it. */
+function errorsIn(error: Error): Set<Error> {
+  const found = new Set([error]);
+  for (const outer of found) {
+    const [cause, errors] = ['cause', 'errors'].map(
+      (key): unknown => Object.getOwnPropertyDescriptor(outer, key)?.value,
+    );
+    for (const inner of [cause, errors].flat()) if (isError(inner)) found.add(inner);
+  }
+  found.delete(error);
+  return found;
+}
+
 function isMadeHere(error: unknown): boolean {
-  return isOwn(splitStack(textIn(error, 'stack') ?? '').frames[0] ?? '');
+  return splitStack(textIn(error, 'stack') ?? '').frames.some(isOwn);
 }
 
 export function rejectWithCallers(

@@ -19,7 +19,7 @@ export function describeCrash({ reason, diagnosis, cause }: Crash): string {
 /** "in validate (worker.ts:5:20)", if the worker could tell. */
 export function placeOfCrash({ workerStack, diagnosis }: Crash): string | undefined {
   const wasKilled = diagnosis === 'unresponsive' || diagnosis === 'memory-limit';
-  return placeOf(workerStack, wasKilled ? 'stuck' : 'ended');
+  return placeOf(workerStack, wasKilled ? 'stuck' : diagnosis === 'signal' ? 'faulted' : 'ended');
 }
 
 export function withPlace(message: string, place: string | undefined): string {

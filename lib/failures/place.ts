@@ -28,7 +28,10 @@ export function stackOfThrown(thrown: unknown): string | undefined {
  * "in decode (codec.node), called from thumbnail (worker.ts:11:9)". `how` is `'stuck'` if nothing
  * else in the message says that native code was running.
  */
-export function placeOf(stack: string | undefined, how: 'stuck' | 'ended'): string | undefined {
+export function placeOf(
+  stack: string | undefined,
+  how: 'stuck' | 'faulted' | 'ended',
+): string | undefined {
   if (stack === undefined) return undefined;
   if (stack === NATIVE_CODE) return 'in native code';
   const frames = stack.split('\n').map(parseFrame);
@@ -38,10 +41,13 @@ export function placeOf(stack: string | undefined, how: 'stuck' | 'ended'): stri
   );
   const addon = native.find(({ location }) => !SYSTEM.test(baseName(location)));
   const stuckInNative = how === 'stuck' && native.length > 0;
-  const inner = addon ?? scripts[0] ?? native[0];
-  if (!inner) return undefined;
-  // The line that matters most is the user's own, not that of a package.
-  const own = scripts.find(({ location }) => !/[\\/]node_modules[\\/]/.test(location));
+  // A frame of the system alone is worth naming only if that is where the fault was.
+  const inner = addon ?? scripts[0] ?? (how === 'faulted' ? native[0] : undefined);
+  if (!inner) return stuckInNative ? 'in native code' : undefined;
+  // The line that matters most is the user's own, not that of a package or of generated code.
+  const own = scripts.find(
+    ({ location }) => /[\\/]/.test(location) && !/^wasm:|[\\/]node_modules[\\/]/.test(location),
+  );
   const chain = [...new Set([inner, own ?? scripts[0] ?? inner])]
     .map(describe)
     .join(', called from ');

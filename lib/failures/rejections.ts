@@ -60,7 +60,8 @@ export function timeoutError(
 
 function blockage(stack: RawStack | null): string {
   if (stack === null || stack.activity === 'idle') return '';
-  return withPlace(': the event loop was blocked', placeOf(stackText(stack), 'stuck'));
+  const what = stack.activity === 'yielding' ? 'the worker was busy' : 'the event loop was blocked';
+  return withPlace(`: ${what}`, placeOf(stackText(stack), 'stuck'));
 }
 
 export function errorFor(

@@ -8,6 +8,7 @@ import type { NativeEngine } from '../bridge/addon';
 import { SignalPolicy } from '../bridge/protocol';
 import { Sender } from '../calls/sender';
 import { EngineClient } from '../engine/engine-client';
+import { checking } from '../failures/callers';
 import { describeCrash, withPlace } from '../failures/describe';
 import { placeOf } from '../failures/place';
 import { notActive } from '../failures/rejections';
@@ -71,7 +72,7 @@ export abstract class Handle extends EventEmitter {
   }
 
   async close(options: unknown = {}): Promise<void> {
-    const { drain = false } = checkCloseOptions(options, 'close options');
+    const { drain = false } = checking(() => checkCloseOptions(options, 'close options'));
     const { replies } = this.sender;
     // Middleware may send to any key until the last call has passed it, so a drain stays open for that.
     const linger = drain && replies?.whenIdle(() => void this.engine.closeAll('drain'));

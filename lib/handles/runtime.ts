@@ -2,6 +2,7 @@
 
 import type { Target } from '../calls/sender';
 import type { GroupClient } from '../engine/group-client';
+import { checking } from '../failures/callers';
 import { notActive } from '../failures/rejections';
 import { settingsFrom } from '../options/settings';
 import { listOf, systemText, text } from '../shared/validate';
@@ -41,8 +42,8 @@ class Runtime extends Handle {
   }
 
   async start(key: string): Promise<void> {
-    this.assertOpen();
-    await this.#withGroup(key, (group) => group.start());
+    checking(() => this.assertOpen());
+    await checking(() => this.#withGroup(key, (group) => group.start()));
   }
 
   async evict(key: string): Promise<void> {
@@ -53,7 +54,7 @@ class Runtime extends Handle {
   }
 
   async drain(key: string): Promise<void> {
-    this.assertOpen();
+    checking(() => this.assertOpen());
     if (this.has(text(key, 'The key')) || this.#groups.get(key)?.status().state === 'failed') {
       await this.#groups.get(key)?.replaceWorkers('reload');
     }
@@ -136,5 +137,5 @@ class Runtime extends Handle {
 }
 
 export function openRuntime(options: unknown): Handle {
-  return new Runtime(settingsFrom('runtime', options));
+  return checking(() => new Runtime(settingsFrom('runtime', options)));
 }

@@ -4,6 +4,7 @@ import { attempt, type AttemptEnd, type AttemptMessage } from '../calls/adapter-
 import { refuseSingleInput } from '../calls/send-options';
 import type { Target } from '../calls/sender';
 import type { GroupClient } from '../engine/group-client';
+import { checking, refusedAtOnce } from '../failures/callers';
 import { notActive } from '../failures/rejections';
 import { type Settings, settingsFrom } from '../options/settings';
 import { integer } from '../shared/validate';
@@ -138,7 +139,7 @@ export class Worker extends Handle {
   }
 
   protected replaceWorkers(how: 'reload' | 'restart', slot?: number): Promise<void> {
-    return this.#group.replaceWorkers(how, slot) ?? Promise.reject(notActive());
+    return this.#group.replaceWorkers(how, slot) ?? Promise.reject(refusedAtOnce(notActive()));
   }
 
   protected sendToEach(type: string, payload: unknown, options: unknown): Promise<unknown>[] {
@@ -151,7 +152,7 @@ export class Worker extends Handle {
 
 class Pool extends Worker {
   async broadcast(type: string, payload?: unknown, options?: unknown): Promise<unknown[]> {
-    refuseSingleInput(options, 'broadcast');
+    checking(() => refuseSingleInput(options, 'broadcast'));
     return Promise.all(this.sendToEach(type, payload, options));
   }
 
@@ -165,9 +166,9 @@ class Pool extends Worker {
 export const { asLocalPool } = Worker;
 
 export function startWorker(options: unknown): Promise<Worker> {
-  return Worker.started(new Worker(settingsFrom('worker', options)));
+  return Worker.started(checking(() => new Worker(settingsFrom('worker', options))));
 }
 
 export function startPool(options: unknown): Promise<Worker> {
-  return Worker.started(new Pool(settingsFrom('pool', options)));
+  return Worker.started(checking(() => new Pool(settingsFrom('pool', options))));
 }

@@ -2,7 +2,7 @@
 // their end at a close are kept here.
 
 import type { Call, CallGroup } from '../calls/call';
-import { aboutWorker } from '../failures/callers';
+import { aboutWorker, refusedLater } from '../failures/callers';
 import { timeoutError } from '../failures/rejections';
 import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
@@ -41,8 +41,9 @@ export class ReplyMiddleware {
           succeeded: kind !== 'error',
           value: payload,
         });
-        if (kind !== 'item') return succeeded ? call.resolve(value) : call.reject(value);
-        if (!succeeded) call.cancel(value);
+        if (kind !== 'item')
+          return succeeded ? call.resolve(value) : call.reject(refusedLater(value));
+        if (!succeeded) call.cancel(refusedLater(value));
         else if (!call.settled) call.onItem?.(value);
       });
     };

@@ -32,6 +32,7 @@ pub struct StackRequests {
 
 struct OpenRequest {
     number: u32,
+    opened_at: Micros,
     ends: Micros,
     best: Option<Answer>,
     /// Oldest first.
@@ -172,6 +173,7 @@ impl StackRequests {
             context.wake_by(ends);
             OpenRequest {
                 number: self.last_number,
+                opened_at: context.now(),
                 ends,
                 best: None,
                 held: VecDeque::new(),
@@ -181,15 +183,25 @@ impl StackRequests {
     }
 
     fn close(&mut self, context: &mut Context, calls: &Calls, id: GenerationId, worker: Worker) {
-        let Some(OpenRequest { best, held, tasks, .. }) = self.open.remove(&id) else { return };
+        let Some(OpenRequest { best, held, tasks, opened_at, .. }) = self.open.remove(&id) else {
+            return;
+        };
         let bare = |activity| Arc::new(WorkerStack { activity, frames: String::new() });
+        let is_alone = calls.load(id).len() == 1 && calls.load(id).last_progress() < opened_at;
         for held in held {
-            // Code that gave way to the event loop is another call's, unless it ended this one.
-            let ended_it = matches!(held.rejection, Rejection::TimedOut { .. })
-                && calls.get(held.call).is_none();
-            let stack = best.as_ref().map(|best| match best.loop_turned && !ended_it {
-                true => bare(Activity::Idle),
-                false => best.stack.clone(),
+            let timed_out = matches!(held.rejection, Rejection::TimedOut { .. });
+            let stack = best.as_ref().map(|Answer { stack, loop_turned }| {
+                // Code that gave way to the event loop may be another call's, unless it ended this one.
+                if !loop_turned || (timed_out && calls.get(held.call).is_none()) {
+                    stack.clone()
+                } else if timed_out && is_alone && !stack.frames.is_empty() {
+                    Arc::new(WorkerStack {
+                        activity: Activity::Yielding,
+                        frames: stack.frames.clone(),
+                    })
+                } else {
+                    bare(Activity::Idle)
+                }
             });
             release(context, (worker == Worker::Alive).then_some(id), held, stack);
         }

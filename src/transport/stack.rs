@@ -22,6 +22,8 @@ pub enum Activity {
     Native = 2,
     /// It was busy, and the runtime gives no stacks.
     Unknown = 3,
+    /// It ran JavaScript, and gave its event loop turns. Only the host concludes this.
+    Yielding = 4,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]

@@ -11,17 +11,19 @@ use crate::process::BlockingSocket;
 use crate::transport::{Header, unsent};
 
 const MOST_PARTS: usize = 64;
-const LOCK_TRIES: usize = 20;
+const LOCK_TRIES: usize = 400;
 const LOCK_PAUSE: Duration = Duration::from_micros(500);
 
 pub struct Socket {
     socket: BlockingSocket,
     writing: Mutex<()>,
+    /// Held by whoever is next, or one long frame after another would keep a stack out.
+    next_in_line: Mutex<()>,
 }
 
 impl Socket {
     pub fn new(socket: BlockingSocket) -> Self {
-        Self { socket, writing: Mutex::new(()) }
+        Self { socket, writing: Mutex::new(()), next_in_line: Mutex::new(()) }
     }
 
     pub fn read(&self, into: &mut [u8]) -> io::Result<usize> {
@@ -35,13 +37,18 @@ impl Socket {
     }
 
     pub fn write_frame(&self, header: Header, body: &[&[u8]]) -> io::Result<()> {
-        self.write_locked(lock(&self.writing), header, body)
+        let next_in_line = lock(&self.next_in_line);
+        let writing = lock(&self.writing);
+        drop(next_in_line);
+        self.write_locked(writing, header, body)
     }
 
     /// Allocates nothing, and gives up if the lock stays taken: its holder may be the thread that
     /// a signal has just stopped.
     pub fn try_write_frame(&self, header: Header, body: &[u8]) {
+        let mut next_in_line = None;
         for _ in 0..LOCK_TRIES {
+            next_in_line = next_in_line.or_else(|| self.next_in_line.try_lock().ok());
             if let Ok(writing) = self.writing.try_lock() {
                 return drop(self.write_locked(writing, header, &[body]));
             }

@@ -105,6 +105,7 @@ pub enum Carries {
 }
 
 pub fn run(shared: &Shared, frames: &Sender<Frame>, carries: Carries) {
+    let wake = || shared.announce(|activity| activity.unseen = true);
     let mut reader = match carries {
         Carries::Frames => FrameReader::unlimited(),
         Carries::WakeBytes => FrameReader::between_wake_bytes(0),
@@ -112,18 +113,17 @@ pub fn run(shared: &Shared, frames: &Sender<Frame>, carries: Carries) {
     let read = |into: &mut [u8]| {
         let count = shared.socket.read(into).unwrap_or(0);
         if carries == Carries::WakeBytes && into[..count].contains(&WAKE_BYTE) {
-            shared.announce(|activity| activity.unseen = true);
+            wake();
         }
         Ok(count)
     };
     while let Ok(Some(frame)) = reader.next(read) {
         if frame.header.kind != FrameKind::AskStack {
             let _ = frames.send(frame);
-            shared.announce(|activity| activity.unseen = true);
+            wake();
         } else if let Some(capture) = shared.capture.get() {
             // This thread must live on to notice the host's death.
-            let _ =
-                catch_unwind(AssertUnwindSafe(|| capture.answer(frame.header.id, &shared.wake)));
+            let _ = catch_unwind(AssertUnwindSafe(|| capture.answer(frame.header.id, &wake)));
         }
     }
     shared.announce(|activity| activity.ended = true);

@@ -84,7 +84,7 @@ impl Capture {
         let mut frames = Vec::new();
         if fault.on_javascript_thread {
             let mut earlier = self.heap.take_frames();
-            if self.heap.just_collected() && !earlier.is_empty() {
+            if fault.is_abort && !earlier.is_empty() {
                 let send =
                     |frames: &[JsFrame]| self.send(LAST_STACK, HEAP_FILLING, &Text::of(frames));
                 self.map_frames(&mut earlier, send);

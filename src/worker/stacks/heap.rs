@@ -1,20 +1,24 @@
 //! Remembers the stack while the heap fills, since V8 cannot make one once the heap is full.
 //!
-//! After each full collection an interrupt looks at the heap's size, and takes the stack if much of
-//! the heap is in use. V8 collects more and more often as the limit nears, so that stack is recent.
+//! After each collection an interrupt looks at the heap's size. Once a third of the heap is in use, it
+//! takes the stack whenever the heap has grown by another step. A heap that stays the same costs no more.
 
 use std::ffi::{c_int, c_void};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::v8::{Isolate, JsFrame};
 use super::with_current;
 use crate::lock;
 
+const STEPS: usize = 32;
+
 #[derive(Default)]
 pub struct HeapWatch {
     frames: Mutex<Vec<JsFrame>>,
-    /// No JavaScript has run since the last full collection.
+    /// How much was in use when they were taken, or the least since.
+    used: AtomicUsize,
+    /// No JavaScript has run since the last collection.
     just_collected: AtomicBool,
 }
 
@@ -30,7 +34,7 @@ impl HeapWatch {
 }
 
 pub fn watch(isolate: Isolate) {
-    isolate.after_full_collections(on_collection);
+    isolate.after_collections(on_collection);
 }
 
 extern "C" fn on_collection(_: *mut c_void, _: c_int, _: c_int, _: *mut c_void) {
@@ -45,9 +49,17 @@ extern "C" fn on_interrupt(_: *mut c_void, _: *mut c_void) {
     with_current(|capture| {
         let Some(isolate) = capture.isolate() else { return };
         let heap = isolate.heap_use();
-        let is_filling = heap.used > heap.limit.min(capture.settings.heap_limit) / 3;
-        let frames = if is_filling { capture.user_frames(isolate) } else { Vec::new() };
-        *lock(&capture.heap.frames) = frames;
-        capture.heap.just_collected.store(false, Relaxed);
+        let (watch, limit) = (&capture.heap, heap.limit.min(capture.settings.heap_limit));
+        let least = watch.used.fetch_min(heap.used, Relaxed);
+        if heap.used < limit / 3 {
+            lock(&watch.frames).clear();
+        } else if heap.used > least + limit / STEPS {
+            let frames = capture.user_frames(isolate);
+            if !frames.is_empty() {
+                *lock(&watch.frames) = frames;
+                watch.used.store(heap.used, Relaxed);
+            }
+        }
+        watch.just_collected.store(false, Relaxed);
     });
 }

@@ -22,97 +22,114 @@ const PATIENCE: Duration = Duration::from_millis(25);
 /// For a thread that gets no core. The host has stopped waiting by then.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_micros(500);
+/// An interrupt can land between two pieces of the user's code.
+const MOST_INTERRUPTS: u32 = 12;
+const LONGEST_BURST: Duration = Duration::from_millis(2);
 
 #[derive(Default)]
 pub struct Sampler {
     state: Mutex<State>,
     taken: Condvar,
     loop_turned: AtomicBool,
+    /// The process is about to be killed, and must do nothing in the time that this has won it.
+    is_doomed: AtomicBool,
 }
 
 #[derive(Default)]
 enum State {
     #[default]
     Unwanted,
-    Wanted(Afterwards),
-    Taken(Vec<JsFrame>),
+    Wanted,
+    Taken(Sample),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Afterwards {
-    GoOn,
-    /// The process is about to be killed, and must do nothing in the time that this has won it.
-    Stop,
+#[derive(Default)]
+struct Sample {
+    frames: Vec<JsFrame>,
+    /// False if the user's code had only called this package, as it does to start the server.
+    in_user_code: bool,
 }
 
 impl Sampler {
-    fn await_frames(&self) -> Option<Vec<JsFrame>> {
+    fn await_sample(&self) -> Option<Sample> {
         let pending = |state: &mut State| !matches!(state, State::Taken(_));
         let waited = self.taken.wait_timeout_while(lock(&self.state), LOOK_EVERY, pending);
         let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        let State::Taken(frames) = &mut *state else { return None };
-        let frames = std::mem::take(frames);
+        let State::Taken(sample) = &mut *state else { return None };
+        let sample = std::mem::take(sample);
         *state = State::Unwanted;
-        Some(frames)
+        Some(sample)
+    }
+
+    fn stop_if_doomed(&self) {
+        while self.is_doomed.load(Relaxed) {
+            thread::park();
+        }
     }
 }
 
 extern "C" fn on_interrupt(_: *mut c_void, _: *mut c_void) {
     with_current(|capture| {
         let sampler = &capture.sampler;
-        let State::Wanted(afterwards) = *lock(&sampler.state) else { return };
-        let Some(isolate) = capture.isolate() else { return };
+        let is_wanted = matches!(*lock(&sampler.state), State::Wanted);
+        let Some(isolate) = capture.isolate().filter(|_| is_wanted) else { return };
         let frames = capture.all_frames(isolate);
-        *lock(&sampler.state) = State::Taken(frames);
+        let innermost = frames.iter().find(|frame| !frame.file.starts_with("node:"));
+        let in_user_code = innermost.is_some_and(|frame| !capture.is_own(frame));
+        let frames = capture.keep_users(frames);
+        let is_enough = !frames.is_empty();
+        *lock(&sampler.state) = State::Taken(Sample { frames, in_user_code });
         sampler.taken.notify_one();
-        if afterwards == Afterwards::Stop {
-            loop {
-                thread::park();
-            }
+        if is_enough {
+            sampler.stop_if_doomed();
         }
     });
 }
 
 impl Capture {
+    /// For the JavaScript thread, before it takes frames in a turn of its event loop.
     pub(in crate::worker) fn note_turn(&self) {
         self.sampler.loop_turned.store(true, Relaxed);
+        self.sampler.stop_if_doomed();
     }
 
-    pub(in crate::worker) fn answer(&self, request: u32, wake_event_loop: &dyn Fn()) {
-        let is_last = request == LAST_STACK;
-        let stops = is_last && self.driver == Driver::Process;
-        let sampler = &self.sampler;
-        *lock(&sampler.state) =
-            State::Wanted(if stops { Afterwards::Stop } else { Afterwards::GoOn });
+    /// `wake` stands in for the wake-ups that the watcher does not pass on meanwhile.
+    pub(in crate::worker) fn answer(&self, request: u32, wake: &dyn Fn()) {
+        let (sampler, is_last) = (&self.sampler, request == LAST_STACK);
+        let is_doomed = is_last && self.driver == Driver::Process;
         sampler.loop_turned.store(false, Relaxed);
-        // The lock keeps the isolate from ending meanwhile.
-        let can_interrupt = lock(&self.isolate).inspect(|it| it.interrupt(on_interrupt)).is_some();
-        wake_event_loop();
+        sampler.is_doomed.store(is_doomed, Relaxed);
 
-        let (began, progress) = (Instant::now(), self.thread.follow());
-        let activity = if can_interrupt { Activity::Native } else { Activity::Unknown };
-        let (mut flags, mut text) = (StackFlags { activity, ..StackFlags::default() }, Text::new());
-        let mut in_user_code = false;
+        let (mut flags, mut text) = (StackFlags::default(), Text::new());
+        let (mut interrupts, mut in_user_code) = (1, false);
+        flags.activity = self.interrupt();
+        let (mut since, mut progress) = (Instant::now(), self.thread.follow());
         loop {
+            wake();
             // Read first: an interrupt comes before the turn, so its frames are there by then.
             flags.loop_turned = sampler.loop_turned.load(Relaxed);
-            if let Some(frames) = sampler.await_frames() {
-                flags.activity = Activity::JavaScript;
-                let innermost = frames.iter().find(|frame| !frame.file.starts_with("node:"));
-                in_user_code = innermost.is_some_and(|frame| !self.is_own(frame));
-                let mut frames = self.keep_users(frames);
-                self.map_frames(&mut frames, |frames| self.send(request, flags, &Text::of(frames)));
-                text = Text::of(&frames);
-                if !frames.is_empty() {
+            match sampler.await_sample() {
+                Some(Sample { frames, .. })
+                    if frames.is_empty() && interrupts < MOST_INTERRUPTS =>
+                {
+                    interrupts += 1;
+                    flags.activity =
+                        if interrupts > 3 { self.interrupt_in_burst() } else { self.interrupt() };
+                    (since, progress) = (Instant::now(), self.thread.follow());
+                }
+                Some(mut sample) => {
+                    (flags.activity, in_user_code) = (Activity::JavaScript, sample.in_user_code);
+                    let send = |frames: &[JsFrame]| self.send(request, flags, &Text::of(frames));
+                    self.map_frames(&mut sample.frames, send);
+                    text = Text::of(&sample.frames);
+                    if is_last {
+                        break;
+                    }
                     self.send(request, flags, &text);
-                } else if is_last {
-                    flags.activity = Activity::Idle;
                 }
-                if is_last {
-                    break;
-                }
+                None => {}
             }
-            let waited = began.elapsed();
+            let waited = since.elapsed();
             if flags.loop_turned || (waited >= PATIENCE && progress.has_had_its_chance()) {
                 break;
             }
@@ -121,20 +138,41 @@ impl Capture {
                 break;
             }
         }
-        // Such as the end of `startWorkerServer`, which runs on after the worker is ready.
+        *lock(&sampler.state) = State::Unwanted;
         if flags.loop_turned && !in_user_code {
             (flags.activity, text) = (Activity::Idle, Text::new());
         }
         if flags.activity == Activity::Native {
             self.send(request, flags, &text);
-            if stops && self.thread.stop_and_report() {
+            if is_doomed && self.thread.stop_and_report() {
                 return;
             }
             progress.frame().inspect(|frame| text.push_native(frame));
         }
-        if !stops {
-            *lock(&sampler.state) = State::Unwanted;
-        }
         self.send(request, StackFlags { is_final: true, ..flags }, &text);
+    }
+
+    /// In a loop that does little but `await`, nearly every interrupt is taken just before the user's
+    /// function resumes. One that is asked for as the last one ends is taken inside it.
+    fn interrupt_in_burst(&self) -> Activity {
+        let (began, state) = (Instant::now(), &self.sampler.state);
+        let is_empty = |state: &State| matches!(state, State::Taken(it) if it.frames.is_empty());
+        let (mut activity, mut delay) = (self.interrupt(), 0);
+        while began.elapsed() < LONGEST_BURST {
+            if state.try_lock().is_ok_and(|state| is_empty(&state)) {
+                delay = (delay + 1) % 16;
+                (0..delay).for_each(|_| std::hint::spin_loop());
+                activity = self.interrupt();
+            }
+        }
+        activity
+    }
+
+    /// Returns what it means if the interrupt does not come.
+    fn interrupt(&self) -> Activity {
+        *lock(&self.sampler.state) = State::Wanted;
+        // The lock keeps the isolate from ending meanwhile.
+        let asked = lock(&self.isolate).inspect(|it| it.interrupt(on_interrupt)).is_some();
+        if asked { Activity::Native } else { Activity::Unknown }
     }
 }

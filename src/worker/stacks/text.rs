@@ -33,6 +33,10 @@ impl Text {
     }
 
     pub fn push_native(&mut self, frame: &NativeFrame) {
+        if frame.library.rsplit('/').next().is_some_and(|file| file.starts_with("sturdy-workers."))
+        {
+            return;
+        }
         self.push(&frame.symbol, format_args!("{:.500}+{:#x}", frame.library, frame.offset));
     }
 

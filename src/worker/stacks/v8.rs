@@ -16,8 +16,8 @@ const MOST_FRAMES: c_int = 40;
 const LONGEST_NAME: usize = 2048;
 /// `kDetailed | kExposeFramesAcrossSecurityOrigins`, the latter for code in `vm` contexts.
 const TRACE_OPTIONS: c_int = 127 | 256;
-/// `kGCTypeMarkSweepCompact`.
-const FULL_COLLECTION: c_int = 4;
+/// The `GCType` of the two young collections, and of the full one.
+const COLLECTIONS: c_int = 1 | 2 | 4;
 
 type Pointer = *mut c_void;
 pub type Interrupt = extern "C" fn(Pointer, Pointer);
@@ -152,9 +152,9 @@ impl Isolate {
         unsafe { self.v8.request_interrupt(self.raw, callback, null_mut()) }
     }
 
-    pub fn after_full_collections(self, callback: AfterCollection) {
+    pub fn after_collections(self, callback: AfterCollection) {
         // SAFETY: as in `interrupt`, and this is the isolate's thread.
-        unsafe { self.v8.add_gc_epilogue(self.raw, callback, null_mut(), FULL_COLLECTION) }
+        unsafe { self.v8.add_gc_epilogue(self.raw, callback, null_mut(), COLLECTIONS) }
     }
 
     pub fn heap_use(self) -> HeapUse {
