@@ -11,6 +11,7 @@ import {
   needsProc,
   needsSignals,
   nextEvent,
+  roomy,
   runHost,
   scratch,
 } from './support/index.mjs';
@@ -101,7 +102,7 @@ describe('native faults', needsSignals, () => {
   });
 
   test('an addon that hangs is named when its worker is killed', async (t) => {
-    const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: 300 });
+    const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: roomy(100) });
     await forEach(['spin'], async (name) => {
       const error = await failureOf(worker.send('native', name));
       assert.equal(error.reason.signal, 'SIGKILL');

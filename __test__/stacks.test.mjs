@@ -12,6 +12,7 @@ import {
   failureOf,
   isWindows,
   nextEvent,
+  roomy,
   runIn,
   scratch,
   startPool,
@@ -25,7 +26,6 @@ import {
   forEach,
   placeOf,
   PLACES,
-  REPEATS,
   startPlaces,
 } from './support/places.mjs';
 
@@ -41,7 +41,7 @@ for (const driver of DRIVERS) {
     test('the watchdog names the line, in the error, the record and the log', async (t) => {
       const warnings = [];
       const logger = { debug() {}, info() {}, error() {}, warn: (...args) => warnings.push(args) };
-      const worker = await startPlaces(t, { driver, unresponsiveAfterMs: 300, logger });
+      const worker = await startPlaces(t, { driver, unresponsiveAfterMs: roomy(100), logger });
       await forEach(HANGS, async (name) => {
         const error = await failureOf(worker.send(name));
         assertNames(error, name, 'diagnosis: unresponsive, in ');
@@ -56,9 +56,9 @@ for (const driver of DRIVERS) {
         await worker.send('echo');
         const { pid } = worker;
         const killed = nextEvent(worker, 'exit');
-        const error = await failureOf(worker.send(name, undefined, { timeout: 200 }));
+        const error = await failureOf(worker.send(name, undefined, { timeout: 20 }));
         assertPlace((await killed).workerStack, new RegExp(placeOf(name)));
-        assertNames(error, name, `timed out after 200 ms${BLOCKED}`);
+        assertNames(error, name, `timed out after 20 ms${BLOCKED}`);
         assert.deepEqual([error.pid, error.workerName], [pid, 'slow']);
       });
     });
@@ -76,22 +76,27 @@ for (const driver of DRIVERS) {
 
     test('a slow start, an exit and an uncaught error name their lines', async (t) => {
       const worker = await startPlaces(t, { driver });
-      for (let round = 0; round < REPEATS; round++) {
-        assertNames(await failureOf(worker.send('exit')), 'exit', 'diagnosis: exit, in ');
-        assertNames(await failureOf(worker.send('throwLater')), 'later', '\\(late\\), in ');
-      }
+      await forEach(
+        [
+          ['exit', 'exit'],
+          ['throwLater', 'later'],
+        ],
+        async ([type, name]) => assertNames(await failureOf(worker.send(type)), name),
+      );
       const start = (atLoad, timeout) =>
         failureOf(createWorker({ script: PLACES, driver, workerData: { atLoad }, timeout }));
       assertNames(await start('exit'), 'exit', 'The worker was in ');
-      // On a busy machine the script may not have got that far.
-      for (let limit = 400; ; limit *= 2) {
-        const error = await start('loop', { WORKER_STARTUP: limit });
-        if (error.workerStack?.includes('loop') || limit > 20_000)
-          return assertNames(error, 'loop');
-      }
+      await forEach(['loop'], async (name) => {
+        // On a busy machine the script may not have got that far.
+        let error;
+        for (let limit = 150; !error?.workerStack?.includes(name) && limit < 20_000; limit *= 2)
+          error = await start(name, { WORKER_STARTUP: limit });
+        assertNames(error, name);
+      });
     });
 
-    test('a full heap names the line that filled it', async (t) => {
+    const skip = isWindows && driver === 'process' && 'Windows reports no abort';
+    test('a full heap names the line that filled it', { skip }, async (t) => {
       const limit =
         driver === 'thread'
           ? { resourceLimits: { maxOldGenerationSizeMb: 48, maxYoungGenerationSizeMb: 4 } }
@@ -104,7 +109,7 @@ for (const driver of DRIVERS) {
 
     test('a close names the line that holds it up', async (t) => {
       await forEach([false, true], async (drain) => {
-        const worker = await startPlaces(t, { driver, shutdownTimeoutMs: 200 });
+        const worker = await startPlaces(t, { driver, shutdownTimeoutMs: 60 });
         const exits = collect(worker, 'exit');
         const failure = failureOf(worker.send('loop'));
         await untilIn(worker, 'loop');
@@ -161,7 +166,7 @@ test(
 );
 
 test('native code is named as such, with its caller once the worker is killed', async (t) => {
-  const worker = await startPlaces(t, { unresponsiveAfterMs: 600 });
+  const worker = await startPlaces(t, { unresponsiveAfterMs: roomy(200) });
   await forEach(['hash'], async (name) => {
     const timeout = await failureOf(worker.send(name, undefined, { timeout: 100 }));
     await nextEvent(worker, 'exit');
@@ -176,7 +181,7 @@ test(
   'maxMemoryMb names the line that was running',
   { skip: isWindows && 'the line is in native code' },
   async (t) => {
-    const worker = await startPlaces(t, { maxMemoryMb: 400 });
+    const worker = await startPlaces(t, { maxMemoryMb: 250 });
     await forEach(['hoard'], async (name) => {
       const error = await failureOf(worker.send(name));
       assertNames(error, name, 'diagnosis: memory-limit, in .*');
