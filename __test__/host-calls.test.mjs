@@ -1,6 +1,7 @@
 // `expose` and `getHost()`.
 
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { test } from 'node:test';
 
 import { createWorker, JsonSerializer } from 'sturdy-workers';
@@ -119,4 +120,12 @@ test("the host's death rejects what it had not answered", needsSignals, async (t
   };
   await runHost(t, main, { input: module }).ended;
   assert.deepEqual(log(), ['ERR_WORKER_CLOSED', 'ERR_WORKER_CLOSED']);
+});
+
+test('each host call has an async context of its own', async (t) => {
+  const storage = new AsyncLocalStorage();
+  const swap = (value) => [storage.getStore(), storage.enterWith(value)][0];
+  const worker = await storage.run('at creation', () => plainWorker(t, { expose: { swap } }));
+  for (const value of ['a', 'b'])
+    assert.equal(await worker.proxy().ask('swap', value), 'at creation');
 });

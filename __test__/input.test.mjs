@@ -2,8 +2,11 @@
 
 import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
+import { once as nextEventOf } from 'node:events';
 import fs from 'node:fs';
+import { Agent, createServer, request } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 
 import { DRIVERS, failureOf, RETRY, scratch, until } from './support/index.mjs';
@@ -101,7 +104,11 @@ test('what goes wrong in the source is thrown in the handler', async (t) => {
   );
   const [once, always] = [Readable.from([1]), [1]];
   for (const input of [once, always, always]) assert.deepEqual(await collect(input), [1]);
-  await assert.rejects(collect(once), /given to another call.*a function that makes it/);
+  await assert.rejects(collect(once), /given to another call.*a function that makes a new/);
+  await assert.rejects(
+    collect(() => once),
+    /given to another call/,
+  );
   await assert.rejects(
     collect(() => 5),
     /result of send options\.input must be an iterable/,
@@ -138,4 +145,36 @@ test('a stream in a payload, and one input for many calls, are refused with what
   await assert.rejects(pool.broadcast('collect', [], { input: [1] }), /'input' as a function/);
   assert.throws(() => pool.map('collect', [[]], { input: [1] }), /'input' as a function/);
   assert.deepEqual(await pool.broadcast('collect', [], { input: () => [1] }), [[1], [1]]);
+});
+
+test('a request keeps its connection, however much of it the handler reads', async (t) => {
+  const worker = await plainWorker(t);
+  const calls = [['hash'], ['add', [1, 1]], ['collect', [{ stopsAfter: 1 }]], ['hash']];
+  const server = createServer(async (input, response) => {
+    const [type, args] = calls[input.url.slice(1)];
+    await worker.send(type, args, { input });
+    response.end(String(input.socket.remotePort));
+  });
+  await nextEventOf(server.listen(0, '127.0.0.1'), 'listening');
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+  t.after(() => (agent.destroy(), server.close()));
+  const ports = new Set();
+  for (const index of calls.keys()) {
+    const sent = request({
+      agent,
+      host: '127.0.0.1',
+      port: server.address().port,
+      method: 'POST',
+      path: `/${index}`,
+    });
+    const [response] = await nextEventOf(sent.end(Buffer.alloc(4 << 20)), 'response');
+    ports.add(await text(response));
+  }
+  assert.equal(ports.size, 1);
+});
+
+test("a proxy's stream that fails as an input fails that call alone", async (t) => {
+  const [first, second] = [await plainWorker(t), await plainWorker(t)];
+  await first.close();
+  await assert.rejects(second.send('collect', [], { input: first.proxy().count(3) }), /not active/);
 });

@@ -115,3 +115,28 @@ test('by default it stays within maxQueue, and bad arguments are named', async (
   assert.throws(() => pool.map('double', 5), /The items must be an iterable/);
   assert.throws(() => pool.map('double', [], { concurrency: 0 }), /map options\.concurrency/);
 });
+
+test('it waits for a full queue, whatever keeps the calls from starting', async (t) => {
+  const options = { maxQueue: 3, unexpectedShutdown: RETRY };
+  const maps = [
+    plainRuntime(t, options).map('cold', 'double', counting(50).items),
+    (await plainPool(t, options)).map('double', counting(50, 20).items, { affinity: 1 }),
+    (await plainPool(t, { ...options, middleware: async () => {} })).map(
+      'double',
+      counting(50, 20).items,
+    ),
+  ];
+  for (const results of maps) assert.equal((await toArray(results)).length, 50);
+});
+
+test('a close, or a bad option, ends a source that is idle', async (t) => {
+  const pool = await plainPool(t);
+  const [idle, refused] = [new PassThrough(), new PassThrough()];
+  assert.throws(() => pool.map('double', refused, { ordered: 1 }), /ordered/);
+  const failure = failureOf(pool.map('double', idle).next());
+  await pool.close();
+  assert.deepEqual(
+    [(await failure).code, idle.destroyed, refused.destroyed],
+    ['ERR_WORKER_CLOSED', true, true],
+  );
+});

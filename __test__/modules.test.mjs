@@ -100,6 +100,7 @@ test('every form of CommonJS export is served, and its main guard stays shut', a
   const forms = {
     'exports[["a"][0]] = () => 1; if (require.main === module) process.exit(9)': 'a',
     'module.exports = () => 1': 'default',
+    'module.exports = class { static a() { return 1; } }': 'a',
     'module.exports = Object.assign(() => 0, { a: () => 1 })': 'a',
     'module.exports = new (class { #one = 1; a() { return this.#one; } })()': 'a',
     'exports.__esModule = true; exports.default = () => 1': 'default',
@@ -143,6 +144,8 @@ test('a module that cannot be served is named with the cause', async (t) => {
   const { path, write } = scratch(t);
   for (const [options, message] of [
     [{ module: path('absent.mjs') }, /no such file: .*absent\.mjs/],
+    [{ module: 'absent.js' }, /neither a file in .* nor in a package/],
+    [{ module: write('then.mjs', 'export function then() {}') }, /a function named 'then'/],
     [{ module: 'absent-package' }, /Cannot find package 'absent-package'/],
     [
       { module: write('none.mjs', 'export default { a() {} }') },

@@ -23,9 +23,12 @@ async function importFrom(directory: string, specifier: string): Promise<Exports
     const isUnresolved =
       /^ERR_(PACKAGE_PATH_NOT_EXPORTED|MODULE_NOT_FOUND|UNSUPPORTED_DIR_IMPORT)$/.test(code ?? '');
     const require = createRequire(importer);
-    if (!isUnresolved || specifier.startsWith('file:') || !resolves(require, specifier))
-      throw error;
-    return { default: require(specifier) };
+    if (!isUnresolved || specifier.startsWith('file:')) throw error;
+    if (resolves(require, specifier)) return { default: require(specifier) };
+    if (!/\.[cm]?[jt]sx?$/.test(specifier)) throw error;
+    throw new Error(`'${specifier}' is neither a file in ${directory} nor in a package`, {
+      cause: error,
+    });
   }
 }
 
@@ -47,9 +50,11 @@ function exportsOf(namespace: Exports): Exports {
   return isCommonJs ? whole : namespace;
 }
 
-/** With the methods of an exported instance. */
+/** With the methods of an exported instance or class. */
 function functionNames(exports: Exports): string[] {
-  const names = new Set(Object.keys(exports));
+  const names = new Set(
+    typeof exports === 'function' ? Object.getOwnPropertyNames(exports) : Object.keys(exports),
+  );
   for (let holder = exports; typeof holder === 'object';) {
     holder = Object.getPrototypeOf(holder) as Exports;
     if (holder === null || Object.getPrototypeOf(holder) === null) break;
@@ -81,12 +86,20 @@ function handlerFor(
   };
 }
 
+function neverLoaded(): never {
+  throw new Error(
+    "The module never finished loading: it awaits what never comes, or exports a function named 'then'",
+  );
+}
+
 async function serve(): Promise<void> {
   const worker = preloaded();
   if (!worker?.module)
     throw new Error("This file is run by workers that have the option 'module'.");
   const { directory, specifier } = worker.module;
+  process.once('beforeExit', neverLoaded);
   const exports = exportsOf(await importFrom(directory, specifier));
+  process.off('beforeExit', neverLoaded);
   const functions = functionNames(exports).map((name) => [name, exports[name]] as const);
   if (typeof exports === 'function') functions.unshift(['default', exports]);
   if (functions.length === 0) {

@@ -7,7 +7,7 @@ import { type Identity, identityInEnvironment, IDENTITY_VARIABLE } from './launc
 import { loadThreads } from './shared/builtins';
 import { type Preloaded, WORKER } from './worker/api';
 import { Connection } from './worker/connection';
-import { currentContext } from './worker/context';
+import { currentContext } from './worker/current-context';
 import { awaitDebugger } from './worker/debugger-wait';
 import { Server } from './worker/server';
 import { captureStacks } from './worker/stacks';

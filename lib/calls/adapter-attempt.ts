@@ -36,7 +36,7 @@ export async function attempt(
   if (pool.isClosing()) return { kind: 'refused' };
   let submitted: Call | undefined;
   const target: Target = {
-    assertOpen: () => pool.target.assertOpen(),
+    ...pool.target,
     reserve(call, bytes, parent) {
       call.earlierAttempts = earlierAttempts;
       pool.target.reserve(call, bytes, parent);

@@ -50,15 +50,7 @@ export class InputSource {
     this.#make = given as () => unknown;
     this.#type = type;
     this.#settings = settings;
-    if (this.repeats) return;
-    if (used.has(given as object))
-      throw new TypeError(
-        `${NAME} has been given to another call. To send the same input again, give a function that makes it`,
-      );
-    const items = itemsToSend(given, NAME);
-    // An array, say, starts afresh each time.
-    if (items === given || isStream(given)) used.add(given as object);
-    this.#reading = readingOf(items);
+    if (!this.repeats) this.#reading = readingOf(claim(given, NAME));
   }
 
   wanted(attempt: number, give: GiveInput): void {
@@ -85,7 +77,7 @@ export class InputSource {
 
   async #makeItems(): Promise<Items> {
     const make = this.#make;
-    return itemsToSend(await make(), `The result of ${NAME}`);
+    return claim(await make(), `The result of ${NAME}`);
   }
 
   async #read(reading: Reading, give: GiveInput): Promise<void> {
@@ -118,6 +110,18 @@ export class InputSource {
       return this.#encode({ part: InputPart.Error, value: refusal });
     }
   }
+}
+
+function claim(source: unknown, name: string): Items {
+  if (used.has(source as object)) {
+    throw new TypeError(
+      `${name} has been given to another call or attempt. To send the same input again, give a function that makes a new source each time`,
+    );
+  }
+  const items = itemsToSend(source, name);
+  // An array, say, starts afresh each time.
+  if (items === source || isStream(source)) used.add(source as object);
+  return items;
 }
 
 const readingOf = (items: Reading['items']): Reading => ({

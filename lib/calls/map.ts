@@ -14,6 +14,9 @@ export interface MapSettings {
   ordered: boolean;
   concurrency: number;
   signal: AbortSignal | undefined;
+  drained(): Promise<void> | undefined;
+  /** Rejects if the handle closes first. */
+  unlessClosed<T>(pending: Promise<T>): Promise<T>;
   /** `track` hears of the call at once. */
   send(payload: unknown, track: (call: Call) => void): Promise<unknown>;
 }
@@ -85,11 +88,13 @@ export class MapResults implements AsyncIterableIterator<unknown> {
   }
 
   async #take(): Promise<void> {
+    const settings = this.#settings;
     this.#isTaking = true;
     try {
-      while (!this.#sourceIsOver && this.#taken - this.#delivered < this.#settings.concurrency) {
+      while (!this.#sourceIsOver && this.#taken - this.#delivered < settings.concurrency) {
         const next = this.#items.next();
-        const step = 'then' in next ? await next : next;
+        const step = 'then' in next ? await settings.unlessClosed(next) : next;
+        for (let full; !step.done && (full = settings.drained());) await full;
         if (this.#sourceIsOver) break;
         if (step.done) this.#sourceIsOver = true;
         else this.#send(this.#taken++, step.value);
@@ -98,7 +103,7 @@ export class MapResults implements AsyncIterableIterator<unknown> {
       // It comes after the results of all that was taken.
       if (!this.#sourceIsOver)
         this.#outcomes.set(this.#taken++, { succeeded: false, value: error });
-      this.#sourceIsOver = true;
+      void this.#stopSource();
     }
     this.#isTaking = false;
     this.#deliver();

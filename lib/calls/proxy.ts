@@ -17,6 +17,8 @@ const DONE = { done: true, value: undefined } as const;
 /** With `Promise` as its constructor, so that `await` takes its quick way. */
 const PENDING = Object.assign(Object.create(Promise.prototype) as object, {
   [Symbol.asyncIterator](this: Pending): Pending {
+    // Whoever iterates hears of a failure from `next`, however late.
+    this.catch(() => {});
     return this;
   },
   async next(this: Pending): Promise<IteratorResult<unknown>> {
@@ -50,16 +52,22 @@ async function leave(pending: Pending): Promise<Stream | undefined> {
   return undefined;
 }
 
-/** `begin` sends the call. */
-export function callOrStream(type: string, begin: (call: Call) => void): Promise<unknown> {
+/** `begin` sends the call. `streaming` has the types that have streamed before. */
+export function callOrStream(
+  type: string,
+  streaming: Set<string>,
+  begin: (call: Call) => void,
+): Promise<unknown> {
   let call!: Call;
   const pending = new Promise((resolve, reject) => {
     call = new Call(type, resolve, reject);
     call.onStreaming = () => {
       call.onStreaming = undefined;
+      streaming.add(type);
       resolve(streamOf(call));
     };
   });
+  if (streaming.has(type)) pending.catch(() => {});
   begin(call);
   // Not enumerable, so that a logged promise looks like one.
   Object.defineProperty(pending, CALL, { value: call });

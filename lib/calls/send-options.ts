@@ -77,11 +77,10 @@ export function checkMapOptions(given: unknown, { mode, policy }: Settings) {
   )(given, 'map options');
   refuseSingleInput(forCalls, 'map');
   const places = policy.maxWorkers * Math.min(policy.maxInFlight, BUSY_WORKER_CALLS);
-  // Results that wait for an earlier one must leave the workers something to do.
-  const usual = Math.min(places * 4, policy.minWorkers * policy.maxInFlight + policy.maxQueue);
   return {
     ordered: ordered ?? true,
-    concurrency: concurrency ?? Math.max(usual, 1),
+    // Results that wait for an earlier one must leave the workers something to do.
+    concurrency: concurrency ?? places * 4,
     signal,
     forCalls: Object.keys(forCalls).length > 0 ? forCalls : undefined,
   };

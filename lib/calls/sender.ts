@@ -5,10 +5,11 @@ import { writeCallHeader } from '../bridge/call-header';
 import { CALL_HEADER_BYTES, CallFlag, RouteKind } from '../bridge/protocol';
 import { serialize, writeValue, Writer } from '../codec';
 import { refusedAtOnce } from '../failures/callers';
+import { notActive } from '../failures/rejections';
 import { ReplyMiddleware } from '../middleware/replies';
 import { RequestMiddleware, newTx } from '../middleware/requests';
 import type { Settings } from '../options/settings';
-import { itemsToSend } from '../shared/items';
+import { itemsToSend, stop } from '../shared/items';
 import * as is from '../shared/validate';
 import { Call } from './call';
 import { MapResults } from './map';
@@ -28,6 +29,8 @@ export interface Target {
   /** For a call that is in middleware. `submit` follows. */
   reserve(call: Call, bytes: number, parent: number | undefined): void;
   submit(call: Call, writer: Writer): void;
+  /** Undefined unless producers are to wait. */
+  drained(): Promise<void> | undefined;
 }
 
 export class Sender {
@@ -37,6 +40,9 @@ export class Sender {
   readonly #requests: RequestMiddleware | undefined;
 
   readonly #types: MessageTypes;
+  readonly #streamingTypes = new Set<string>();
+  /** For each map that waits for its source: what ends that. */
+  readonly #idleMaps = new Set<(error: Error) => void>();
 
   constructor(settings: Settings, types: MessageTypes, keepsHostAlive: () => boolean) {
     this.#types = types;
@@ -76,7 +82,9 @@ export class Sender {
     if (options !== undefined) is.record(options, 'proxy options');
     return createProxy(this.#settings.launch.isModule, (type, payload) => {
       const send = (): Promise<unknown> =>
-        callOrStream(type, (call) => this.#beginStream(target, call, payload, options));
+        callOrStream(type, this.#streamingTypes, (call) =>
+          this.#beginStream(target, call, payload, options),
+        );
       if (!isTraced()) return send();
       // The traced promise is another, which cannot be iterated.
       let own!: Promise<unknown>;
@@ -92,9 +100,24 @@ export class Sender {
     items: unknown,
     options: unknown = {},
   ): AsyncIterableIterator<unknown> {
-    const { forCalls, ...settings } = checkMapOptions(options, this.#settings);
-    return new MapResults(itemsToSend(items, 'The items'), {
+    const source = itemsToSend(items, 'The items');
+    let checked: ReturnType<typeof checkMapOptions>;
+    try {
+      checked = checkMapOptions(options, this.#settings);
+    } catch (error) {
+      void stop(source, undefined);
+      throw refusedAtOnce(error);
+    }
+    const { forCalls, ...settings } = checked;
+    return new MapResults(source, {
       ...settings,
+      drained: () => target.drained(),
+      unlessClosed: (pending) =>
+        new Promise((resolve, reject) => {
+          void pending.then(resolve, reject).then(() => this.#idleMaps.delete(reject));
+          target.assertOpen();
+          this.#idleMaps.add(reject);
+        }),
       send: (payload, track) => {
         const send = (): Promise<unknown> =>
           new Promise((resolve, reject) => {
@@ -105,6 +128,12 @@ export class Sender {
         return isTraced() ? this.#trace(type, payload, forCalls, send) : send();
       },
     });
+  }
+
+  /** The handle takes no more calls. */
+  close(): void {
+    for (const end of this.#idleMaps) end(notActive());
+    this.#idleMaps.clear();
   }
 
   #trace(

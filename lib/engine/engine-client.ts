@@ -143,7 +143,10 @@ export class EngineClient implements GroupEngine, RecordReceiver {
       case RecordKind.Rejected:
         return group?.reject(call, parse<Rejection>(body), this.#crashes);
       case RecordKind.HostCall:
-        return group && this.#scope.runInAsyncScope(group.exposed.call, group.exposed, call, body);
+        return (
+          group &&
+          this.#scope.runInAsyncScope(group.exposed.callInOwnScope, group.exposed, call, body)
+        );
       case RecordKind.Notice:
         return group?.notice(parse<Notice>(body), this.#crashes);
       case RecordKind.EngineNotice:

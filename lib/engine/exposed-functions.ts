@@ -11,6 +11,7 @@ import {
 } from '../codec';
 import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
+import { loadAsyncHooks } from '../shared/builtins';
 import { WorkerMessageError } from '../shared/errors';
 import type { Serializer } from '../shared/serializer';
 import { quote } from '../shared/validate';
@@ -21,6 +22,7 @@ export class ExposedFunctions {
   readonly #functions: Exposed | undefined;
   readonly #settings: Settings;
   readonly #answer: Answer;
+  readonly #AsyncResource = loadAsyncHooks().AsyncResource;
 
   constructor(functions: Exposed | undefined, settings: Settings, answer: Answer) {
     this.#functions = functions;
@@ -28,7 +30,12 @@ export class ExposedFunctions {
     this.#answer = answer;
   }
 
-  call(id: number, body: Reader): void {
+  /** So that what one function puts into an `AsyncLocalStorage` reaches no other call. */
+  callInOwnScope(id: number, body: Reader): void {
+    new this.#AsyncResource('SturdyWorkersHostCall').runInAsyncScope(this.#call, this, id, body);
+  }
+
+  #call(id: number, body: Reader): void {
     let name = '';
     try {
       name = body.key();

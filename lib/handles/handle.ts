@@ -74,6 +74,7 @@ export abstract class Handle extends EventEmitter {
   async close(options: unknown = {}): Promise<void> {
     const { drain = false } = checking(() => checkCloseOptions(options, 'close options'));
     const { replies } = this.sender;
+    this.sender.close();
     // Middleware may send to any key until the last call has passed it, so a drain stays open for that.
     const linger = drain && replies?.whenIdle(() => void this.engine.closeAll('drain'));
     const closing = this.engine.closeAll(linger ? 'linger' : drain ? 'drain' : 'now');

@@ -102,6 +102,7 @@ class Runtime extends Handle {
   #target(key: string): Target {
     return {
       assertOpen: () => this.assertOpen(),
+      drained: () => this.#groups.get(key)?.drained(),
       reserve: (call, bytes, parent) =>
         void this.#withGroup(key, (group) => group.reserve(call, bytes, parent)),
       submit: (call, writer) =>

@@ -30,6 +30,7 @@ export class Worker extends Handle {
   readonly #group: GroupClient;
   readonly #target: Target = {
     assertOpen: () => this.assertOpen(),
+    drained: () => this.#group.drained(),
     reserve: (call, bytes, parent) => {
       if (!this.#group.reserve(call, bytes, parent)) throw notActive();
     },

@@ -7,6 +7,8 @@ import { types } from 'node:util';
 
 import { wrong } from './validate';
 
+const DONE = { done: true, value: undefined } as const;
+
 export type Items = AsyncIterator<unknown> | Iterator<unknown>;
 
 export function streams(value: unknown): boolean {
@@ -24,21 +26,23 @@ export function itemsOf(returned: unknown): Items | undefined {
     return types.isGeneratorObject(source) ? (source as Generator) : undefined;
   // The iterators of these two kinds of stream put off `return` until the pending item has come.
   if (typeof source.getReader === 'function') return fromWebStream(source as WebStream);
-  const iterator = source[Symbol.asyncIterator]();
-  if (typeof source.destroy !== 'function' || typeof source.pipe !== 'function') return iterator;
-  // Until its first `next()`, the iterator does not listen for the stream's error.
+  if (typeof source.destroy !== 'function' || typeof source.pipe !== 'function')
+    return source[Symbol.asyncIterator]();
+  // Until its first `next()`, an iterator does not listen for the stream's error.
   const stream = (source as Readable).on('error', () => {});
-  return {
-    next: () => iterator.next(),
-    return: async () => (destroy(stream), { done: true, value: undefined }),
-  };
+  const { method, httpVersion } = stream as Partial<IncomingMessage>;
+  if (method && httpVersion) return fromRequest(stream);
+  const iterator = stream[Symbol.asyncIterator]();
+  return { next: () => iterator.next(), return: async () => (stream.destroy(), DONE) };
 }
 
-function destroy(stream: Readable): void {
-  // As when a loop leaves it, a server's request keeps its socket for the response.
-  const request = stream as Partial<IncomingMessage> & { socket?: unknown };
-  if (request.method && request.httpVersionMajor === 1) Reflect.set(request, 'socket', null);
-  stream.destroy();
+/** Destroying a server's request would take the response with it. Its rest is discarded, as Node does. */
+function fromRequest(request: Readable): Items {
+  const iterator = request.iterator({ destroyOnReturn: false });
+  return {
+    next: () => iterator.next(),
+    return: async () => (await iterator.return?.(), request.resume(), DONE),
+  };
 }
 
 /** Like `itemsOf`, for what the user gives as a source: any iterable but text or bytes. */
@@ -66,7 +70,7 @@ function fromWebStream(stream: WebStream): Items {
   const reader = stream.getReader();
   return {
     next: () => reader.read() as Promise<IteratorResult<unknown>>,
-    return: async () => (await reader.cancel(), { done: true, value: undefined }),
+    return: async () => (await reader.cancel(), DONE),
   };
 }
 

@@ -15,8 +15,6 @@ const FIELDS = [
   'workerIndex',
 ] as const;
 
-let current: HandlerContext | undefined;
-
 /** Everything is a getter, so what is not used is never made. */
 class Context implements HandlerContext {
   readonly #call: RunningCall;
@@ -83,13 +81,4 @@ const ownOnDemand: ProxyHandler<Context> = {
 
 export function createContext(call: RunningCall): HandlerContext {
   return new Proxy(new Context(call), ownOnDemand);
-}
-
-export const currentContext = (): HandlerContext | undefined => current;
-
-/** Makes `context` the one that `getContext()` gives, and returns the one to put back. */
-export function enterContext(context: HandlerContext | undefined): HandlerContext | undefined {
-  const outer = current;
-  current = context;
-  return outer;
 }

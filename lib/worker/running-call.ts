@@ -11,7 +11,7 @@ import { streams } from '../shared/items';
 import type { Serializer } from '../shared/serializer';
 import type { HandlerContext } from '../types/messages';
 import type { Connection } from './connection';
-import { enterContext } from './context';
+import { enterContext } from './current-context';
 import { Input } from './input';
 import { type StreamingCall, StreamRelay, wrongMethod } from './stream-relay';
 
