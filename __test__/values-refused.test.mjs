@@ -134,7 +134,12 @@ test('the search for the path survives cycles, getters and great depth', async (
       return new DOMException('late', 'AbortError');
     },
   };
-  await assert.rejects(worker.send('echo', fresh), refused(/returns a new DOMException/));
+  assert.equal((await worker.send('echo', fresh)).reason.name, 'AbortError');
+  // An array with a hole is written by V8, which leaves no way to match the exception.
+  await assert.rejects(
+    worker.send('echo', Object.assign([], { 1: fresh })),
+    refused(/returns a new DOMException/),
+  );
 
   const deep = Array.from({ length: 500 }).reduce((inner) => ({ inner }), { last() {} });
   const { message } = await failureOf(worker.send('echo', deep));

@@ -24,7 +24,7 @@ const sturdy =
 
 /** @returns {Open} */
 const fork =
-  (serialization) =>
+  (serialization, inTurn) =>
   async ({ size }) => {
     const { fork } = await import('node:child_process');
     let lastId = 0;
@@ -41,7 +41,7 @@ const fork =
     const leastBusy = (best, other) => (other.pending.size < best.pending.size ? other : best);
     const call = (type, payload) =>
       new Promise((resolve, reject) => {
-        const { child, pending } = children.reduce(leastBusy);
+        const { child, pending } = inTurn ? children[lastId % size] : children.reduce(leastBusy);
         pending.set(++lastId, { resolve, reject });
         child.send({ id: lastId, type, payload });
       });
@@ -101,6 +101,8 @@ const processPeers = {
 
 export const OURS = 'sturdy-workers';
 export const OURS_WITH_RETRY = 'sturdy-workers (retry on)';
+export const ROUND_ROBIN = 'fork (JSON, round robin)';
+export const DEFAULT_PISCINA = 'piscina (one task a thread)';
 export const PROCESS_PEERS = Object.keys(processPeers);
 export const FORKS = PROCESS_PEERS.filter((name) => name.startsWith('fork'));
 
@@ -109,5 +111,8 @@ export const CONTESTANTS = {
   [OURS]: sturdy(),
   [OURS_WITH_RETRY]: sturdy({ unexpectedShutdown: { strategy: 'retry' } }),
   ...processPeers,
+  [ROUND_ROBIN]: fork('json', true),
+  [DEFAULT_PISCINA]: async ({ size }) =>
+    openPool(require('piscina').Piscina, { size, inFlight: size }),
   piscina: async (setup) => openPool(require('piscina').Piscina, setup),
 };

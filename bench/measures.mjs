@@ -18,6 +18,8 @@ const WARM_UP_MS = 500;
 const MEASURE_MS = 1000;
 const ONE = { size: 1, inFlight: 1 };
 
+const WAITING = 64;
+
 const small = (id) => ({ id, name: 'thumbnail', width: 640, height: 480, sharpen: true });
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
@@ -46,6 +48,19 @@ async function throughput(lanes, callOnce) {
   delay.enable();
   const perSecond = await rate(lanes, MEASURE_MS, callOnce);
   return { perSecond, loopDelayMs: delay.percentile(99) / 1e6 };
+}
+
+/** Times each call, which is why the quiet rates do not use it. */
+async function timeEach(lanes, callOnce) {
+  await rate(lanes, WARM_UP_MS, callOnce);
+  const latencies = [];
+  const perSecond = await rate(lanes, 2 * MEASURE_MS, async (id) => {
+    const start = performance.now();
+    await callOnce(id);
+    latencies.push(performance.now() - start);
+  });
+  const p99 = Float64Array.from(latencies).sort()[Math.floor(latencies.length * 0.99)];
+  return { perSecond, p99Micros: p99 * 1000 };
 }
 
 const echoSmall = (call) => async (id) => {
@@ -86,19 +101,7 @@ export const MEASURES = {
     return throughput(inFlight, echoSmall(call));
   },
 
-  /** Times each call, which is why the quiet rates do not use it. */
-  async contended(open, input) {
-    const callOnce = await smallOrComputed(open, input);
-    await rate(input.inFlight, WARM_UP_MS, callOnce);
-    const latencies = [];
-    const perSecond = await rate(input.inFlight, 2 * MEASURE_MS, async (id) => {
-      const start = performance.now();
-      await callOnce(id);
-      latencies.push(performance.now() - start);
-    });
-    const p99 = Float64Array.from(latencies).sort()[Math.floor(latencies.length * 0.99)];
-    return { perSecond, p99Micros: p99 * 1000 };
-  },
+  contended: async (open, input) => timeEach(input.inFlight, await smallOrComputed(open, input)),
 
   /** The second host: the same work, until it is killed. */
   async background(open, input) {
@@ -124,6 +127,53 @@ export const MEASURES = {
       return (reply) => reply[999].id === id;
     };
     return echoLarge(open, records, stamp);
+  },
+
+  /** Whole rounds only, so that every library sends the same mix. */
+  async real(open, { kind }) {
+    const { REAL_VALUES } = await import('./real-values.mjs');
+    const values = REAL_VALUES[kind].make();
+    const { call } = await open(ONE);
+    const compare = async () => {
+      for (const value of values) {
+        const reply = await call('echo', value);
+        if (Buffer.isBuffer(value)) assert.ok(value.equals(reply));
+        else assert.deepEqual(reply, structuredClone(value));
+      }
+    };
+    const round = async () => {
+      for (const value of values)
+        if (typeof (await call('echo', value)) !== typeof value) assert.fail('a wrong reply');
+    };
+    await compare();
+    await rate(1, WARM_UP_MS, round);
+    const perSecond = (await rate(1, MEASURE_MS, round)) * values.length;
+    await compare();
+    return { perSecond };
+  },
+
+  /** `steps` lists the sizes of the tasks, which take turns. Without it they only echo. */
+  async defaultPool(open, { size, steps }) {
+    const { call } = await open({ size, inFlight: WAITING });
+    const expected = new Map([...new Set(steps)].map((each) => [each, tasks.compute(each)]));
+    const compute = async (each) => assert.equal(await call('compute', each), expected.get(each));
+    const callOnce = steps ? (id) => compute(steps[id % steps.length]) : echoSmall(call);
+    await Promise.all(times(size * 4, echoSmall(call)));
+    return timeEach(WAITING, callOnce);
+  },
+
+  async minify(open) {
+    const folder = new URL('node_modules/terser/lib/', import.meta.url);
+    const names = fs
+      .readdirSync(folder, { recursive: true })
+      .filter((name) => name.endsWith('.js'));
+    const sources = names.map((name) => fs.readFileSync(new URL(name, folder), 'utf8'));
+    const { call } = await open({ size: 2, inFlight: 2 });
+    const minify = async (source) =>
+      assert.ok((await call('minify', source)).length < source.length);
+    const job = () => Promise.all(sources.map(minify));
+    await job();
+    return { perSecond: (sources.length / (await elapsedMs(job))) * 1000 };
   },
 
   async paced(open) {

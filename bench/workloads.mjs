@@ -2,7 +2,15 @@
 
 import { availableParallelism } from 'node:os';
 
-import { FORKS, OURS, OURS_WITH_RETRY, PROCESS_PEERS } from './contestants.mjs';
+import {
+  DEFAULT_PISCINA,
+  FORKS,
+  OURS,
+  OURS_WITH_RETRY,
+  PROCESS_PEERS,
+  ROUND_ROBIN,
+} from './contestants.mjs';
+import { REAL_VALUES } from './real-values.mjs';
 import { median } from './statistics.mjs';
 import { PIPES } from './two-way.mjs';
 import tasks from './workers/tasks.cjs';
@@ -87,6 +95,44 @@ const queue = (title, options, contestants) => ({
   ],
 });
 
+/** The other process libraries are `fork` underneath, and never beat it with one value at a time. */
+function realValue([kind, { title, json, isText }]) {
+  const peers = [...FORKS.filter((name) => json || carriesBytes(name)), 'piscina'];
+  const workload = {
+    title,
+    measure: 'real',
+    input: () => ({ kind }),
+    contestants: [OURS, ...peers],
+    columns: RATE,
+    targets: [faster('the fastest peer', peers, isText ? 1.5 : 1)],
+  };
+  return [kind, workload];
+}
+
+function defaultPool(size, what, steps) {
+  const peers = [ROUND_ROBIN, FORK, DEFAULT_PISCINA, 'piscina'];
+  const p99 = {
+    what: 'p99 against the best peer',
+    of: (medians) => ours(medians, 'p99Micros') / Math.min(...medians('p99Micros', ...peers)),
+    atMost: 1,
+  };
+  return {
+    title: `Pool of ${size}, ${what}, 64 waiting`,
+    measure: 'defaultPool',
+    input: () => ({ size, steps: steps?.() }),
+    contestants: [OURS, ...peers],
+    columns: { ...RATE, p99Micros: 'p99 latency, µs' },
+    targets: steps
+      ? [faster('the best peer', peers, 1), p99]
+      : [faster('round-robin fork', [ROUND_ROBIN], 1.5), faster('piscina', [DEFAULT_PISCINA], 3)],
+  };
+}
+
+function mixedSteps() {
+  const short = stepsFor(1);
+  return Array.from({ length: 101 }, (_, index) => (index === 0 ? short * 100 : short));
+}
+
 /** Three workloads beside other programs. */
 function contended(name, title, load) {
   const variant = (what, input, atLeast) => ({
@@ -114,7 +160,7 @@ export const WORKLOADS = {
     contestants: EVERYONE,
     columns: { ...RATE, loopDelayMs: 'event-loop delay, p99 ms' },
     targets: [
-      faster('the fastest process peer', PROCESS_PEERS, 6),
+      faster('the fastest process peer', PROCESS_PEERS, 10),
       faster('piscina', ['piscina'], 4),
       aboveFork('p99 event-loop delay, ms', 'loopDelayMs', 1),
     ],
@@ -125,7 +171,7 @@ export const WORKLOADS = {
     contestants: EVERYONE.toSpliced(1, 0, OURS_WITH_RETRY),
     columns: { ...RATE, loopDelayMs: 'event-loop delay, p99 ms' },
     targets: [
-      faster('the fastest process peer', PROCESS_PEERS, 3.5),
+      faster('the fastest process peer', PROCESS_PEERS, 4),
       {
         what: 'speed with retry on against off',
         of: (medians) => medians('perSecond', OURS_WITH_RETRY)[0] / ours(medians, 'perSecond'),
@@ -150,6 +196,20 @@ export const WORKLOADS = {
     contestants: EVERYONE,
     columns: RATE,
     targets: [faster('the fastest process peer', PROCESS_PEERS, 1.3)],
+  },
+  ...Object.fromEntries(Object.entries(REAL_VALUES).map(realValue)),
+  'tiny-2': defaultPool(2, 'tiny tasks'),
+  'tiny-8': defaultPool(8, 'tiny tasks'),
+  'short-2': defaultPool(2, '100 µs tasks', () => [stepsFor(0.1)]),
+  'short-8': defaultPool(8, '100 µs tasks', () => [stepsFor(0.1)]),
+  'mixed-2': defaultPool(2, '1 ms and 100 ms tasks', mixedSteps),
+  minify: {
+    title: "Minifying terser's own files in a pool of 2",
+    measure: 'minify',
+    contestants: [OURS, FORK, 'jest-worker (JSON)', 'piscina'],
+    roundsFactor: 0.6,
+    columns: { perSecond: 'files/s' },
+    targets: [faster('the best peer', EVERYONE.slice(1), 1)],
   },
   'host-calls': {
     title: 'Calls from a worker to its host, one at a time',

@@ -12,6 +12,8 @@ exports.compute = (steps) => {
   return state;
 };
 
+exports.minify = async (source) => (await require('terser').minify(source, { module: true })).code;
+
 /** The first try writes its pid to `path` and hangs. SIGTERM then ends it with exit code 1. */
 exports.hangOnce = (path) => {
   if (fs.existsSync(path)) return 'retried';

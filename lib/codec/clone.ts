@@ -8,38 +8,24 @@ import { buildException, type ExceptionParts, partsOf } from './exception';
 import { causeOf, isDomException, linksOf, objectsIn, replaceIn, tagOf } from './graph';
 import { classify } from './platform';
 import { adopt, inOtherRealm } from './realm';
+import { type View, VIEWS } from './tags';
 import { isInBounds, layoutOf, tracksLength } from './views';
 import { TOO_LARGE } from './writer';
 
-type View = new (buffer: ArrayBuffer, offset: number, length?: number) => ArrayBufferView;
-
 /** These follow the value. `standIn` is what V8 made of the exception, wherever the value held it. */
 type SentException = [standIn: object, parts: ExceptionParts, cause: unknown];
-
-/** A view is written as its index here. */
-const VIEWS = [
-  'Buffer',
-  'DataView',
-  'Int8Array',
-  'Uint8Array',
-  'Uint8ClampedArray',
-  'Int16Array',
-  'Uint16Array',
-  'Int32Array',
-  'Uint32Array',
-  'Float32Array',
-  'Float64Array',
-  'BigInt64Array',
-  'BigUint64Array',
-  'Float16Array',
-];
 
 /** In place of the length of a view that grows and shrinks with its buffer. */
 const TRACKING = -1;
 
 const globals = globalThis as unknown as Record<string, unknown>;
 
-export function writeClone(value: unknown, limit: number): Buffer {
+/** `inspect` gets every object in the value, once V8 has accepted it. */
+export function writeClone(
+  value: unknown,
+  limit: number,
+  inspect?: (objects: Set<object>) => void,
+): Buffer {
   const serializer = new (loadV8().Serializer)();
   const writeView = (view: object): void => {
     if (!ArrayBuffer.isView(view) || !isInBounds(view)) throw refusal(view);
@@ -64,7 +50,9 @@ export function writeClone(value: unknown, limit: number): Buffer {
   )._setTreatArrayBufferViewsAsHostObjects(true);
   serializer.writeHeader();
   serializer.writeValue(value);
-  serializer.writeValue(checkObjects(value));
+  const objects = objectsIn(value);
+  serializer.writeValue(checkObjects(value, objects));
+  inspect?.(objects);
   return serializer.releaseBuffer();
 }
 
@@ -91,9 +79,9 @@ export function readClone(bytes: Buffer): unknown {
 }
 
 /** Throws if V8 wrote a platform object as a record. Returns the DOMExceptions, if there are any. */
-function checkObjects(root: unknown): SentException[] | undefined {
+function checkObjects(root: unknown, objects: Set<object>): SentException[] | undefined {
   const exceptions: DOMException[] = [];
-  for (const value of objectsIn(root)) {
+  for (const value of objects) {
     if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) continue;
     if (isDomException(value)) exceptions.push(value);
     else if (linksOf(value) === 'fields' && classify(value) !== 'ordinary') throw refusal(value);

@@ -8,17 +8,35 @@ import type { ReadRecord, Shape, WriteRecord } from './shapes';
 
 const USES_BEFORE_COMPILING = 256;
 
-/** Counts a use of the shape, and gives it `read` and `write` once it has proved common. */
-export function noteUse(shape: Shape): void {
-  if (++shape.uses !== USES_BEFORE_COMPILING || shape.shadows || shape.words.length === 0) return;
-  const literals = shape.keys.map((key) => JSON.stringify(key));
-  const reads = literals.map((key) => `${key}: reader.value()`);
-  const writes = literals.map((key) => `encoder.write(record[${key}], depth) && `);
+/** These two count a use of the shape, and give it code once it has proved common. */
+export function noteWrite(shape: Shape): void {
+  if (++shape.uses !== USES_BEFORE_COMPILING || !shape.words) return;
+  const writes = literalsOf(shape).map((key) => `encoder.write(record[${key}], depth);`);
+  shape.write = compile<WriteRecord>('encoder, record, depth', writes.join(''));
+}
+
+export function noteRead(shape: Shape): void {
+  if (++shape.uses !== USES_BEFORE_COMPILING || !shape.words || shape.keys.includes('__proto__'))
+    return;
+  const keys = literalsOf(shape);
+  // A field may refer back to its record, which must then exist first.
+  shape.read = compile<ReadRecord>(
+    'reader, objects',
+    `if (objects === undefined) return { ${keys.map((key) => `${key}: reader.value()`).join()} };
+    const record = { ${keys.map((key) => `${key}: undefined`).join()} };
+    objects.push(record);
+    ${keys.map((key) => `record[${key}] = reader.value();`).join('')}
+    return record;`,
+  );
+}
+
+const literalsOf = ({ keys }: Shape): string[] => keys.map((key) => JSON.stringify(key));
+
+function compile<T>(parameters: string, body: string): T | undefined {
   try {
-    shape.read = new Function('reader', `return { ${reads.join(', ')} }`) as ReadRecord;
-    const body = `return ${writes.join('')}true`;
-    shape.write = new Function('encoder', 'record', 'depth', body) as WriteRecord;
+    return new Function(parameters, body) as T;
   } catch {
     // Node runs with --disallow-code-generation-from-strings, or the stack is nearly full.
+    return undefined;
   }
 }

@@ -1,8 +1,8 @@
 import { readClone } from './clone';
-import { noteUse } from './compile';
+import { noteRead } from './compile';
 import { expectGarbage } from './garbage';
-import { learnShape, type Shape, shapeAt } from './shapes';
-import { ALIGNMENT, SHAPES, Tag } from './tags';
+import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
+import { ALIGNMENT, Tag, type View, VIEWS } from './tags';
 
 /** Reused, so that a short string is made in one piece and nothing else is allocated. */
 const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
@@ -12,6 +12,11 @@ const SMALLEST_TEXT_WINDOW = 64;
 const TEXT_WINDOW = 4096;
 /** Keys recur from message to message, and one that V8 has seen before is much cheaper to use. */
 const recentKeys: string[] = Array.from({ length: 1024 }, () => '');
+
+/** What each slot holds, and the value that put it there. */
+const defined = Array<Shape | undefined>(SLOTS).fill(undefined);
+const definedIn = new Float64Array(SLOTS).fill(-1);
+let lastValue = 0;
 
 /** Bytes that messages are read from. */
 export class Source {
@@ -32,8 +37,11 @@ export class Reader {
   readonly #source: Source;
   #at: number;
   #end: number;
-  #shapes: Shape[] | undefined;
-  #shapeCount = 0;
+  /** Of the value that is being read. */
+  #id = 0;
+  /** These two are set within a graph. The leftovers are last first. */
+  #objects: unknown[] | undefined;
+  #leftovers: unknown[] | undefined;
   #text = '';
   #textAt = 0;
 
@@ -64,8 +72,7 @@ export class Reader {
 
   /** Reads what one call of `encode` wrote. */
   decode(): unknown {
-    this.#shapes = undefined;
-    this.#shapeCount = 0;
+    this.#id = ++lastValue;
     return this.value();
   }
 
@@ -73,8 +80,7 @@ export class Reader {
   key(): string {
     const { bytes } = this.#source;
     const tag: Tag = bytes[this.#at];
-    if (tag === Tag.Utf8 || tag === Tag.Utf16) return this.value() as string;
-    if (tag !== Tag.ShortString) malformed();
+    if (tag !== Tag.ShortString) return this.#string();
     const length = bytes[this.#skip(2) + 1];
     const at = this.#skip(length);
     let hash = length;
@@ -105,35 +111,67 @@ export class Reader {
         return view.getFloat64(this.#skip(8), true);
       case Tag.ShortString:
         return this.#shortString(bytes[this.#skip(1)]);
-      case Tag.Utf8:
+      case Tag.Latin1:
+        return bytes.toString('latin1', this.#skip(this.#count()), this.#at);
       case Tag.Utf16:
-        return bytes.toString(
-          tag === Tag.Utf8 ? 'utf8' : 'utf16le',
-          this.#skip(this.#count()),
-          this.#at,
-        );
+        return bytes.toString('utf16le', this.#skip(this.#count()), this.#at);
+      case Tag.Object:
+        return this.#record(this.#newShape());
+      case Tag.ShapedObject:
+        return this.#record(this.#definedShape());
+      case Tag.Array:
+        return this.#list();
+      default:
+        return this.#rareValue(tag);
+    }
+  }
+
+  #rareValue(tag: Tag): unknown {
+    const { bytes, view } = this.#source;
+    switch (tag) {
+      case Tag.Padding:
+        return this.value();
+      case Tag.Utf8:
+        return bytes.toString('utf8', this.#skip(this.#count()), this.#at);
       case Tag.BigInt: {
         const digits = String(this.value());
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
       }
       case Tag.Date:
-        return new Date(view.getFloat64(this.#skip(8), true));
+        return this.#number(new Date(view.getFloat64(this.#skip(8), true)));
       case Tag.Buffer:
       case Tag.AttachedBuffer:
-        return this.#keep(this.#span(tag));
-      case Tag.Array:
-        return this.#list();
-      case Tag.Object:
-        return this.#record(this.#newShape());
-      case Tag.ShapedObject:
-        return this.#record(this.#shapes?.[bytes[this.#skip(1)]] ?? malformed());
+        return this.#number(this.#keep(this.#span(tag)));
+      case Tag.Int32s:
+        return this.#number(this.#integers());
+      case Tag.Float64s:
+        return this.#number(this.#floats());
+      case Tag.Dictionary: {
+        const record = this.#number({});
+        for (let left = this.#count(); left > 0; left--)
+          setField(record, this.#string(), this.value());
+        return record;
+      }
       case Tag.Map: {
-        const map = new Map();
+        const map = this.#number(new Map());
         for (let left = this.#count(); left > 0; left -= 2) map.set(this.value(), this.value());
         return map;
       }
-      case Tag.Set:
-        return new Set(this.#list());
+      case Tag.Set: {
+        const set = this.#number(new Set());
+        for (let left = this.#count(); left > 0; left--) set.add(this.value());
+        return set;
+      }
+      case Tag.ArrayBuffer:
+        return this.#number(ownCopy(this.#span(bytes[this.#skip(1)])));
+      case Tag.View:
+        return this.#view();
+      case Tag.Reference:
+        return this.#objects?.[view.getUint32(this.#skip(4), true)] ?? malformed();
+      case Tag.Leftover:
+        return this.#number(this.#leftovers?.pop() ?? malformed());
+      case Tag.Graph:
+        return this.#graph();
       case Tag.Cloned:
         return readClone(this.#span(bytes[this.#skip(1)]));
       default:
@@ -154,44 +192,95 @@ export class Reader {
     return this.#text.substring(at - this.#textAt, at - this.#textAt + length);
   }
 
+  #string(): string {
+    const value = this.value();
+    return typeof value === 'string' ? value : malformed();
+  }
+
+  /** In a graph, each object is numbered before its contents are read. */
+  #number<T>(object: T): T {
+    this.#objects?.push(object);
+    return object;
+  }
+
+  #graph(): unknown {
+    const [size, leftoverSize] = [this.#count(), this.#count()];
+    const start = this.#at + size;
+    if (start + leftoverSize > this.#end) malformed();
+    const cloned = this.#source.bytes.subarray(start, start + leftoverSize);
+    this.#leftovers = leftoverSize > 0 ? (readClone(cloned) as unknown[]).toReversed() : undefined;
+    this.#objects = [];
+    const value = this.value();
+    this.#objects = this.#leftovers = undefined;
+    this.#skip(leftoverSize);
+    return value;
+  }
+
+  #view(): ArrayBufferView {
+    const kind = this.#source.view.getUint32(this.#skip(4), true);
+    const place = (this.#objects?.push(undefined) ?? 0) - 1;
+    const [offset, length, buffer] = [this.value(), this.value(), this.value()];
+    if (kind === 0 || !(buffer instanceof ArrayBuffer)) malformed();
+    const Kind = Reflect.get(globalThis, VIEWS[kind]) as View;
+    const view = new Kind(buffer, offset as number, length as number);
+    if (this.#objects) this.#objects[place] = view;
+    return view;
+  }
+
   #list(): unknown[] {
-    const list: unknown[] = [];
+    const list: unknown[] = this.#number([]);
     for (let left = this.#count(); left > 0; left--) list.push(this.value());
     return list;
   }
 
-  #newShape(): Shape {
-    const shape = this.#keys();
-    if (this.#shapes) this.#shapes[this.#shapeCount % SHAPES] = shape;
-    else this.#shapes = [shape];
-    this.#shapeCount++;
-    return shape;
+  // These two are apart so that V8 keeps each list in its own kind of array.
+  #integers(): number[] {
+    const length = this.#count();
+    const [at, { view }, list] = [this.#skip(length * 4), this.#source, Array<number>(length)];
+    for (let index = 0; index < length; index++) list[index] = view.getInt32(at + index * 4, true);
+    return list;
   }
 
-  #keys(): Shape {
+  #floats(): number[] {
+    const length = this.#count();
+    const [at, { view }, list] = [this.#skip(length * 8), this.#source, Array<number>(length)];
+    for (let index = 0; index < length; index++)
+      list[index] = view.getFloat64(at + index * 8, true);
+    return list;
+  }
+
+  #slot(): number {
+    return this.#source.view.getUint16(this.#skip(2), true) % SLOTS;
+  }
+
+  #definedShape(): Shape {
+    const slot = this.#slot();
+    return definedIn[slot] === this.#id ? (defined[slot] as Shape) : malformed();
+  }
+
+  #newShape(): Shape {
+    const slot = this.#slot();
     const { view } = this.#source;
     const start = this.#at;
-    let left = this.#count();
-    const known = shapeAt(view, start, this.#end);
-    if (known) {
-      this.#at = start + known.size;
-      return known;
+    let shape = shapeAt(slot, view, start, this.#end);
+    if (shape) {
+      this.#at = start + shape.size;
+    } else {
+      const keys: string[] = [];
+      for (let left = this.#count(); left > 0; left--) keys.push(this.key());
+      shape = learnShape(slot, keys);
+      shape.remember(view, start, this.#at);
     }
-    const keys: string[] = [];
-    for (; left > 0; left--) keys.push(this.key());
-    return learnShape(keys, view, start, this.#at);
+    definedIn[slot] = this.#id;
+    return (defined[slot] = shape);
   }
 
   #record(shape: Shape): object {
-    if (shape.read) return shape.read(this);
-    noteUse(shape);
-    const { keys, shadows } = shape;
-    const record: Record<string, unknown> = {};
-    for (let index = 0; index < keys.length; index++) {
-      const value = this.value();
-      if (shadows) defineField(record, keys[index], value, true);
-      else record[keys[index]] = value;
-    }
+    if (shape.read) return shape.read(this, this.#objects);
+    noteRead(shape);
+    const { keys } = shape;
+    const record = this.#number({});
+    for (let index = 0; index < keys.length; index++) setField(record, keys[index], this.value());
     return record;
   }
 
@@ -224,6 +313,19 @@ export class Reader {
     this.#at = at + size;
     return at;
   }
+}
+
+/** A key such as `__proto__` must be defined, not assigned. */
+function setField(record: object, key: string, value: unknown): void {
+  if (key in Object.prototype) defineField(record, key, value, true);
+  else (record as Record<string, unknown>)[key] = value;
+}
+
+function ownCopy(bytes: Buffer): ArrayBuffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  // Under Jest, a Buffer's memory belongs to another realm.
+  return Object.setPrototypeOf(copy.buffer, ArrayBuffer.prototype) as ArrayBuffer;
 }
 
 export function defineField(

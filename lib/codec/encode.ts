@@ -1,25 +1,39 @@
-// Writes the values for which it can promise the same result as structured cloning. At the first
-// that it cannot, it starts over and has V8 write the whole value.
+// Writes the values for which it can promise the same result as structured cloning. The others are
+// leftovers, which V8 writes together afterwards.
 
 import { types } from 'node:util';
 
 import { writeClone } from './clone';
-import { noteUse } from './compile';
-import { sameKeys, type Shape } from './shapes';
-import { SHAPES, Tag } from './tags';
-import { isInBounds } from './views';
-import type { Writer } from './writer';
+import { noteWrite } from './compile';
+import { hasOnlyElements, isRecord, VIEW_KINDS } from './kinds';
+import { MOST_KEYS, shapeToWrite } from './shapes';
+import { Tag, VIEWS } from './tags';
+import { isDetached, isInBounds, layoutOf } from './views';
+import { TOO_LARGE, type Writer } from './writer';
 
 const DEEPEST = 200;
-const { isProxy, isDate, isMap, isSet, isUint8Array } = types;
+const SHORTEST_NUMBER_LIST = 256;
+const { isArrayBuffer, isProxy, isDate, isMap, isSet, isUint8Array } = types;
+
+let lastValue = 0;
 
 export function encode(writer: Writer, value: unknown): void {
   const { length, attachedBytes } = writer;
   const attached = writer.attachments?.length ?? 0;
-  if (new Encoder(writer, value).write(value, 0)) return;
-  writer.length = length;
-  writer.attachedBytes = attachedBytes;
-  writer.attachments?.splice(attached);
+  for (let way: 'quick' | 'compact' | 'whole' = 'quick'; way !== 'whole';) {
+    writer.wideStrings = way === 'quick' ? 'unused' : 'forbidden';
+    try {
+      const isDone = new Encoder(writer, value).run();
+      if (isDone && !(writer.couldBeSmaller() && writer.isNearLimit())) return;
+      way = isDone ? 'compact' : 'whole';
+    } catch (error) {
+      if (error !== TOO_LARGE || !writer.couldBeSmaller()) throw error;
+      way = 'compact';
+    }
+    writer.length = length;
+    writer.attachedBytes = attachedBytes;
+    writer.attachments?.splice(attached);
+  }
   writer.byte(Tag.Cloned);
   writer.buffer(writeClone(value, writer.limit));
 }
@@ -27,18 +41,32 @@ export function encode(writer: Writer, value: unknown): void {
 class Encoder {
   readonly #writer: Writer;
   readonly #root: unknown;
-  /** An object met twice must arrive as one, which is left to V8. */
+  readonly #id = ++lastValue;
+  /** The objects so far, in order. It becomes a map to their numbers when one comes again. */
   #seen: Set<unknown> | undefined;
-  #shapes: Shape[] | undefined;
-  #shapeCount = 0;
+  #numbers: Map<unknown, number> | undefined;
+  #leftovers: unknown[] | undefined;
 
   constructor(writer: Writer, root: unknown) {
     this.#writer = writer;
     this.#root = root;
   }
 
-  /** Returns false if the value is not for this encoder. */
-  write(value: unknown, depth: number): boolean {
+  /** Returns false if V8 must write the whole value. */
+  run(): boolean {
+    const start = this.#writer.length;
+    this.write(this.#root, 0);
+    const leftovers = this.#leftovers;
+    if (!leftovers && !this.#numbers) return true;
+    if (leftovers?.[0] === this.#root) return false;
+    let overlaps = false;
+    const inspect = (objects: Set<object>): void => void (overlaps = this.#wroteAnyOf(objects));
+    const cloned = leftovers && writeClone(leftovers, this.#writer.limit, inspect);
+    if (!overlaps) this.#writer.makeGraph(start, cloned);
+    return !overlaps;
+  }
+
+  write(value: unknown, depth: number): void {
     const writer = this.#writer;
     if (typeof value === 'string') {
       writer.string(value);
@@ -52,40 +80,81 @@ class Encoder {
     } else if (typeof value === 'bigint') {
       writer.byte(Tag.BigInt);
       writer.string(value.toString(16));
-    } else {
-      return typeof value === 'object' && this.#writeObject(value, depth);
+    } else if (depth === 0 || !this.#writeReference(value)) {
+      if (typeof value === 'object' && depth <= DEEPEST && this.#writeObject(value, depth + 1))
+        return;
+      (this.#leftovers ??= []).push(value);
+      writer.byte(Tag.Leftover);
     }
-    return true;
   }
 
-  #writeObject(value: object, depth: number): boolean {
-    if (depth > 0) {
+  /** Returns false, and numbers the object, if it is new. */
+  #writeReference(value: unknown): boolean {
+    if (this.#numbers === undefined) {
       const seen = (this.#seen ??= new Set().add(this.#root));
-      if (depth > DEEPEST || seen.size === seen.add(value).size) return false;
+      if (seen.size !== seen.add(value).size) return false;
+      this.#numbers = new Map();
+      for (const object of seen) this.#numbers.set(object, this.#numbers.size);
     }
+    const number = this.#numbers.get(value);
+    if (number === undefined) this.#numbers.set(value, this.#numbers.size);
+    else this.#writer.int32(Tag.Reference, number);
+    return number !== undefined;
+  }
+
+  /** An object that is both here and among V8's would arrive as two. */
+  #wroteAnyOf(objects: Set<object>): boolean {
+    const [seen, leftovers] = [this.#numbers ?? this.#seen, new Set(this.#leftovers)];
+    const wrote = (object: unknown): boolean =>
+      seen?.has(object) === true && !leftovers.has(object);
+    for (const object of objects) {
+      const isView = ArrayBuffer.isView(object) && !Buffer.isBuffer(object);
+      if (wrote(object) || (isView && wrote(layoutOf(object).buffer))) return true;
+    }
+    return false;
+  }
+
+  /** Returns false, having written nothing, if it is for V8. */
+  #writeObject(value: object, depth: number): boolean {
     if (isProxy(value)) return false;
-    const prototype: unknown = Object.getPrototypeOf(value);
-    if (Array.isArray(value)) return this.#writeArray(value, depth + 1);
-    if (prototype === Object.prototype)
-      return this.#writeRecord(value as Record<string, unknown>, depth + 1);
-    if (prototype === Buffer.prototype && isUint8Array(value)) {
+    if (Array.isArray(value)) return this.#writeArray(value, depth);
+    const prototype = Object.getPrototypeOf(value) as object | null;
+    if (prototype === Object.prototype || isRecord(value, prototype)) {
+      this.#writeRecord(value as Record<string, unknown>, depth);
+    } else if (prototype === Buffer.prototype && isUint8Array(value)) {
       if (value.length === 0 && !isInBounds(value)) return false;
       this.#writer.buffer(value);
     } else if (prototype === Date.prototype && isDate(value)) {
       this.#writer.float64(Tag.Date, Date.prototype.getTime.call(value));
     } else if (prototype === Set.prototype && isSet(value)) {
-      return this.#writeList(Tag.Set, [...Set.prototype.values.call(value)], depth + 1);
+      this.#writeList(Tag.Set, [...Set.prototype.values.call(value)], depth);
     } else if (prototype === Map.prototype && isMap(value)) {
       const flat: unknown[] = [];
       Map.prototype.forEach.call(value, (entry, key) => flat.push(key, entry));
-      return this.#writeList(Tag.Map, flat, depth + 1);
+      this.#writeList(Tag.Map, flat, depth);
+    } else if (isFixedBuffer(value)) {
+      this.#writer.byte(Tag.ArrayBuffer);
+      this.#writer.buffer(new Uint8Array(value));
     } else {
-      return false;
+      return ArrayBuffer.isView(value) && this.#writeView(value, VIEW_KINDS.get(prototype));
     }
     return true;
   }
 
+  #writeView(view: ArrayBufferView, kind: number | undefined): boolean {
+    if (kind === undefined || !isInBounds(view)) return false;
+    const layout = layoutOf(view);
+    if (!isFixedBuffer(layout.buffer) || VIEWS[kind] !== layout.kind) return false;
+    this.#writer.int32(Tag.View, kind);
+    this.write(layout.byteOffset, 0);
+    this.write(layout.length, 0);
+    this.write(layout.buffer, 1);
+    return true;
+  }
+
   #writeArray(array: unknown[], depth: number): boolean {
+    const isLongList = array.length >= SHORTEST_NUMBER_LIST && typeof array[0] === 'number';
+    if (isLongList && hasOnlyElements(array) && this.#writer.numbers(array)) return true;
     // Holes and extra properties show as a difference in length, unless they cancel out.
     const values = Object.values(array);
     if (values.length !== array.length) return false;
@@ -94,42 +163,41 @@ class Encoder {
     const last = values.length - 1;
     if (last >= 0 && values[last] !== array[last] && !Object.is(values[last], array[last]))
       return false;
-    return this.#writeList(Tag.Array, values, depth);
+    this.#writeList(Tag.Array, values, depth);
+    return true;
   }
 
-  #writeList(tag: Tag, values: unknown[], depth: number): boolean {
+  #writeList(tag: Tag, values: unknown[], depth: number): void {
     this.#writer.int32(tag, values.length);
-    for (let index = 0; index < values.length; index++) {
-      if (!this.write(values[index], depth)) return false;
-    }
-    return true;
+    for (let index = 0; index < values.length; index++) this.write(values[index], depth);
   }
 
-  #writeRecord(record: Record<string, unknown>, depth: number): boolean {
-    const keys = Object.keys(record);
-    const shape = this.#writeShape(keys);
-    if (shape.write) return shape.write(this, record, depth);
-    noteUse(shape);
-    for (let index = 0; index < keys.length; index++) {
-      if (!this.write(record[keys[index]], depth)) return false;
-    }
-    return true;
-  }
-
-  #writeShape(keys: string[]): Shape {
+  #writeRecord(record: Record<string, unknown>, depth: number): void {
     const writer = this.#writer;
-    const shapes = this.#shapes;
-    for (let index = 0; shapes !== undefined && index < shapes.length; index++) {
-      if (sameKeys(shapes[index].keys, keys)) {
-        writer.byte(Tag.ShapedObject);
-        writer.byte(index);
-        return shapes[index];
+    const keys = Object.keys(record);
+    if (keys.length > MOST_KEYS) {
+      writer.int32(Tag.Dictionary, keys.length);
+      for (let index = 0; index < keys.length; index++) {
+        writer.string(keys[index]);
+        this.write(record[keys[index]], depth);
       }
+      return;
     }
-    const shape = writer.shape(keys);
-    if (shapes) shapes[this.#shapeCount % SHAPES] = shape;
-    else this.#shapes = [shape];
-    this.#shapeCount++;
-    return shape;
+    const shape = shapeToWrite(keys);
+    if (shape.definedIn === this.#id) writer.uint16(Tag.ShapedObject, shape.slot);
+    else writer.shape(shape);
+    shape.definedIn = this.#id;
+    if (shape.write) return shape.write(this, record, depth);
+    noteWrite(shape);
+    for (let index = 0; index < keys.length; index++) this.write(record[keys[index]], depth);
   }
+}
+
+function isFixedBuffer(value: object): value is ArrayBuffer {
+  return (
+    isArrayBuffer(value) &&
+    Object.getPrototypeOf(value) === ArrayBuffer.prototype &&
+    !value.resizable &&
+    (value.byteLength > 0 || !isDetached(value))
+  );
 }

@@ -8,7 +8,7 @@ import { Reader } from './decode';
 import { encode } from './encode';
 import { findFlaw, type FlawCheck } from './flaws';
 import { decodeThrown, describeThrown, ERROR_BYTES, isError } from './thrown';
-import { TOO_LARGE, Writer } from './writer';
+import { FRAMING_BYTES, TOO_LARGE, Writer } from './writer';
 
 export { Reader, Source } from './decode';
 export { classNameOf, prototypeNamed } from './error-classes';
@@ -17,9 +17,6 @@ export { isDomException, objectsIn, replaceIn } from './graph';
 export { ERROR_BYTES, isError } from './thrown';
 export { tracksLength } from './views';
 export { Writer } from './writer';
-
-/** Room for a value's own tag and length, which do not count against its size. */
-const FRAMING_BYTES = 256;
 
 /** `part` and `type` name the value in errors: "the payload of 'resize'". */
 export function writeValue(

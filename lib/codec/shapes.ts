@@ -1,88 +1,113 @@
-// The key lists of recent objects, with their encoded form. The same few recur from message to
-// message, and copying or comparing their bytes is much cheaper than handling each key.
+// The key lists of recent objects, with their encoded form. The same few recur within a message and
+// from one to the next, and copying or comparing their bytes is much cheaper than handling each key.
+//
+// A list's hash picks a set of slots. A message names the slot, so a reader need not hash.
 
-const MOST_KEYS = 32;
+export const MOST_KEYS = 32;
 const MOST_BYTES = 512;
-const KEPT_PER_KEY_COUNT = 8;
+const SETS = 256;
+const WAYS = 4;
+export const SLOTS = SETS * WAYS;
 
-export type ReadRecord = (reader: { value(): unknown }) => object;
+export type ReadRecord = (reader: { value(): unknown }, objects: unknown[] | undefined) => object;
 export type WriteRecord = (
-  encoder: { write(value: unknown, depth: number): boolean },
+  encoder: { write(value: unknown, depth: number): void },
   record: object,
   depth: number,
-) => boolean;
+) => void;
 
-export interface Shape {
-  keys: string[];
-  /** A key such as `__proto__` must be defined, not assigned. */
-  shadows: boolean;
-  uses: number;
+export class Shape {
+  readonly keys: string[];
+  readonly slot: number;
+  /** Uses, less the newcomers to its set. The lowest makes way. */
+  score = 0;
+  uses = 0;
+  /** For a writer: the last value in which it was defined. */
+  definedIn = 0;
   read: ReadRecord | undefined;
   write: WriteRecord | undefined;
-  /**
-   * Its encoded form, from the count of keys on. The last word may overlap the one before it.
-   * Empty for a shape that is too large to keep.
-   */
-  words: number[];
-  size: number;
+  /** Its encoded form, from the count of keys on. The last word may overlap the one before it. */
+  words: number[] | undefined;
+  size = 0;
+
+  constructor(keys: string[], slot: number) {
+    this.keys = keys;
+    this.slot = slot;
+  }
+
+  /** `view` holds the encoded keys from `start` to `end`. */
+  remember(view: DataView, start: number, end: number): void {
+    if (end - start > MOST_BYTES) return;
+    this.size = end - start;
+    this.words = [];
+    for (let at = start; at < end; at += 4)
+      this.words.push(view.getInt32(Math.min(at, end - 4), true));
+  }
+
+  copyTo(view: DataView, start: number): void {
+    const { size, words = [] } = this;
+    for (let word = 0; word < words.length; word++)
+      view.setInt32(start + Math.min(word * 4, size - 4), words[word], true);
+  }
+
+  isAt(view: DataView, start: number, end: number): boolean {
+    const { size, words } = this;
+    if (!words || start + size > end) return false;
+    for (let word = 0; word < words.length; word++)
+      if (view.getInt32(start + Math.min(word * 4, size - 4), true) !== words[word]) return false;
+    return true;
+  }
 }
 
-const byKeyCount: Shape[][] = Array.from({ length: MOST_KEYS + 1 }, () => []);
-const NONE: Shape[] = [];
-let lastEvicted = 0;
+type Table = (Shape | undefined)[];
+const newTable = (): Table => Array<undefined>(SLOTS).fill(undefined);
+const [forWriting, forReading] = [newTable(), newTable()];
 
-/** `view` holds the encoded keys from `start` to `end`. */
-export function learnShape(keys: string[], view: DataView, start: number, end: number): Shape {
-  const shadows = keys.some((key) => key in Object.prototype);
-  const shape: Shape = {
-    keys,
-    shadows,
-    uses: 0,
-    read: undefined,
-    write: undefined,
-    words: [],
-    size: end - start,
-  };
-  if (keys.length > MOST_KEYS || shape.size > MOST_BYTES) return shape;
-  for (let at = start; at < end; at += 4)
-    shape.words.push(view.getInt32(Math.min(at, end - 4), true));
-  const known = byKeyCount[keys.length];
-  if (known.length < KEPT_PER_KEY_COUNT) known.push(shape);
-  else known[(lastEvicted = (lastEvicted + 1) % KEPT_PER_KEY_COUNT)] = shape;
-  return shape;
+export function shapeToWrite(keys: string[]): Shape {
+  let hash = keys.length;
+  for (let index = 0; index < keys.length; index++)
+    hash = (Math.imul(hash, 31) + keys[index].length) | 0;
+  if (keys.length > 0) {
+    const last = keys[keys.length - 1];
+    if (last.length > 0) hash += last.charCodeAt(0) * 7 + last.charCodeAt(last.length - 1) * 59;
+  }
+  const first = (hash & (SETS - 1)) * WAYS;
+  for (let slot = first; slot < first + WAYS; slot++) {
+    const shape = forWriting[slot];
+    if (shape !== undefined && sameKeys(shape.keys, keys)) return (shape.score++, shape);
+  }
+  return add(forWriting, first, keys);
 }
 
-export function shapeWithKeys(keys: string[]): Shape | undefined {
-  const known = keys.length > MOST_KEYS ? NONE : byKeyCount[keys.length];
-  for (let index = 0; index < known.length; index++) {
-    if (sameKeys(known[index].keys, keys)) return known[index];
+/** The known shape that is encoded at `start`. */
+export function shapeAt(
+  slot: number,
+  view: DataView,
+  start: number,
+  end: number,
+): Shape | undefined {
+  const first = slot - (slot % WAYS);
+  for (let way = first; way < first + WAYS; way++) {
+    const shape = forReading[way];
+    if (shape?.isAt(view, start, end)) return (shape.score++, shape);
   }
   return undefined;
 }
 
-/** The shape that is encoded at `start`. Its count of keys must lie before `end`. */
-export function shapeAt(view: DataView, start: number, end: number): Shape | undefined {
-  const count = view.getUint32(start, true);
-  const known = count > MOST_KEYS ? NONE : byKeyCount[count];
-  search: for (let index = 0; index < known.length; index++) {
-    const { words, size } = known[index];
-    if (start + size > end) continue;
-    for (let word = 1; word < words.length; word++) {
-      if (view.getInt32(start + Math.min(word * 4, size - 4), true) !== words[word])
-        continue search;
-    }
-    return known[index];
+export const learnShape = (slot: number, keys: string[]): Shape =>
+  add(forReading, slot - (slot % WAYS), keys);
+
+function add(table: Table, first: number, keys: string[]): Shape {
+  let [victim, lowest] = [first, Infinity];
+  for (let slot = first; slot < first + WAYS; slot++) {
+    const shape = table[slot];
+    const score = shape ? (shape.score = Math.max(0, Math.min(shape.score, 1000) - 1)) : -1;
+    if (score < lowest) [victim, lowest] = [slot, score];
   }
-  return undefined;
+  return (table[victim] = new Shape(keys, victim));
 }
 
-export function copyShape({ words, size }: Shape, view: DataView, start: number): void {
-  for (let word = 0; word < words.length; word++) {
-    view.setInt32(start + Math.min(word * 4, size - 4), words[word], true);
-  }
-}
-
-export function sameKeys(some: string[], others: string[]): boolean {
+function sameKeys(some: string[], others: string[]): boolean {
   if (some.length !== others.length) return false;
   for (let index = 0; index < some.length; index++) if (some[index] !== others[index]) return false;
   return true;

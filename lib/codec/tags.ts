@@ -8,27 +8,65 @@ export const enum Tag {
   Float64,
   /** A length byte, then Latin-1. */
   ShortString,
-  Utf8,
-  /** For strings with lone surrogates, which UTF-8 cannot hold. */
+  /** These two are V8's own forms of a string, so they are copied and not converted. */
+  Latin1,
   Utf16,
+  /** Only where UTF-16 would make a message too large. */
+  Utf8,
   BigInt,
   Date,
   Buffer,
   /** A Buffer whose bytes are at the end of the message. */
   AttachedBuffer,
   Array,
-  /** Its keys, which also become the next entry in the shape table, then its values. */
+  Int32s,
+  Float64s,
+  /** A slot of the shape table and the keys to put there, then the values. */
   Object,
-  /** An index into the shape table, then its values. */
+  /** A slot that this message has filled, then the values. */
   ShapedObject,
+  /** Each key with its value, for an object with many. */
+  Dictionary,
   Map,
   Set,
+  /** A Buffer with its bytes follows. */
+  ArrayBuffer,
+  /** Its kind, offset and length, then its ArrayBuffer. */
+  View,
+  /** An object that has come before, by its number. */
+  Reference,
+  /** The next of the values that V8 wrote. */
+  Leftover,
+  /** Before a value with references or leftovers: its size, and that of the leftovers after it. */
+  Graph,
   /** A Buffer that holds the whole value in V8's format. */
   Cloned,
+  /** Skipped. It aligns what follows. */
+  Padding,
 }
 
-/** The shape table is a ring of this many key lists. */
-export const SHAPES = 16;
-export const LONGEST_SHORT_STRING = 64;
+export const LONGEST_SHORT_STRING = 96;
 /** An attachment that starts at a multiple of this can be viewed as any typed array. */
 export const ALIGNMENT = 16;
+/** The tag, padding and two sizes. */
+export const GRAPH_HEADER_BYTES = 10;
+
+/** A view is written as its index here. */
+export const VIEWS = [
+  'Buffer',
+  'DataView',
+  'Int8Array',
+  'Uint8Array',
+  'Uint8ClampedArray',
+  'Int16Array',
+  'Uint16Array',
+  'Int32Array',
+  'Uint32Array',
+  'Float32Array',
+  'Float64Array',
+  'BigInt64Array',
+  'BigUint64Array',
+  'Float16Array',
+];
+
+export type View = new (buffer: ArrayBuffer, offset: number, length?: number) => ArrayBufferView;

@@ -1,16 +1,24 @@
 import { expectGarbage } from './garbage';
-import { copyShape, learnShape, type Shape, shapeWithKeys } from './shapes';
-import { ALIGNMENT, LONGEST_SHORT_STRING, Tag } from './tags';
+import type { Shape } from './shapes';
+import { ALIGNMENT, GRAPH_HEADER_BYTES, LONGEST_SHORT_STRING, Tag } from './tags';
 
 const FIRST_CAPACITY = 8 << 10;
 const LARGEST_KEPT_CAPACITY = 1 << 20;
+/** A larger one is kept until the next full collection, since fresh pages cost more than filling them. */
+const LARGEST_REUSED_CAPACITY = 16 << 20;
 /** From this size on, a Buffer goes to the core as it is and is not copied here first. */
 const SMALLEST_ATTACHMENT = 8 << 10;
+
+/** Room for a value's own tag and length, which do not count against its size. */
+export const FRAMING_BYTES = 256;
+const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+const NOTHING = new Uint8Array();
 
 /** Thrown as soon as a message is certain to pass its limit. */
 export const TOO_LARGE = Symbol('too large');
 
 let spare: Writer | undefined;
+let largeSpare: WeakRef<Buffer<ArrayBuffer>> | undefined;
 
 /** Builds one message. It is `bytes` up to `length`, followed by `attachments`. */
 export class Writer {
@@ -21,6 +29,8 @@ export class Writer {
   attachedBytes = 0;
   /** The most that `length + attachedBytes` may come to. */
   limit = Infinity;
+  /** Whether strings beyond Latin-1 go as UTF-16, which is quick but can double their size. */
+  wideStrings: 'unused' | 'used' | 'forbidden' = 'unused';
   #start = 0;
 
   /** The message begins `start` bytes in. A getter may send while a value is encoded, hence no singleton. */
@@ -37,6 +47,7 @@ export class Writer {
     this.limit = Infinity;
     // oxlint-disable-next-line no-this-alias
     if (this.bytes.length <= LARGEST_KEPT_CAPACITY) spare = this;
+    else if (this.bytes.length < LARGEST_REUSED_CAPACITY) largeSpare = new WeakRef(this.bytes);
     else expectGarbage(this.bytes);
   }
 
@@ -76,27 +87,75 @@ export class Writer {
     this.view.setFloat64(at + 1, value, true);
   }
 
-  string(value: string): void {
-    if (value.length <= LONGEST_SHORT_STRING && this.#shortString(value)) return;
-    const encoding = value.isWellFormed() ? 'utf8' : 'utf16le';
-    const size = Buffer.byteLength(value, encoding);
-    this.int32(encoding === 'utf8' ? Tag.Utf8 : Tag.Utf16, size);
-    const at = this.#claim(size);
-    this.bytes.write(value, at, size, encoding);
+  uint16(tag: Tag, value: number): void {
+    const at = this.#claim(3);
+    this.bytes[at] = tag;
+    this.view.setUint16(at + 1, value, true);
   }
 
-  shape(keys: string[]): Shape {
-    const known = shapeWithKeys(keys);
-    const start = this.length + 1;
-    if (known) {
-      this.byte(Tag.Object);
-      this.#claim(known.size);
-      copyShape(known, this.view, start);
-      return known;
+  string(value: string): void {
+    if (value.length <= LONGEST_SHORT_STRING ? this.#shortString(value) : this.#latin1(value))
+      return;
+    if (this.wideStrings === 'forbidden' && value.isWellFormed())
+      return this.#text(Tag.Utf8, value, Buffer.byteLength(value), 'utf8');
+    if (this.wideStrings === 'unused') this.wideStrings = 'used';
+    if ((this.length - this.#start) % 2 === 0) this.byte(Tag.Padding);
+    this.#text(Tag.Utf16, value, value.length * 2, 'utf16le');
+  }
+
+  /** Returns false, having written nothing, unless every element is a number. */
+  numbers(list: unknown[]): boolean {
+    const { length } = list;
+    let areIntegers = true;
+    for (let index = 0; index < length; index++) {
+      const value = list[index];
+      if (typeof value !== 'number') return false;
+      if (areIntegers && ((value | 0) !== value || Object.is(value, -0))) areIntegers = false;
     }
-    this.int32(Tag.Object, keys.length);
+    const numbers = list as number[];
+    this.int32(areIntegers ? Tag.Int32s : Tag.Float64s, length);
+    const at = this.#claim(length * (areIntegers ? 4 : 8));
+    const { view } = this;
+    if (areIntegers)
+      for (let index = 0; index < length; index++)
+        view.setInt32(at + index * 4, numbers[index], true);
+    else
+      for (let index = 0; index < length; index++)
+        view.setFloat64(at + index * 8, numbers[index], true);
+    return true;
+  }
+
+  shape(shape: Shape): void {
+    this.uint16(Tag.Object, shape.slot);
+    if (shape.words) {
+      const at = this.#claim(shape.size);
+      return shape.copyTo(this.view, at);
+    }
+    const { keys } = shape;
+    const start = this.#claim(4);
+    this.view.setInt32(start, keys.length, true);
     for (let index = 0; index < keys.length; index++) this.string(keys[index]);
-    return learnShape(keys, this.view, start, this.length);
+    // Most lists that come once never come again.
+    if (shape.uses > 0) shape.remember(this.view, start, this.length);
+  }
+
+  /** Puts a graph's header before the value that begins at `start`, and its leftovers after it. */
+  makeGraph(start: number, leftovers: Uint8Array = NOTHING): void {
+    const end = this.#claim(GRAPH_HEADER_BYTES + leftovers.length);
+    const { bytes, view } = this;
+    bytes.copyWithin(start + GRAPH_HEADER_BYTES, start, end);
+    bytes.set(leftovers, end + GRAPH_HEADER_BYTES);
+    bytes.set([Tag.Padding, Tag.Graph], start);
+    view.setUint32(start + 2, end - start, true);
+    view.setUint32(start + 6, leftovers.length, true);
+  }
+
+  couldBeSmaller(): boolean {
+    return this.wideStrings === 'used';
+  }
+
+  isNearLimit(): boolean {
+    return this.length + this.attachedBytes > this.limit - FRAMING_BYTES;
   }
 
   buffer(value: Uint8Array): void {
@@ -111,6 +170,19 @@ export class Writer {
     (this.attachments ??= []).push(value);
     this.attachedBytes += size;
     if (this.length + this.attachedBytes > this.limit) throw TOO_LARGE;
+  }
+
+  /** V8 knows without a look that a string which it keeps as Latin-1 cannot match. */
+  #latin1(value: string): boolean {
+    if (BEYOND_LATIN1.test(value)) return false;
+    this.#text(Tag.Latin1, value, value.length, 'latin1');
+    return true;
+  }
+
+  #text(tag: Tag, value: string, size: number, encoding: BufferEncoding): void {
+    this.int32(tag, size);
+    const at = this.#claim(size);
+    this.bytes.write(value, at, size, encoding);
   }
 
   #shortString(value: string): boolean {
@@ -138,7 +210,11 @@ export class Writer {
 
   #grow(needed: number): void {
     if (needed + this.attachedBytes > this.limit) throw TOO_LARGE;
-    const bytes = Buffer.allocUnsafeSlow(Math.max(needed + 64, this.bytes.length * 2));
+    let bytes = largeSpare?.deref();
+    largeSpare = undefined;
+    // The limit is checked only on growing, so the buffer must not be far beyond it.
+    if (!bytes || bytes.length < needed || bytes.length > this.limit)
+      bytes = Buffer.allocUnsafeSlow(Math.max(needed + 64, this.bytes.length * 2));
     this.bytes.copy(bytes, 0, 0, this.length);
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer);

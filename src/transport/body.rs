@@ -128,7 +128,7 @@ impl fmt::Debug for Body {
 
 fn take_block(length: usize) -> Option<MmapMut> {
     if length > LARGEST_REUSED {
-        return MmapMut::map_anon(length).ok();
+        return new_block(length);
     }
     // Four size classes per doubling: similar messages share blocks and little is wasted.
     let size = length.next_multiple_of(length.next_power_of_two() / 8);
@@ -140,9 +140,19 @@ fn take_block(length: usize) -> Option<MmapMut> {
         }
         None => {
             drop(cache);
-            MmapMut::map_anon(size).ok()
+            new_block(size)
         }
     }
+}
+
+fn new_block(size: usize) -> Option<MmapMut> {
+    let block = MmapMut::map_anon(size).ok()?;
+    // All of it is about to be written, and one fault then does for 512.
+    #[cfg(target_os = "linux")]
+    if size >= 4 << 20 {
+        let _ = block.advise(memmap2::Advice::HugePage);
+    }
+    Some(block)
 }
 
 fn cache_block(block: MmapMut) {

@@ -1,0 +1,47 @@
+// Tells the encoder which objects it can write exactly as structured cloning would.
+
+import { inspect, types } from 'node:util';
+
+import { classify } from './platform';
+import { VIEWS } from './tags';
+
+const globals = globalThis as unknown as Record<string, { prototype: object } | undefined>;
+/** The index in `VIEWS` for each prototype, except a Buffer's. */
+export const VIEW_KINDS = new Map<unknown, number>(
+  VIEWS.map((name, kind) => [globals[name]?.prototype, kind] as const).filter(
+    ([, kind]) => kind > 0,
+  ),
+);
+
+const recordPrototypes = new WeakMap<object, boolean>();
+
+/** For an object that is not a plain one: whether it is cloned as a record of its fields all the same. */
+export function isRecord(value: object, prototype: object | null): boolean {
+  if (prototype === null) return !(Symbol.toStringTag in value) && !types.isExternal(value);
+  let known = recordPrototypes.get(prototype);
+  if (known === undefined) {
+    known = classify(value) === 'ordinary' && inheritsNothingNative(prototype);
+    recordPrototypes.set(prototype, known);
+  }
+  return known;
+}
+
+/** V8's and Node's classes have a native constructor or a tag. */
+function inheritsNothingNative(prototype: object | null): boolean {
+  if (prototype === null || prototype === Object.prototype) return true;
+  if (types.isProxy(prototype) || Object.hasOwn(prototype, Symbol.toStringTag)) return false;
+  const Class: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  if (
+    typeof Class === 'function' &&
+    Function.prototype.toString.call(Class).endsWith('[native code] }')
+  )
+    return false;
+  return inheritsNothingNative(Object.getPrototypeOf(prototype) as object | null);
+}
+
+const WITHOUT_ELEMENTS = { maxArrayLength: 0, depth: 0, customInspect: false, colors: false };
+
+/** For a long array. Only `inspect` can list its other keys without listing every index too. */
+export function hasOnlyElements(array: unknown[]): boolean {
+  return inspect(array, WITHOUT_ELEMENTS) === `[ ... ${array.length} more items ]`;
+}
