@@ -753,6 +753,11 @@ export declare function createRuntime<M extends Contract<M> = MessageDefs>(optio
  * that undoes this.
  */
 export declare function closeOnSignals(options?: CloseOnSignalsOptions): () => void;
+/**
+ * Makes a zero-filled Buffer in memory that processes share. It, and any view of its memory, is sent
+ * by reference: both sides see the same bytes. Making one is slow, so reuse it.
+ */
+export declare function createSharedBuffer(bytes: number): Buffer;
 /** Starts answering the host's calls with these handlers. Call it once, in the worker script. */
 export declare function startWorkerServer(handlers: UntypedHandlers, options?: WorkerServerOptions): Promise<WorkerServer>;
 export declare function startWorkerServer<M extends Contract<M> = never>(handlers: Handlers<Given<M>>, options?: WorkerServerOptions<Given<M>>): Promise<WorkerServer>;

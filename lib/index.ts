@@ -13,6 +13,7 @@ export {
 } from './shared/errors';
 export type { Logger, LogLevel } from './shared/logging';
 export { JsonSerializer, Serializer } from './shared/serializer';
+export { createSharedBuffer } from './shared-buffer';
 export type * from './types/events';
 export type { WorkerClient, WorkerPool, WorkerRuntime, WorkerServer } from './types/handles';
 export type {

@@ -19,6 +19,7 @@ export {
   classNameOf,
   isDomException,
   isError,
+  isShared,
   objectsIn,
   prototypeNamed,
   Reader,

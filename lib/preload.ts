@@ -5,6 +5,7 @@ import { loadAddon, PRELOAD_FILE } from './bridge/native';
 import { CHANNEL_VARIABLE } from './bridge/protocol';
 import { type Identity, identityInEnvironment, IDENTITY_VARIABLE } from './launch/identity';
 import { loadThreads } from './shared/builtins';
+import { createSegment } from './shared/segments';
 import { type Preloaded, WORKER } from './worker/api';
 import { Connection } from './worker/connection';
 import { currentContext } from './worker/current-context';
@@ -41,6 +42,7 @@ function preload(): void {
     workerData: () => connection.workerData,
     module: connection.settings.module,
     host: () => server.hostCalls.proxy,
+    createSegment,
     context: currentContext,
     lineage: identity?.lineage ?? [],
     hasHadCalls: () => server.hasHadCalls,

@@ -29,6 +29,7 @@ export declare class NativeChannel {
     head: Uint8Array,
     length: number,
     tail: Uint8Array[] | undefined,
+    segments: string[] | undefined,
   ) => boolean;
   /** The wake pipe's descriptor, once. The caller must then read frames whenever it is readable. */
   takeWakePipe(): number | null;
@@ -47,13 +48,23 @@ export declare class NativeChannel {
 
 export declare class NativeEngine {
   /** `settings` is `EngineSettings` as JSON. `init` is the body of every worker's first frame. */
-  constructor(settings: string, init: Uint8Array, wake: () => void);
+  constructor(
+    settings: string,
+    init: Uint8Array,
+    initSegments: Array<string> | undefined | null,
+    wake: () => void,
+  );
   open(group: number, args: Array<string>, predecessor?: number | undefined | null): void;
   /**
    * The closure takes a call header and a payload. It returns the call's id, or `NO_CALL` if its
    * group takes no more.
    */
-  submitter(): (head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => number;
+  submitter(): (
+    head: Uint8Array,
+    length: number,
+    tail: Uint8Array[] | undefined,
+    segments: string[] | undefined,
+  ) => number;
   /** Returns the id for a call that is in middleware, or null if its group takes no more. */
   reserve(
     group: number,
@@ -71,6 +82,7 @@ export declare class NativeEngine {
     head: Uint8Array,
     length: number,
     tail: Uint8Array[] | undefined,
+    segments: string[] | undefined,
   ) => InputStatus;
   /** The closure answers a call that a worker made to the host. */
   answerer(): (
@@ -80,6 +92,7 @@ export declare class NativeEngine {
     head: Uint8Array,
     length: number,
     tail: Uint8Array[] | undefined,
+    segments: string[] | undefined,
   ) => void;
   /**
    * The closure fills the buffer with records. It returns their length, with the bit
@@ -151,6 +164,12 @@ export declare function attach(
 
 /** Follows the affinity mask and, on Linux, the cgroup's quota. */
 export declare function availableCores(): number;
+
+/** Returns the new segment's id and its bytes. */
+export declare function createSegment(length: number): [string, Buffer];
+
+/** For a segment that a message keeps open. */
+export declare function mapSegment(id: string): Buffer;
 
 /** Needed only on Windows, where the addon cannot learn of the exit in time by itself. */
 export declare function runExitHooks(): void;

@@ -10,6 +10,9 @@ export const STREAM_WINDOW = 16;
 /** How many may be unanswered in a worker. */
 export const MOST_HOST_CALLS = 1000;
 
+/** How many shared buffers a message may hold. */
+export const MOST_SEGMENTS = 256;
+
 /** Four words; the last is a length. */
 export const RECORD_HEADER_BYTES = 16;
 
@@ -70,6 +73,7 @@ export const enum FrameKind {
   HostReturned = 11,
   HostThrew = 12,
   Slot = 13,
+  Segment = 14,
   Ready = 16,
   Started = 17,
   Returned = 18,

@@ -11,6 +11,7 @@ import {
   classNameOf,
   isDomException,
   isError,
+  isShared,
   objectsIn,
   prototypeNamed,
   quote,
@@ -38,6 +39,7 @@ interface StoredThrown {
 /** What a local call delivers, but the job format has no place for. */
 function unstorable(value: unknown): string | undefined {
   if (isDomException(value)) return 'is a DOMException, which a job holds only if it is thrown';
+  if (isShared(value)) return 'is a shared buffer, which a queue cannot share. Send a copy of it';
   const isTracking = ArrayBuffer.isView(value) && !Buffer.isBuffer(value) && tracksLength(value);
   return isTracking ? 'is a length-tracking view, which a job cannot hold' : undefined;
 }

@@ -1,5 +1,5 @@
-// Structured cloning by V8, with three differences from `v8.serialize`: views keep their ArrayBuffer
-// and offset, a DOMException stays one, and platform objects are refused rather than emptied.
+// Structured cloning by V8. Unlike in `v8.serialize`, views keep their ArrayBuffer and offset, shared
+// buffers stay shared, a DOMException stays one, and platform objects are refused rather than emptied.
 
 import { types } from 'node:util';
 
@@ -8,9 +8,10 @@ import { buildException, type ExceptionParts, partsOf } from './exception';
 import { causeOf, isDomException, linksOf, objectsIn, replaceIn, tagOf } from './graph';
 import { classify } from './platform';
 import { adopt, inOtherRealm } from './realm';
-import { type View, VIEWS } from './tags';
+import { isShared, openSegment } from './shared-buffers';
+import { type View, viewOf, VIEWS } from './tags';
 import { isInBounds, layoutOf, tracksLength } from './views';
-import { TOO_LARGE } from './writer';
+import { TOO_LARGE, type Writer } from './writer';
 
 /** These follow the value. `standIn` is what V8 made of the exception, wherever the value held it. */
 type SentException = [standIn: object, parts: ExceptionParts, cause: unknown];
@@ -18,18 +19,28 @@ type SentException = [standIn: object, parts: ExceptionParts, cause: unknown];
 /** In place of the length of a view that grows and shrinks with its buffer. */
 const TRACKING = -1;
 
+/** In place of a view's kind, before that of a view of a shared buffer. */
+const SHARED = 255;
+
 const globals = globalThis as unknown as Record<string, unknown>;
 
 /** `inspect` gets every object in the value, once V8 has accepted it. */
 export function writeClone(
   value: unknown,
-  limit: number,
+  writer: Writer,
   inspect?: (objects: Set<object>) => void,
 ): Buffer {
+  const { limit } = writer;
   const serializer = new (loadV8().Serializer)();
   const writeView = (view: object): void => {
     if (!ArrayBuffer.isView(view) || !isInBounds(view)) throw refusal(view);
     const { kind, buffer, byteOffset, byteLength, length } = layoutOf(view);
+    const segment = writer.share(buffer);
+    if (segment) {
+      serializer.writeUint32(SHARED);
+      const index = Buffer.isBuffer(view) ? 0 : VIEWS.indexOf(kind);
+      return void serializer.writeValue([index, segment, byteOffset, length]);
+    }
     if (byteLength > limit) throw TOO_LARGE;
     if (Buffer.isBuffer(view)) {
       serializer.writeUint32(0);
@@ -52,6 +63,10 @@ export function writeClone(
   serializer.writeValue(value);
   const objects = objectsIn(value);
   serializer.writeValue(checkObjects(value, objects));
+  // V8 has copied the memory that the value holds without a view. The reader puts the original back.
+  const copied = [...objects].filter((each) => !ArrayBuffer.isView(each) && isShared(each));
+  const pairs = copied.map((memory) => [memory, writer.share(memory)]).filter(([, id]) => id);
+  serializer.writeValue(pairs.length > 0 ? pairs : undefined);
   inspect?.(objects);
   return serializer.releaseBuffer();
 }
@@ -59,7 +74,12 @@ export function writeClone(
 export function readClone(bytes: Buffer): unknown {
   const deserializer = new (loadV8().Deserializer)(bytes);
   const readView = (): ArrayBufferView => {
-    const name = VIEWS[deserializer.readUint32()];
+    const kind = deserializer.readUint32();
+    if (kind === SHARED) {
+      const [index, id, ...place] = deserializer.readValue() as [number, string, number, number];
+      return viewOf(index, openSegment(id), ...place);
+    }
+    const name = VIEWS[kind];
     const length = deserializer.readDouble();
     if (name === 'Buffer') return Buffer.from(deserializer.readRawBytes(length));
     const offset = deserializer.readDouble();
@@ -74,8 +94,10 @@ export function readClone(bytes: Buffer): unknown {
   deserializer.readHeader();
   const value: unknown = deserializer.readValue();
   const exceptions = deserializer.readValue() as SentException[] | undefined;
+  const copied = deserializer.readValue() as [copy: ArrayBuffer, id: string][] | undefined;
   if (inOtherRealm) adopt([value, exceptions]);
-  return exceptions ? restoreExceptions(value, exceptions) : value;
+  const restored = exceptions ? restoreExceptions(value, exceptions) : value;
+  return replaceIn(restored, new Map(copied?.map(([copy, id]) => [copy, openSegment(id)])));
 }
 
 /** Throws if V8 wrote a platform object as a record. Returns the DOMExceptions, if there are any. */

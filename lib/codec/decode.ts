@@ -2,7 +2,8 @@ import { readClone } from './clone';
 import { noteRead } from './compile';
 import { expectGarbage } from './garbage';
 import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
-import { ALIGNMENT, Tag, type View, VIEWS } from './tags';
+import { openSegment } from './shared-buffers';
+import { ALIGNMENT, Tag, viewOf } from './tags';
 
 /** Reused, so that a short string is made in one piece and nothing else is allocated. */
 const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
@@ -64,6 +65,11 @@ export class Reader {
   /** The bytes not read yet. They are valid only as long as the source's. */
   rest(): Buffer {
     return this.#source.bytes.subarray(this.#at, this.#end);
+  }
+
+  /** A reader of the same bytes that can be used later. */
+  kept(): Reader {
+    return this.#source.owned ? this : Reader.of(Buffer.from(this.rest()));
   }
 
   byte(): number {
@@ -164,6 +170,8 @@ export class Reader {
       }
       case Tag.ArrayBuffer:
         return this.#number(ownCopy(this.#span(bytes[this.#skip(1)])));
+      case Tag.Segment:
+        return this.#number(openSegment(this.#string()));
       case Tag.View:
         return this.#view();
       case Tag.Reference:
@@ -220,9 +228,8 @@ export class Reader {
     const kind = this.#source.view.getUint32(this.#skip(4), true);
     const place = (this.#objects?.push(undefined) ?? 0) - 1;
     const [offset, length, buffer] = [this.value(), this.value(), this.value()];
-    if (kind === 0 || !(buffer instanceof ArrayBuffer)) malformed();
-    const Kind = Reflect.get(globalThis, VIEWS[kind]) as View;
-    const view = new Kind(buffer, offset as number, length as number);
+    if (!(buffer instanceof ArrayBuffer)) malformed();
+    const view = viewOf(kind, buffer, offset as number, length as number);
     if (this.#objects) this.#objects[place] = view;
     return view;
   }

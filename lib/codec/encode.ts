@@ -3,6 +3,7 @@
 
 import { types } from 'node:util';
 
+import { hasSegments } from '../shared/segments';
 import { writeClone } from './clone';
 import { noteWrite } from './compile';
 import { hasOnlyElements, isRecord, VIEW_KINDS } from './kinds';
@@ -35,7 +36,7 @@ export function encode(writer: Writer, value: unknown): void {
     writer.attachments?.splice(attached);
   }
   writer.byte(Tag.Cloned);
-  writer.buffer(writeClone(value, writer.limit));
+  writer.buffer(writeClone(value, writer));
 }
 
 class Encoder {
@@ -61,7 +62,7 @@ class Encoder {
     if (leftovers?.[0] === this.#root) return false;
     let overlaps = false;
     const inspect = (objects: Set<object>): void => void (overlaps = this.#wroteAnyOf(objects));
-    const cloned = leftovers && writeClone(leftovers, this.#writer.limit, inspect);
+    const cloned = leftovers && writeClone(leftovers, this.#writer, inspect);
     if (!overlaps) this.#writer.makeGraph(start, cloned);
     return !overlaps;
   }
@@ -123,6 +124,8 @@ class Encoder {
       this.#writeRecord(value as Record<string, unknown>, depth);
     } else if (prototype === Buffer.prototype && isUint8Array(value)) {
       if (value.length === 0 && !isInBounds(value)) return false;
+      if (hasSegments() && this.#writer.share(layoutOf(value).buffer))
+        return this.#writeView(value, 0);
       this.#writer.buffer(value);
     } else if (prototype === Date.prototype && isDate(value)) {
       this.#writer.float64(Tag.Date, Date.prototype.getTime.call(value));
@@ -133,18 +136,24 @@ class Encoder {
       Map.prototype.forEach.call(value, (entry, key) => flat.push(key, entry));
       this.#writeList(Tag.Map, flat, depth);
     } else if (isFixedBuffer(value)) {
-      this.#writer.byte(Tag.ArrayBuffer);
-      this.#writer.buffer(new Uint8Array(value));
+      this.#writeMemory(value);
     } else {
       return ArrayBuffer.isView(value) && this.#writeView(value, VIEW_KINDS.get(prototype));
     }
     return true;
   }
 
+  #writeMemory(memory: ArrayBuffer): void {
+    const segment = this.#writer.share(memory);
+    this.#writer.byte(segment ? Tag.Segment : Tag.ArrayBuffer);
+    if (segment) this.#writer.string(segment);
+    else this.#writer.buffer(new Uint8Array(memory));
+  }
+
   #writeView(view: ArrayBufferView, kind: number | undefined): boolean {
     if (kind === undefined || !isInBounds(view)) return false;
     const layout = layoutOf(view);
-    if (!isFixedBuffer(layout.buffer) || VIEWS[kind] !== layout.kind) return false;
+    if (!isFixedBuffer(layout.buffer) || (kind > 0 && VIEWS[kind] !== layout.kind)) return false;
     this.#writer.int32(Tag.View, kind);
     this.write(layout.byteOffset, 0);
     this.write(layout.length, 0);

@@ -22,6 +22,11 @@ export function expectGarbage(bytes: Buffer): void {
   registry ??= new FinalizationRegistry((collected) => uncollected.delete(collected));
   registry.register(bytes.buffer, token);
   uncollected.add(token);
+  postponeCollection();
+}
+
+export function postponeCollection(): void {
+  if (uncollected.size === 0) return;
   clearTimeout(timer);
   timer = setTimeout(collectOnce, QUIET_MS).unref();
 }

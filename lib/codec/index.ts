@@ -1,12 +1,14 @@
 // Values in and out of messages, with every failure turned into a WorkerMessageError.
 
 import { WorkerMessageError } from '../shared/errors';
+import { hasSegments } from '../shared/segments';
 import type { Serializer } from '../shared/serializer';
 import { messageOf, wrong } from '../shared/validate';
 import type { Message } from '../types/messages';
 import { Reader } from './decode';
 import { encode } from './encode';
 import { findFlaw, type FlawCheck } from './flaws';
+import { isShared } from './shared-buffers';
 import { decodeThrown, describeThrown, ERROR_BYTES, isError } from './thrown';
 import { FRAMING_BYTES, TOO_LARGE, Writer } from './writer';
 
@@ -14,9 +16,10 @@ export { Reader, Source } from './decode';
 export { classNameOf, prototypeNamed } from './error-classes';
 export { buildException } from './exception';
 export { isDomException, objectsIn, replaceIn } from './graph';
+export { isShared } from './shared-buffers';
 export { ERROR_BYTES, isError } from './thrown';
 export { tracksLength } from './views';
-export { Writer } from './writer';
+export { idsOf, type Segments, Writer } from './writer';
 
 /** `part` and `type` name the value in errors: "the payload of 'resize'". */
 export function writeValue(
@@ -63,6 +66,8 @@ export function writeThrown(
 ): void {
   const limit = Math.max(maxMessageBytes, ERROR_BYTES);
   const { length } = writer;
+  // An error may outlive its sender, in a crash report or in a queue.
+  writer.shares = false;
   try {
     writeValue(writer, describeThrown(thrown, limit), limit, 'error', type);
   } catch (error) {
@@ -96,8 +101,14 @@ export function warmUp(): void {
   readValue(reader, 'payload');
 }
 
+const UNSERIALIZABLE = 'is a shared buffer, which a serializer cannot share. Send a copy of it';
+const unserializable: FlawCheck = (value) => (isShared(value) ? UNSERIALIZABLE : undefined);
+
 /** What the user's serializer makes of a message, as a value for `writeValue`. */
 export function serialize(serializer: Serializer, message: Message): string | Buffer {
+  const flaw = hasSegments() && findFlaw(message.payload, 'payload', unserializable);
+  if (flaw && flaw.endsWith(UNSERIALIZABLE))
+    throw new WorkerMessageError(`${subject('payload', message.type)} cannot be sent: ${flaw}`);
   try {
     const output = serializer.serialize(message);
     if (typeof output === 'string') return output;

@@ -31,6 +31,8 @@ export const enum Tag {
   Set,
   /** A Buffer with its bytes follows. */
   ArrayBuffer,
+  /** A shared buffer's ArrayBuffer. The id of its segment follows. */
+  Segment,
   /** Its kind, offset and length, then its ArrayBuffer. */
   View,
   /** An object that has come before, by its number. */
@@ -68,5 +70,15 @@ export const VIEWS = [
   'BigUint64Array',
   'Float16Array',
 ];
+
+export const viewOf = (
+  kind: number,
+  memory: ArrayBuffer,
+  offset: number,
+  length: number,
+): ArrayBufferView =>
+  kind === 0
+    ? Buffer.from(memory, offset, length)
+    : new (Reflect.get(globalThis, VIEWS[kind]) as View)(memory, offset, length);
 
 export type View = new (buffer: ArrayBuffer, offset: number, length?: number) => ArrayBufferView;

@@ -1,3 +1,5 @@
+import { MOST_SEGMENTS } from '../bridge/protocol';
+import { hasSegments, segmentIdOf } from '../shared/segments';
 import { expectGarbage } from './garbage';
 import type { Shape } from './shapes';
 import { ALIGNMENT, GRAPH_HEADER_BYTES, LONGEST_SHORT_STRING, Tag } from './tags';
@@ -17,6 +19,11 @@ const NOTHING = new Uint8Array();
 /** Thrown as soon as a message is certain to pass its limit. */
 export const TOO_LARGE = Symbol('too large');
 
+export type Segments = Map<string, object>;
+
+export const idsOf = (segments: Segments | undefined): string[] | undefined =>
+  segments && [...segments.keys()];
+
 let spare: Writer | undefined;
 let largeSpare: WeakRef<Buffer<ArrayBuffer>> | undefined;
 
@@ -31,6 +38,10 @@ export class Writer {
   limit = Infinity;
   /** Whether strings beyond Latin-1 go as UTF-16, which is quick but can double their size. */
   wideStrings: 'unused' | 'used' | 'forbidden' = 'unused';
+  /** False where shared buffers go as copies. */
+  shares = true;
+  /** The memory of its shared buffers, by segment. Holding it keeps the segments open. */
+  segments: Segments | undefined;
   #start = 0;
 
   /** The message begins `start` bytes in. A getter may send while a value is encoded, hence no singleton. */
@@ -45,6 +56,8 @@ export class Writer {
     this.attachments = undefined;
     this.attachedBytes = 0;
     this.limit = Infinity;
+    this.shares = true;
+    this.segments = undefined;
     // oxlint-disable-next-line no-this-alias
     if (this.bytes.length <= LARGEST_KEPT_CAPACITY) spare = this;
     else if (this.bytes.length < LARGEST_REUSED_CAPACITY) largeSpare = new WeakRef(this.bytes);
@@ -148,6 +161,17 @@ export class Writer {
     bytes.set([Tag.Padding, Tag.Graph], start);
     view.setUint32(start + 2, end - start, true);
     view.setUint32(start + 6, leftovers.length, true);
+  }
+
+  /** If `memory` is a shared buffer's, adds its segment to the message and returns its id. */
+  share(memory: object): string | undefined {
+    const id = hasSegments() && this.shares ? segmentIdOf(memory) : undefined;
+    if (id !== undefined && (this.segments ??= new Map()).set(id, memory).size > MOST_SEGMENTS) {
+      throw new Error(
+        `it holds more than ${MOST_SEGMENTS} shared buffers. Send views of a larger one`,
+      );
+    }
+    return id;
   }
 
   couldBeSmaller(): boolean {

@@ -5,7 +5,7 @@ import { type InputPart, type InputStatus, RecordKind } from '../bridge/protocol
 import type { EngineNotice, Notice, Rejection } from '../bridge/reports';
 import type { CloseMode } from '../bridge/settings';
 import { MessageTypes } from '../calls/message-types';
-import type { Reader, Writer } from '../codec';
+import { idsOf, type Reader, type Writer } from '../codec';
 import { crashFrom } from '../failures/crash';
 import type { Crash } from '../failures/describe';
 import { notActive } from '../failures/rejections';
@@ -75,7 +75,12 @@ export class EngineClient implements GroupEngine, RecordReceiver {
 
   /** Returns the call's id, or `NO_CALL`. Either way the core now expects a poll. */
   submit(writer: Writer): number {
-    const id = this.#submit(writer.bytes, writer.length, writer.attachments);
+    const id = this.#submit(
+      writer.bytes,
+      writer.length,
+      writer.attachments,
+      idsOf(writer.segments),
+    );
     this.records.schedule();
     return id;
   }
@@ -98,6 +103,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
       writer.bytes,
       writer.length,
       writer.attachments,
+      idsOf(writer.segments),
     );
     writer.release();
     return status;
@@ -106,7 +112,15 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   answerHostCall(group: number, id: number, threw: boolean, writer: Writer): void {
     const answer = (this.#answer ??= this.native.answerer());
     writer.seal();
-    answer(group, id, threw, writer.bytes, writer.length, writer.attachments);
+    answer(
+      group,
+      id,
+      threw,
+      writer.bytes,
+      writer.length,
+      writer.attachments,
+      idsOf(writer.segments),
+    );
     writer.release();
   }
 

@@ -4,7 +4,7 @@ import type { NativeEngine } from '../bridge/addon';
 import { loadAddon } from '../bridge/native';
 import type { EngineSettings } from '../bridge/settings';
 import type { WorkerSettings } from '../bridge/worker-settings';
-import { ERROR_BYTES, writeValue, Writer } from '../codec';
+import { ERROR_BYTES, idsOf, writeValue, Writer } from '../codec';
 import { wordsOf } from '../launch/flags';
 import { type Launch, planLaunch } from '../launch/plan';
 import type { Settings } from '../options/settings';
@@ -27,7 +27,9 @@ export function startEngine(
   );
   try {
     const launch = planLaunch(settings.launch, driver);
-    const init = encodeInit(settings, launch);
+    const writer = encodeInit(settings, launch);
+    const segments = idsOf(writer.segments);
+    const init = writer.toBuffer();
     const { execPath, execArgv, entry, args, env, cwd } = launch;
     const program = {
       path: execPath,
@@ -50,7 +52,7 @@ export function startEngine(
     const wellFormed = (_: string, value: unknown): unknown =>
       typeof value === 'string' ? value.toWellFormed() : value;
     return {
-      native: new addon.NativeEngine(JSON.stringify(engine, wellFormed), init, wake),
+      native: new addon.NativeEngine(JSON.stringify(engine, wellFormed), init, segments, wake),
       launch,
     };
   } catch (cause) {
@@ -67,7 +69,7 @@ export function startEngine(
   }
 }
 
-function encodeInit(settings: Settings, { module }: Launch): Buffer {
+function encodeInit(settings: Settings, { module }: Launch): Writer {
   const { name, mode, stdio, maxMessageBytes, policy, serializer, workerData } = settings;
   const shutdownTimeoutMs = policy.shutdownTimeout;
   const forWorker: WorkerSettings = {
@@ -84,5 +86,5 @@ function encodeInit(settings: Settings, { module }: Launch): Buffer {
   const writer = Writer.take();
   writeValue(writer, forWorker, Infinity, 'settings');
   writeValue(writer, workerData, maxMessageBytes, 'workerData');
-  return writer.toBuffer();
+  return writer;
 }

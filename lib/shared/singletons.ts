@@ -5,6 +5,7 @@
 import * as native from '../bridge/native';
 import * as errors from './errors';
 import * as firstDirectory from './first-directory';
+import * as segments from './segments';
 import * as timers from './timers';
 
 export const singletons = {
@@ -14,6 +15,8 @@ export const singletons = {
   'lib/shared/errors.ts': errors,
   /** It must look before the program changes its directory. */
   'lib/shared/first-directory.ts': firstDirectory,
+  /** The codec must know the buffers that `createSharedBuffer` made. */
+  'lib/shared/segments.ts': segments,
   /** It must see Node's timers before a test mocks them. */
   'lib/shared/timers.ts': timers,
 };

@@ -16,6 +16,7 @@ export interface Preloaded {
   /** What `plain-module.ts` is to load. */
   module: ModuleToLoad | undefined;
   host(): object;
+  createSegment(bytes: number): Buffer;
   /** That of the handler which is running, up to its first `await`. */
   context(): HandlerContext | undefined;
   /** These two are for a worker that creates workers. */

@@ -11,7 +11,7 @@ import {
 } from '../bridge/protocol';
 import { WakePipe } from '../bridge/wake-pipe';
 import type { WorkerSettings } from '../bridge/worker-settings';
-import { Reader, Source, writeThrown, writeValue, Writer } from '../codec';
+import { idsOf, Reader, type Segments, Source, writeThrown, writeValue, Writer } from '../codec';
 import { setImmediate } from '../shared/timers';
 
 const RECORD_BUFFER_BYTES = RECORD_HEADER_BYTES + SMALLEST_LARGE_BODY;
@@ -72,8 +72,8 @@ export class Connection {
     this.#wakePipe.noteIndirectWakeUp();
   }
 
-  post(kind: FrameKind, bytes: Uint8Array = NOTHING, id = 0): void {
-    this.#post(kind, id, bytes, bytes.length, undefined);
+  post(kind: FrameKind, bytes: Uint8Array = NOTHING, id = 0, segments?: Segments): void {
+    this.#post(kind, id, bytes, bytes.length, undefined, idsOf(segments));
   }
 
   /** Throws a WorkerMessageError, and sends nothing, if the value cannot be sent. */
@@ -91,7 +91,7 @@ export class Connection {
 
   postWritten(kind: FrameKind, id: number, writer: Writer): void {
     writer.seal();
-    this.#post(kind, id, writer.bytes, writer.length, writer.attachments);
+    this.#post(kind, id, writer.bytes, writer.length, writer.attachments, idsOf(writer.segments));
     writer.release();
   }
 

@@ -9,6 +9,7 @@ import {
   serialize,
   writeValue,
   Writer,
+  type Segments,
 } from '../codec';
 import { fromWorker, refusedAtOnce, rejectWithCallers } from '../failures/callers';
 import { WorkerClosedError } from '../shared/errors';
@@ -38,7 +39,7 @@ export class HostCalls {
   readonly #state: ServerState;
   readonly #unanswered = new Map<number, HostCall>();
   /** Those beyond the limits, as they were when they were made. */
-  readonly #waiting = new Fifo<{ call: HostCall; bytes: Buffer }>();
+  readonly #waiting = new Fifo<{ call: HostCall; bytes: Buffer; segments?: Segments }>();
   #unansweredBytes = 0;
   #lastNumber = 0;
   #hostIsGone = false;
@@ -91,7 +92,7 @@ export class HostCalls {
           reject,
         };
         if (this.#waiting.size > 0 || !this.#hasRoom())
-          this.#waiting.push({ call, bytes: writer.toBuffer() });
+          this.#waiting.push({ call, segments: writer.segments, bytes: writer.toBuffer() });
         else connection.postWritten(FrameKind.HostCall, this.#add(call), writer);
       } catch (error) {
         reject(refusedAtOnce(error));
@@ -101,8 +102,8 @@ export class HostCalls {
 
   #sendWaiting(): void {
     while (this.#waiting.size > 0 && this.#hasRoom()) {
-      const { call, bytes } = this.#waiting.shift();
-      this.#state.connection.post(FrameKind.HostCall, bytes, this.#add(call));
+      const { call, bytes, segments } = this.#waiting.shift();
+      this.#state.connection.post(FrameKind.HostCall, bytes, this.#add(call), segments);
     }
   }
 

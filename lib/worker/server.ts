@@ -51,7 +51,7 @@ export class Server implements Receiver {
   #wrappers: Wrapper[] = [];
   #hostCalls: HostCalls | undefined;
   /** The checkpoint for the call that comes next. */
-  #resume: { id: number; state: Buffer } | undefined;
+  #resume: { id: number; state: Reader } | undefined;
   /** With middleware: settles when the latest call's handler has started. */
   #lastStart: Promise<unknown> = Promise.resolve();
   hasHadCalls = false;
@@ -116,7 +116,7 @@ export class Server implements Receiver {
         return call.scope.runInAsyncScope(this.#begin, this, call, body);
       }
       case FrameKind.Resume:
-        this.#resume = { id, state: Buffer.from(body.rest()) };
+        this.#resume = { id, state: body.kept() };
         return false;
       case FrameKind.Cancel: {
         const thrown = body.rest();
@@ -161,7 +161,7 @@ export class Server implements Receiver {
       if (call.flags & CallFlag.HasTx) call.tx = body.decode() as string;
       if (call.flags & CallFlag.HasMeta) call.meta = readValue(body, 'meta', call.type);
       if (resume?.id === call.id)
-        call.resumeFrom = readValue(Reader.of(resume.state), 'checkpoint', call.type);
+        call.resumeFrom = readValue(resume.state, 'checkpoint', call.type);
       const value = readValue(body, 'payload', call.type);
       const payload = serializer ? deserialize(serializer, value, call.type) : value;
       if (middleware.length > 0) this.#beginAfterMiddleware(call, payload);

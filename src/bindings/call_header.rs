@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::micros_from_ms;
 use crate::supervisor::{CallId, GroupId, Request, Route};
-use crate::transport::Body;
+use crate::transport::{Body, Segment};
 
 /// In place of a call's id: there is no such call.
 pub const NO_CALL: CallId = 0;
@@ -77,12 +77,14 @@ pub struct Submission {
 
 impl Submission {
     /// Returns `None` if the first piece is too short to hold a header.
-    pub fn read(pieces: &mut [&[u8]]) -> Option<Self> {
+    pub fn read(pieces: &mut [&[u8]], segments: Vec<Arc<Segment>>) -> Option<Self> {
         let (header, rest) = pieces[0].split_first_chunk()?;
         pieces[0] = rest;
         let header = CallHeader::decode(header);
+        let mut payload = Body::joining(pieces);
+        payload.set_segments(segments);
         let request = Request {
-            payload: Arc::new(Body::joining(pieces)),
+            payload: Arc::new(payload),
             flags: header.flags as u8,
             type_index: header.type_index as u8,
             route: header.route(),

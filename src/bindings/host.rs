@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use super::call_header::{NO_CALL, Submission};
 use super::waker::Waker;
-use super::{Closure, failure, into_buffer, variant, with_message};
+use super::{Closure, body_of, failure, into_buffer, segments, segments_of, variant, with_message};
 use crate::engine::{self, Engine, Polled, Settings, Stream, Wait};
 use crate::micros_from_ms;
 use crate::supervisor::{Command, ReloadKind, Reservation};
@@ -58,6 +58,7 @@ impl NativeEngine {
         env: &Env,
         settings: String,
         init: &[u8],
+        init_segments: Option<Vec<String>>,
         #[napi(ts_arg_type = "() => void")] wake: Function<'_, (), ()>,
     ) -> Result<Self> {
         let settings: Settings = serde_json::from_str(&settings).map_err(failure)?;
@@ -65,7 +66,9 @@ impl NativeEngine {
         let for_engine = waker.clone();
         let host = Self { engine: SharedEngine::default(), waker };
         let wake = Box::new(move || for_engine.wake());
-        let engine = Engine::start(settings, Body::copy_of(init), wake).map_err(failure)?;
+        let mut init = Body::copy_of(init);
+        init.set_segments(segments::find_all(init_segments)?);
+        let engine = Engine::start(settings, init, wake).map_err(failure)?;
         host.engine.0.replace(Some(engine));
         Ok(host)
     }
@@ -79,12 +82,13 @@ impl NativeEngine {
     /// group takes no more.
     #[napi(
         catch_unwind,
-        ts_return_type = "(head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => number"
+        ts_return_type = "(head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => number"
     )]
     pub fn submitter<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
         let shared = self.engine.clone();
         env.create_function_from_closure("submit", move |call| {
-            let submission = with_message(&call, 0, Submission::read)?;
+            let segments = segments_of(&call, 0)?;
+            let submission = with_message(&call, 0, |pieces| Submission::read(pieces, segments))?;
             let id = submission.and_then(|Submission { group, reserved_call, request }| {
                 shared.with(|engine| match reserved_call {
                     Some(call) => {
@@ -116,7 +120,7 @@ impl NativeEngine {
     /// The closure passes on a part of a call's input, for the attempt that wanted it.
     #[napi(
         catch_unwind,
-        ts_return_type = "(group: number, call: number, attempt: number, part: InputPart, head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => InputStatus"
+        ts_return_type = "(group: number, call: number, attempt: number, part: InputPart, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => InputStatus"
     )]
     pub fn input_writer<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
         let shared = self.engine.clone();
@@ -125,7 +129,7 @@ impl NativeEngine {
             let parts = [InputPart::Chunk, InputPart::End, InputPart::Error];
             let part =
                 *parts.get(call.get::<u32>(3)? as usize).ok_or_else(|| failure("no such part"))?;
-            let body = with_message(&call, 4, |pieces| Body::joining(pieces))?;
+            let body = body_of(&call, 4)?;
             Ok(shared.with(|engine| engine.give_input(group, to, part, body)) as u32)
         })
     }
@@ -133,13 +137,13 @@ impl NativeEngine {
     /// The closure answers a call that a worker made to the host.
     #[napi(
         catch_unwind,
-        ts_return_type = "(group: number, id: number, threw: boolean, head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => void"
+        ts_return_type = "(group: number, id: number, threw: boolean, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => void"
     )]
     pub fn answerer<'env>(&self, env: &'env Env) -> Closure<'env, ()> {
         let shared = self.engine.clone();
         env.create_function_from_closure("answer", move |call| {
             let (group, id, threw) = (call.get(0)?, call.get(1)?, call.get(2)?);
-            let body = with_message(&call, 3, |pieces| Body::joining(pieces))?;
+            let body = body_of(&call, 3)?;
             shared
                 .with(|engine| engine.command(group, Command::AnswerHostCall { id, threw, body }));
             Ok(())

@@ -10,17 +10,20 @@
 
 mod call_header;
 mod host;
+mod segments;
 mod timer;
 #[cfg(test)]
 mod typescript;
 mod waker;
 mod worker;
 
+use std::sync::Arc;
+
 use napi::Env;
 use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
 use serde::de::DeserializeOwned;
 
-use crate::transport::Body;
+use crate::transport::{Body, Segment};
 
 type Closure<'env, Return> = napi::Result<Function<'env, (), Return>>;
 
@@ -37,6 +40,22 @@ fn with_message<T>(
         return Ok(take(&mut [head]));
     };
     Ok(take(&mut [head].into_iter().chain(tail.iter().map(|part| &**part)).collect::<Vec<_>>()))
+}
+
+/// The segments of that message, whose ids may follow its buffers.
+fn segments_of(call: &FunctionCallContext<'_>, first: usize) -> napi::Result<Vec<Arc<Segment>>> {
+    if call.length() > first + 3 {
+        segments::find_all(call.get(first + 3)?)
+    } else {
+        Ok(Vec::new())
+    }
+}
+
+/// That message as a body.
+fn body_of(call: &FunctionCallContext<'_>, first: usize) -> napi::Result<Body> {
+    let mut body = with_message(call, first, |pieces| Body::joining(pieces))?;
+    body.set_segments(segments_of(call, first)?);
+    Ok(body)
 }
 
 /// Gives a body to JavaScript, without a copy if it is large.

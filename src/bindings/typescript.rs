@@ -19,7 +19,7 @@ use crate::supervisor::{
     Cause, CloseMode, InputStatus, MOST_HOST_CALLS, Notice, Rejection, STREAM_WINDOW, Status,
 };
 use crate::transport::{
-    Body, FrameKind, InputPart, LARGE_BODY, RECORD_HEADER_BYTES, SignalPolicy, flags,
+    Body, FrameKind, InputPart, LARGE_BODY, MOST_SEGMENTS, RECORD_HEADER_BYTES, SignalPolicy, flags,
 };
 use crate::worker::Turn;
 
@@ -78,6 +78,7 @@ fn protocol() -> String {
         constant("CHANNEL_VARIABLE", CHANNEL_VARIABLE, "Tells a worker where its channel is."),
         constant("STREAM_WINDOW", STREAM_WINDOW, "How many items a stream may run ahead."),
         constant("MOST_HOST_CALLS", MOST_HOST_CALLS, "How many may be unanswered in a worker."),
+        constant("MOST_SEGMENTS", MOST_SEGMENTS, "How many shared buffers a message may hold."),
         constant("RECORD_HEADER_BYTES", RECORD_HEADER_BYTES, "Four words; the last is a length."),
         constant("LARGE_BODY", LARGE_BODY as i32, "In place of a length: call `takeLargeBody`."),
         constant(

@@ -12,7 +12,7 @@ use napi::{Env, Result};
 use napi_derive::napi;
 
 use super::waker::Waker;
-use super::{Closure, failure, into_buffer, variant, with_message};
+use super::{Closure, failure, into_buffer, segments_of, variant, with_message};
 use crate::micros_from_ms;
 use crate::process::now;
 use crate::transport::{Body, Frame, FrameKind, RecordBuffer, RecordHeader};
@@ -102,14 +102,18 @@ impl NativeChannel {
     /// The closure blocks until the frame is written, and returns false if the channel is broken.
     #[napi(
         catch_unwind,
-        ts_return_type = "(kind: FrameKind, id: number, head: Uint8Array, length: number, tail: Uint8Array[] | undefined) => boolean"
+        ts_return_type = "(kind: FrameKind, id: number, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => boolean"
     )]
     pub fn poster<'env>(&self, env: &'env Env) -> Closure<'env, bool> {
         let endpoint = self.endpoint.clone();
         env.create_function_from_closure("post", move |call| {
             let Some(kind) = FrameKind::from_byte(call.get(0)?) else { return Ok(false) };
             let id = call.get(1)?;
-            with_message(&call, 2, |pieces| endpoint.borrow_mut().post(kind, id, pieces))
+            let segments = segments_of(&call, 2)?;
+            with_message(&call, 2, |pieces| {
+                let mut endpoint = endpoint.borrow_mut();
+                endpoint.post_segments(&segments) && endpoint.post(kind, id, pieces)
+            })
         })
     }
 

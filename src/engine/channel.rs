@@ -8,10 +8,10 @@ use std::io::{ErrorKind, IoSlice};
 use std::sync::Arc;
 
 use super::wake_batch::{Urgency, WakeBatch};
-use crate::process::{HostEnd, Pipe, WakeSender, now};
+use crate::process::{HostEnd, HostHandlePipe, Pipe, WakeSender, now};
 use crate::transport::{
     Body, Frame, FrameKind, FrameReader, HEADER_BYTES, Header, LONG_COPY_BYTES, LONGEST_STACK,
-    Rings, Side, Violation, WAKE_BYTE, WakeBy, flags, unsent,
+    Rings, Segment, SegmentReader, Side, Violation, WAKE_BYTE, WakeBy, flags, unsent,
 };
 
 /// More than a worker's last stacks come to.
@@ -22,6 +22,19 @@ struct Outgoing {
     header: [u8; HEADER_BYTES],
     body: Option<Arc<Body>>,
     sent: usize,
+    /// How many of its body's segments have gone ahead.
+    segments_sent: usize,
+}
+
+impl Outgoing {
+    fn new(header: Header, body: Option<Arc<Body>>) -> Self {
+        let length = body.as_ref().map_or(0, |body| body.len());
+        Self { kind: header.kind, header: header.encode(length), body, sent: 0, segments_sent: 0 }
+    }
+
+    fn next_segment(&self) -> Option<&Arc<Segment>> {
+        self.body.as_ref()?.segments().get(self.segments_sent)
+    }
 }
 
 /// How the socket ended, for the supervisor to hear once.
@@ -38,6 +51,12 @@ pub struct HostChannel {
     /// The wake-up that the worker asked for and is still owed.
     held_wake_up: WakeBy,
     reader: FrameReader,
+    segments: SegmentReader,
+    handle_pipe: HostHandlePipe,
+    /// It has no room for the next handle.
+    handle_pipe_full: bool,
+    /// The I/O thread has yet to learn of that.
+    handle_pipe_newly_full: bool,
     /// Beside rings, the socket still carries stacks. They wait here until the ring has been read.
     socket_reader: FrameReader,
     stacks: VecDeque<Frame>,
@@ -75,6 +94,10 @@ impl HostChannel {
             batch: WakeBatch::default(),
             held_wake_up: WakeBy::Nothing,
             reader: FrameReader::new(largest_frame),
+            segments: SegmentReader::default(),
+            handle_pipe: end.handle_pipe,
+            handle_pipe_full: false,
+            handle_pipe_newly_full: false,
             socket_reader: FrameReader::between_wake_bytes(LONGEST_STACK),
             stacks: VecDeque::new(),
             backlog: VecDeque::new(),
@@ -91,12 +114,7 @@ impl HostChannel {
         if length >= LONG_COPY_BYTES && header.flags & flags::MAY_POLL != 0 {
             self.wake_worker();
         }
-        self.backlog.push_back(Outgoing {
-            kind: header.kind,
-            header: header.encode(length),
-            body,
-            sent: 0,
-        });
+        self.backlog.push_back(Outgoing::new(header, body));
         // With a backlog, the worker has been asked to say when there is room.
         if self.backlog.len() == 1 {
             self.flush_with(urgency);
@@ -124,16 +142,29 @@ impl HostChannel {
 
     fn flush_with(&mut self, urgency: Urgency) {
         let io_thread_knows = std::mem::take(&mut self.socket.full) && !self.socket.newly_full;
+        let knows_of_handle_pipe = std::mem::take(&mut self.handle_pipe_full);
         self.socket.send_owed();
         if let Err(violation) = self.write_backlog(urgency) {
             self.violation = Some(violation);
         }
         // Telling it again would wake it to try again, for as long as the socket is full.
         self.socket.newly_full &= !io_thread_knows;
+        self.handle_pipe_newly_full |= self.handle_pipe_full && !knows_of_handle_pipe;
     }
 
     fn write_backlog(&mut self, urgency: Urgency) -> Result<(), Violation> {
         while let Some(frame) = self.backlog.front_mut() {
+            if let Some(segment) = frame.next_segment() {
+                let sent = segment.handle().and_then(|handle| self.handle_pipe.try_send(handle));
+                if sent.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+                    self.handle_pipe_full = true;
+                    break;
+                }
+                let Frame { header, body } = segment.describe(frame.segments_sent, &sent);
+                frame.segments_sent += 1;
+                self.backlog.push_front(Outgoing::new(header, Some(Arc::new(body))));
+                continue;
+            }
             let body = frame.body.as_ref().map_or(&[][..], |body| body);
             let parts = unsent([&frame.header[..], body], frame.sent);
             let count = match &mut self.rings {
@@ -200,7 +231,7 @@ impl HostChannel {
         if let Some(violation) = self.violation.take() {
             return Err(violation);
         }
-        let frame = self.reader.next(|into| {
+        let mut read = |into: &mut [u8]| {
             let allowed = into.len().min(*budget);
             let count = match &mut self.rings {
                 _ if allowed == 0 => 0,
@@ -209,8 +240,14 @@ impl HostChannel {
             };
             *budget -= count;
             Ok(count)
-        })?;
-        Ok(frame.or_else(|| self.stacks.pop_front()))
+        };
+        while let Some(frame) = self.reader.next(&mut read)? {
+            let frame = self.segments.accept(frame, |token| self.handle_pipe.receive(token))?;
+            if frame.is_some() {
+                return Ok(frame);
+            }
+        }
+        Ok(self.stacks.pop_front())
     }
 
     /// After receiving: wakes a worker that waits for the room this made.
@@ -267,11 +304,17 @@ impl HostChannel {
 
     /// Whether a write from another thread left something for the I/O thread to do.
     pub fn needs_io_thread(&mut self) -> bool {
-        std::mem::take(&mut self.socket.newly_full) || self.violation.is_some()
+        std::mem::take(&mut self.socket.newly_full)
+            | std::mem::take(&mut self.handle_pipe_newly_full)
+            | self.violation.is_some()
     }
 
     pub fn open_socket(&self) -> Option<Arc<Pipe>> {
         self.socket.open.then(|| self.socket.pipe.clone())
+    }
+
+    pub fn full_handle_pipe(&self) -> Option<Arc<Pipe>> {
+        self.handle_pipe_full.then(|| self.handle_pipe.room())?
     }
 
     pub fn waits_to_write(&self) -> bool {

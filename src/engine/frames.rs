@@ -96,6 +96,7 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         | FrameKind::HostReturned
         | FrameKind::HostThrew
         | FrameKind::Slot
+        | FrameKind::Segment
         | FrameKind::Ping
         | FrameKind::AskStack
         | FrameKind::SignalPolicy

@@ -45,6 +45,7 @@ impl TaskSignals {
 pub struct Interest {
     pub socket_data: Option<Arc<Pipe>>,
     pub socket_room: Option<Arc<Pipe>>,
+    pub handle_room: Option<Arc<Pipe>>,
     pub stdout: Option<Arc<Pipe>>,
     pub stderr: Option<Arc<Pipe>>,
     pub stderr_room: bool,
@@ -93,6 +94,7 @@ pub async fn run(
             () = readable(&interest.stdout) => {}
             () = readable(&interest.stderr) => {}
             () = writable(&interest.socket_room) => {}
+            () = writable(&interest.handle_room) => {}
             () = tokio::time::sleep(STDERR_RECHECK), if interest.stderr_room => {}
         }
         // A worker that writes without pause must not keep other tasks from running.
@@ -128,18 +130,20 @@ fn launch(engine: &Engine, id: GenerationId, args: Arc<[String]>) -> io::Result<
     let settings = engine.settings();
     let (mut end, handles) = engine.open_channel()?;
     let memory_error = end.memory_error.take();
-    let channel = HostChannel::new(end, settings.largest_frame);
     let Some(program) = &settings.program else {
         // A thread that waits on a full socket could not be ended. One that waits on a ring can.
         if let Some(error) = memory_error {
             let text = format!("memory for its channel could not be allocated: {error}");
             return Err(io::Error::other(text));
         }
+        let channel = HostChannel::new(end, settings.largest_frame);
         engine.update(|state| state.start_thread(id, channel, handles, args));
         return Ok(None);
     };
     let Spawned { child, stdout, stderr } =
         process::spawn(&program.with_fallbacks(), &args, settings.stdio, handles)?;
+    end.handle_pipe.connect(child.pid());
+    let channel = HostChannel::new(end, settings.largest_frame);
     let output = WorkerOutput::from_pipes(stdout, stderr);
     engine.update(|state| {
         state.note_transport(id, memory_error);

@@ -17,6 +17,8 @@ use crate::transport::{Body, RecordBuffer, RecordHeader};
 
 /// What an entry costs beside its body, so that a flood of empty ones is limited too.
 const ENTRY_BYTES: usize = 128;
+/// What each segment counts as, since it takes a descriptor.
+const SEGMENT_BYTES: usize = 32 << 10;
 /// Bounds the work that one turn of the event loop is given.
 const RECORDS_PER_TURN: usize = 512;
 /// A report, and the details of the two crashes that it may name.
@@ -87,7 +89,7 @@ pub struct Unrequested {
 
 impl Unrequested {
     pub fn cost(&self) -> usize {
-        ENTRY_BYTES + self.body.len()
+        ENTRY_BYTES + self.body.len() + SEGMENT_BYTES * self.body.segments().len()
     }
 }
 

@@ -22,6 +22,9 @@ pub use windows::*;
 /// The environment variable that tells a worker where its channel is.
 pub const CHANNEL_VARIABLE: &str = "STURDY_WORKERS_CHANNEL";
 
+/// What the other end of a handle pipe needs to receive a handle that was sent.
+pub type HandleToken = std::num::NonZeroU64;
+
 /// What a worker runs in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -115,6 +118,7 @@ pub struct HostEnd {
     /// Why it could not be.
     pub memory_error: Option<std::io::Error>,
     pub wake_worker: Option<WakeSender>,
+    pub handle_pipe: HostHandlePipe,
 }
 
 /// The worker's ends of one channel.
@@ -123,4 +127,5 @@ pub struct WorkerEnd {
     pub memory: Option<SharedMemory>,
     pub wake_host: Option<WakeSender>,
     pub wake_receiver: Option<WakeReceiver>,
+    pub handle_pipe: WorkerHandlePipe,
 }

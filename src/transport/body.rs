@@ -4,12 +4,13 @@
 //! mappings that are reused while traffic lasts and returned to the system when it stops.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use memmap2::MmapMut;
 
+use super::Segment;
 use crate::lock;
 
 const LARGEST_REUSED: usize = 16 << 20;
@@ -33,7 +34,10 @@ struct Cached {
 }
 
 #[derive(Default)]
-pub struct Body(Storage);
+pub struct Body {
+    storage: Storage,
+    segments: Box<[Arc<Segment>]>,
+}
 
 #[derive(Default)]
 enum Storage {
@@ -52,10 +56,12 @@ impl Body {
     /// A body with unspecified contents, which the caller overwrites in full.
     pub fn blank(length: usize) -> Self {
         let block = (length >= Self::SMALLEST_LARGE).then(|| take_block(length)).flatten();
-        Self(match block {
-            Some(block) => Storage::Mapped { block, length },
-            None => Storage::Heap(vec![0; length]),
-        })
+        match block {
+            Some(block) => {
+                Self { storage: Storage::Mapped { block, length }, segments: Box::default() }
+            }
+            None => vec![0; length].into(),
+        }
     }
 
     pub fn copy_of(bytes: &[u8]) -> Self {
@@ -78,15 +84,24 @@ impl Body {
         body
     }
 
-    /// Whether handing the memory itself to JavaScript is cheaper than copying it.
+    /// Whether JavaScript gets the body itself: that is cheaper than a copy, or it must keep
+    /// segments open.
     pub fn is_large(&self) -> bool {
-        self.len() >= Self::SMALLEST_LARGE
+        self.len() >= Self::SMALLEST_LARGE || !self.segments.is_empty()
+    }
+
+    pub fn segments(&self) -> &[Arc<Segment>] {
+        &self.segments
+    }
+
+    pub fn set_segments(&mut self, segments: Vec<Arc<Segment>>) {
+        self.segments = segments.into();
     }
 }
 
 impl From<Vec<u8>> for Body {
     fn from(bytes: Vec<u8>) -> Self {
-        Self(Storage::Heap(bytes))
+        Self { storage: Storage::Heap(bytes), segments: Box::default() }
     }
 }
 
@@ -94,7 +109,7 @@ impl Deref for Body {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        match &self.0 {
+        match &self.storage {
             Storage::Empty => &[],
             Storage::Heap(bytes) => bytes,
             Storage::Mapped { block, length } => &block[..*length],
@@ -104,7 +119,7 @@ impl Deref for Body {
 
 impl DerefMut for Body {
     fn deref_mut(&mut self) -> &mut [u8] {
-        match &mut self.0 {
+        match &mut self.storage {
             Storage::Empty => &mut [],
             Storage::Heap(bytes) => bytes,
             Storage::Mapped { block, length } => &mut block[..*length],
@@ -114,7 +129,7 @@ impl DerefMut for Body {
 
 impl Drop for Body {
     fn drop(&mut self) {
-        if let Storage::Mapped { block, .. } = std::mem::take(&mut self.0) {
+        if let Storage::Mapped { block, .. } = std::mem::take(&mut self.storage) {
             cache_block(block);
         }
     }

@@ -46,6 +46,9 @@ kinds! {
     HostThrew = 12,
     /// `arg` is the slot that the worker now fills.
     Slot = 13,
+    /// In either direction: a segment of the message that follows. `id` is its index there, and
+    /// `arg` the token for its handle.
+    Segment = 14,
     Ready = 16,
     /// Written before the handler runs. `arg` is the time, as in every frame from a worker.
     Started = 17,

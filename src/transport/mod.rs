@@ -12,6 +12,7 @@ mod reader;
 mod record_buffer;
 mod region;
 mod ring;
+mod segment;
 mod stack;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,9 @@ pub use record_buffer::{LARGE_BODY, RECORD_HEADER_BYTES};
 pub use record_buffer::{RecordBuffer, RecordHeader};
 pub use region::{REGION_BYTES, Rings, Side};
 pub use ring::WakeBy;
+#[cfg(test)]
+pub use segment::MOST_SEGMENTS;
+pub use segment::{Segment, SegmentId, SegmentReader};
 pub use stack::{Activity, LAST_STACK, LONGEST_STACK, StackFlags};
 
 /// On the socket, while data travels through the rings: "look at the rings".

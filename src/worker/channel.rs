@@ -1,13 +1,16 @@
 //! Frames in and out of a worker. Writing blocks until the frame is where the host can read it
 //! after this process is gone: that makes start marks exact, and slows a flood at its source.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
-use super::watcher::Shared;
-use crate::process::WakeSender;
+use super::watcher::{LONGEST_WAIT, Shared};
+use crate::process::{WakeSender, WorkerHandlePipe};
 use crate::transport::{
-    Frame, FrameReader, Header, REGION_BYTES, Rings, Violation, WAKE_BYTE, WakeBy, unsent,
+    Frame, FrameReader, Header, REGION_BYTES, Rings, Segment, SegmentReader, Violation, WAKE_BYTE,
+    WakeBy, unsent,
 };
 
 /// The channel is broken, and nothing more can be sent.
@@ -26,7 +29,9 @@ pub struct WorkerChannel {
     shared: Arc<Shared>,
     rings: Option<Rings>,
     wake_host: Option<WakeSender>,
+    handle_pipe: WorkerHandlePipe,
     reader: FrameReader,
+    segments: SegmentReader,
     from_watcher: Receiver<Frame>,
     is_terminating: Box<dyn Fn() -> bool>,
     broken: bool,
@@ -37,6 +42,7 @@ impl WorkerChannel {
         shared: Arc<Shared>,
         rings: Option<Rings>,
         wake_host: Option<WakeSender>,
+        handle_pipe: WorkerHandlePipe,
         from_watcher: Receiver<Frame>,
         is_terminating: Box<dyn Fn() -> bool>,
     ) -> Self {
@@ -44,7 +50,9 @@ impl WorkerChannel {
             shared,
             rings,
             wake_host,
+            handle_pipe,
             reader: FrameReader::unlimited(),
+            segments: SegmentReader::default(),
             from_watcher,
             is_terminating,
             broken: false,
@@ -78,6 +86,33 @@ impl WorkerChannel {
         Err(Broken)
     }
 
+    /// Sends a segment of the message that follows.
+    pub fn send_segment(&mut self, index: usize, segment: &Segment) -> Result<(), Broken> {
+        let sent = loop {
+            match segment.handle().and_then(|handle| self.handle_pipe.try_send(handle)) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => self.ask_host_to_read()?,
+                sent => break sent,
+            }
+            self.handle_pipe.await_room(LONGEST_WAIT);
+        };
+        let Frame { header, body } = segment.describe(index, &sent);
+        self.send(header, &[&body], Delivery::WithNext)?;
+        let mut wait = Duration::ZERO;
+        while sent.is_ok() && !self.handle_pipe.await_delivery(wait) {
+            self.ask_host_to_read()?;
+            wait = LONGEST_WAIT;
+        }
+        Ok(())
+    }
+
+    fn ask_host_to_read(&mut self) -> Result<(), Broken> {
+        if self.rings.is_some() {
+            self.write_byte(WAKE_BYTE);
+        }
+        self.broken = self.broken || self.shared.has_ended() || (self.is_terminating)();
+        if self.broken { Err(Broken) } else { Ok(()) }
+    }
+
     pub fn wake_host(&self) {
         let Some(rings) = &self.rings else { return };
         match (rings.outgoing.take_wake_request(), &self.wake_host) {
@@ -107,15 +142,20 @@ impl WorkerChannel {
 
     /// Passes on each frame that has arrived.
     pub fn receive(&mut self, mut accept: impl FnMut(Frame)) {
-        self.from_watcher.try_iter().for_each(&mut accept);
-        if !self.broken && self.read_ring(accept).is_err() {
+        if self.read(&mut accept).is_err() {
             self.report_corruption();
         }
     }
 
-    fn read_ring(&mut self, mut accept: impl FnMut(Frame)) -> Result<(), Violation> {
+    fn read(&mut self, accept: &mut impl FnMut(Frame)) -> Result<(), Violation> {
+        let mut pass_on = |frame| {
+            let frame = self.segments.accept(frame, |token| self.handle_pipe.receive(token))?;
+            frame.into_iter().for_each(&mut *accept);
+            Ok(())
+        };
+        self.from_watcher.try_iter().try_for_each(&mut pass_on)?;
         let Some(Rings { incoming, .. }) = &mut self.rings else { return Ok(()) };
-        if !incoming.has_data() {
+        if self.broken || !incoming.has_data() {
             return Ok(());
         }
         let mut taken = 0;
@@ -124,7 +164,7 @@ impl WorkerChannel {
             false => Ok(0),
         };
         while let Some(frame) = self.reader.next(&mut source)? {
-            accept(frame);
+            pass_on(frame)?;
         }
         if incoming.take_room_request() {
             self.write_byte(WAKE_BYTE);

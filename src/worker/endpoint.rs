@@ -18,8 +18,8 @@ use crate::engine::claim_handles;
 use crate::process::{ChannelHandles, Driver, WakeReceiver, now};
 use crate::supervisor::Cause;
 use crate::transport::{
-    Body, Frame, FrameKind, Header, LONG_COPY_BYTES, PollPolicy, REGION_BYTES, Rings, Side, TURN,
-    WakeBy, flags, poll_briefly,
+    Body, Frame, FrameKind, Header, LONG_COPY_BYTES, PollPolicy, REGION_BYTES, Rings, Segment,
+    Side, TURN, WakeBy, flags, poll_briefly,
 };
 
 pub enum Next {
@@ -79,7 +79,14 @@ impl Endpoint {
             .spawn(move || watcher::run(&for_watcher, &sender, carries))?;
         Ok(Some(Self {
             shared: shared.clone(),
-            channel: WorkerChannel::new(shared, rings, end.wake_host, receiver, is_terminating),
+            channel: WorkerChannel::new(
+                shared,
+                rings,
+                end.wake_host,
+                end.handle_pipe,
+                receiver,
+                is_terminating,
+            ),
             pending: PendingFrames::default(),
             wake_receiver: end.wake_receiver,
             wake_by: WakeBy::Socket,
@@ -204,6 +211,13 @@ impl Endpoint {
             self.channel.wake_host();
         }
         self.channel.send(Header::new(kind, id, now()), body, delivery).is_ok()
+    }
+
+    /// Sends the segments of the message that is posted next.
+    pub fn post_segments(&mut self, segments: &[Arc<Segment>]) -> bool {
+        (0..)
+            .zip(segments)
+            .all(|(index, segment)| self.channel.send_segment(index, segment).is_ok())
     }
 
     /// The caller promises to call `next` whenever the descriptor is readable.

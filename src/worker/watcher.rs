@@ -23,7 +23,7 @@ const FIRST_GRACE: Micros = 250_000;
 /// A host that lives on after the socket broke gets this long to kill the worker and report why.
 const HOST_PATIENCE: Duration = Duration::from_secs(2);
 /// Node cannot end a thread that is inside native code, so a waiting thread looks up this often.
-const LONGEST_WAIT: Duration = Duration::from_millis(50);
+pub const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
 /// What the two threads share.
 pub struct Shared {
@@ -87,6 +87,10 @@ impl Shared {
             self.activity_changed.wait_timeout_while(lock(&self.activity), LONGEST_WAIT, quiet);
         let (mut activity, _) = waited.unwrap_or_else(PoisonError::into_inner);
         std::mem::take(&mut activity.unseen) || !activity.ended
+    }
+
+    pub fn has_ended(&self) -> bool {
+        lock(&self.activity).ended
     }
 
     fn announce(&self, change: impl FnOnce(&mut Activity)) {

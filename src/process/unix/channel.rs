@@ -1,5 +1,5 @@
-//! A channel is a socket pair, shared memory and two wake pipes. None has a name: a worker
-//! inherits the descriptors, so no other process can attach.
+//! A channel is a socket pair, shared memory, two wake pipes and a handle pipe. None has a name: a
+//! worker inherits the descriptors, so no other process can attach.
 
 use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
@@ -14,7 +14,9 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{FdFlags, fcntl_setfd};
 use rustix::process::{getpgrp, getpid};
 
-use super::{OrphanGuard, Pipe, SharedMemory, WakeReceiver, WakeSender};
+use super::{
+    OrphanGuard, Pipe, SharedMemory, WakeReceiver, WakeSender, WorkerHandlePipe, handle_pipe,
+};
 use crate::lock;
 use crate::process::{Driver, HostEnd, WorkerEnd};
 
@@ -31,10 +33,11 @@ enum Position {
     HostStderr,
     /// The host's stdout, if that is a terminal.
     Terminal,
+    HandlePipe,
 }
 
 /// Each at its [`Position`], if the child gets it.
-type Descriptors = [Option<OwnedFd>; 6];
+type Descriptors = [Option<OwnedFd>; 7];
 
 pub(super) struct ChildHandles {
     pub descriptors: Descriptors,
@@ -45,18 +48,19 @@ pub(super) struct ChildHandles {
 /// What a worker needs to take up its end of a channel.
 pub struct ChannelHandles {
     socket: OwnedFd,
-    memory: Option<MemoryHandle>,
+    memory: Option<RingMemory>,
     wake_host: Option<OwnedFd>,
     wake_receiver: Option<OwnedFd>,
+    handle_pipe: WorkerHandlePipe,
 }
 
-enum MemoryHandle {
+enum RingMemory {
     File(OwnedFd),
     /// A thread uses the host's own mapping.
     Mapped(SharedMemory),
 }
 
-impl MemoryHandle {
+impl RingMemory {
     fn create(length: usize, driver: Driver) -> io::Result<(SharedMemory, Self)> {
         Ok(match driver {
             Driver::Process => {
@@ -92,8 +96,9 @@ pub fn open_channel(
     wake_host: Option<&WakeSender>,
 ) -> io::Result<(HostEnd, ChannelHandles)> {
     let (near, far) = UnixStream::pair()?;
+    let (handle_pipe, their_handle_pipe) = handle_pipe::pair()?;
     let (created, memory_error) =
-        match shared_bytes.map(|length| MemoryHandle::create(length, driver)).transpose() {
+        match shared_bytes.map(|length| RingMemory::create(length, driver)).transpose() {
             Ok(created) => (created, None),
             Err(error) => (None, Some(error)),
         };
@@ -105,8 +110,12 @@ pub fn open_channel(
         memory: memory_handle,
         wake_host: wake_host.map(|sender| sender.0.try_clone()).transpose()?,
         wake_receiver: wake_receiver.map(|wake_receiver| wake_receiver.0),
+        handle_pipe: their_handle_pipe,
     };
-    Ok((HostEnd { socket: Pipe::duplex(near)?, memory, memory_error, wake_worker }, handles))
+    Ok((
+        HostEnd { socket: Pipe::duplex(near)?, memory, memory_error, wake_worker, handle_pipe },
+        handles,
+    ))
 }
 
 impl ChannelHandles {
@@ -115,8 +124,16 @@ impl ChannelHandles {
         stderr: Option<OwnedFd>,
         terminal: Option<OwnedFd>,
     ) -> ChildHandles {
-        let memory = self.memory.and_then(MemoryHandle::into_file);
-        let all = [Some(self.socket), memory, self.wake_host, self.wake_receiver, stderr, terminal];
+        let memory = self.memory.and_then(RingMemory::into_file);
+        let all = [
+            Some(self.socket),
+            memory,
+            self.wake_host,
+            self.wake_receiver,
+            stderr,
+            terminal,
+            Some(self.handle_pipe.0),
+        ];
         let present: String = all.iter().map(|any| if any.is_some() { '+' } else { '-' }).collect();
         ChildHandles { descriptors: all, address: format!("{}:{present}", std::process::id()) }
     }
@@ -143,9 +160,10 @@ impl ChannelHandles {
         let socket = adopt(Position::Socket)?.ok_or_else(malformed)?;
         let handles = Self {
             socket,
-            memory: adopt(Position::Memory)?.map(MemoryHandle::File),
+            memory: adopt(Position::Memory)?.map(RingMemory::File),
             wake_host: adopt(Position::WakeHost)?,
             wake_receiver: adopt(Position::WakeReceiver)?,
+            handle_pipe: WorkerHandlePipe(adopt(Position::HandlePipe)?.ok_or_else(malformed)?),
         };
         if let Some(terminal) = adopt(Position::Terminal)? {
             rustix::stdio::dup2_stdout(terminal)?;
@@ -159,6 +177,7 @@ impl ChannelHandles {
             memory: self.memory.map(|memory| memory.open(shared_bytes)).transpose()?,
             wake_host: self.wake_host.map(WakeSender),
             wake_receiver: self.wake_receiver.map(WakeReceiver),
+            handle_pipe: self.handle_pipe,
         })
     }
 }

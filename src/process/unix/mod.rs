@@ -5,6 +5,7 @@ mod child;
 mod clock;
 mod exit_watch;
 mod faults;
+mod handle_pipe;
 mod memory;
 mod native_stack;
 #[cfg(target_os = "linux")]
@@ -22,7 +23,8 @@ pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
 pub use faults::watch_faults;
-pub use memory::SharedMemory;
+pub use handle_pipe::{HostHandlePipe, WorkerHandlePipe};
+pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map};
 pub use native_stack::{NativeStack, exported_symbol};
 pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;

@@ -15,7 +15,7 @@ use super::orphan_guard::parent_pid;
 use super::pipe::{BUFFER_BYTES, gather};
 use super::pipe_reader::PipeReader;
 use super::pipe_writer::{PendingConnection, PipeWriter};
-use super::{OrphanGuard, Pipe, SharedMemory, WakeSender};
+use super::{OrphanGuard, Pipe, SharedMemory, WakeSender, WorkerHandlePipe, handle_pipe};
 use crate::process::{Driver, HostEnd, WorkerEnd};
 
 type Stream = DuplexPipeStream<pipe_mode::Bytes>;
@@ -25,6 +25,7 @@ pub struct ChannelHandles {
     from_host: FromHost,
     to_host: File,
     memory: Option<OwnedHandle>,
+    handle_pipe: WorkerHandlePipe,
 }
 
 enum FromHost {
@@ -35,7 +36,7 @@ enum FromHost {
 
 /// Must be called on the I/O thread. If memory cannot be shared, the channel is the pipes alone.
 pub fn open_channel(
-    _driver: Driver,
+    driver: Driver,
     shared_bytes: Option<usize>,
     _wake_host: Option<&WakeSender>,
 ) -> io::Result<(HostEnd, ChannelHandles)> {
@@ -47,16 +48,19 @@ pub fn open_channel(
     };
     let (memory, file) = created.unzip();
     let socket = Pipe { reader, writer: Some(writer) };
-    let end = HostEnd { socket, memory, memory_error, wake_worker: None };
-    Ok((end, ChannelHandles { from_host: FromHost::Unopened(connection), to_host, memory: file }))
+    let (handle_pipe, theirs) = handle_pipe::pair(driver)?;
+    let end = HostEnd { socket, memory, memory_error, wake_worker: None, handle_pipe };
+    let from_host = FromHost::Unopened(connection);
+    Ok((end, ChannelHandles { from_host, to_host, memory: file, handle_pipe: theirs }))
 }
 
 impl ChannelHandles {
     pub(super) fn for_child(self) -> io::Result<ChildHandles> {
-        let Self { from_host: FromHost::Unopened(connection), to_host, memory } = self else {
+        let Self { from_host: FromHost::Unopened(connection), to_host, memory, handle_pipe } = self
+        else {
             return Err(io::Error::other("a worker cannot pass its channel on"));
         };
-        Ok(ChildHandles { connection, to_host, memory })
+        Ok(ChildHandles { connection, to_host, memory, handle_pipe })
     }
 
     /// `None` in a process that merely inherited a worker's environment.
@@ -74,12 +78,17 @@ impl ChannelHandles {
             // SAFETY: the host put this handle here for this process alone, and names it once.
             Ok((number != 0).then(|| unsafe { OwnedHandle::from_raw_handle(number as RawHandle) }))
         };
-        let (Some(to_host), memory, Some(host), Some(job)) =
-            (adopt()?, adopt()?, adopt()?, adopt()?)
+        let (Some(to_host), memory, Some(host), Some(job), Some(copied)) =
+            (adopt()?, adopt()?, adopt()?, adopt()?, adopt()?)
         else {
             return Err(io::Error::other("the host's first message lacks a handle"));
         };
-        let handles = Self { from_host: FromHost::Open(stream), to_host: to_host.into(), memory };
+        let handles = Self {
+            from_host: FromHost::Open(stream),
+            to_host: to_host.into(),
+            memory,
+            handle_pipe: WorkerHandlePipe::in_process(copied),
+        };
         Ok(Some((handles, OrphanGuard::new(host, job.into()))))
     }
 
@@ -97,6 +106,7 @@ impl ChannelHandles {
             memory: self.memory.map(|file| SharedMemory::map(&file, shared_bytes)).transpose()?,
             wake_host: None,
             wake_receiver: None,
+            handle_pipe: self.handle_pipe,
         })
     }
 }
@@ -106,6 +116,7 @@ pub(super) struct ChildHandles {
     connection: PendingConnection,
     to_host: File,
     memory: Option<OwnedHandle>,
+    handle_pipe: WorkerHandlePipe,
 }
 
 impl ChildHandles {
@@ -120,6 +131,7 @@ impl ChildHandles {
             self.memory.map_or(Ok(0), |memory| give(child, memory.as_handle(), None))?,
             give(child, this_process(), Some(PROCESS_SYNCHRONIZE))?,
             give(child, job.as_handle(), None)?,
+            give(child, self.handle_pipe.copied.as_handle(), None)?,
         ];
         self.connection.expect_client(pid, numbers.map(u64::to_le_bytes).concat());
         Ok(())

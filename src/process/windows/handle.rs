@@ -51,6 +51,18 @@ pub fn give(
     Ok(copy as u64)
 }
 
+/// Copies the handle that has this number in `process`.
+pub fn take(process: BorrowedHandle<'_>, number: u64) -> io::Result<OwnedHandle> {
+    let mut copy = ptr::null_mut();
+    let (from, to) = (process.as_raw_handle(), this_process().as_raw_handle());
+    // SAFETY: both processes' handles are open, the system checks the number, and `copy` is a valid
+    // place for the result, which is a handle that nothing else owns.
+    unsafe {
+        check(DuplicateHandle(from, number as HANDLE, to, &mut copy, 0, 0, DUPLICATE_SAME_ACCESS))?;
+        own(copy)
+    }
+}
+
 /// Whether the event is set or the process has ended, after waiting at most that long.
 pub fn is_signalled(handle: BorrowedHandle<'_>, milliseconds: u32) -> bool {
     // SAFETY: the handle is open for the length of the call.

@@ -11,6 +11,9 @@ use windows_sys::Win32::System::Memory::{
 
 use super::handle::own;
 
+/// What a process needs to map a piece of shared memory.
+pub type MemoryHandle = OwnedHandle;
+
 pub struct SharedMemory {
     view: MEMORY_MAPPED_VIEW_ADDRESS,
     length: usize,
@@ -23,16 +26,11 @@ unsafe impl Sync for SharedMemory {}
 
 impl SharedMemory {
     pub(super) fn create(length: usize) -> io::Result<(Self, OwnedHandle)> {
-        let size = u32::try_from(length).map_err(io::Error::other)?;
-        let no_file = INVALID_HANDLE_VALUE;
-        // SAFETY: the attributes and the name may be null, and the call opens a handle.
-        let mapping = unsafe {
-            own(CreateFileMappingW(no_file, ptr::null(), PAGE_READWRITE, 0, size, ptr::null()))?
-        };
+        let mapping = create_memory(length)?;
         Ok((Self::map(&mapping, length)?, mapping))
     }
 
-    pub(super) fn map(mapping: &OwnedHandle, length: usize) -> io::Result<Self> {
+    pub fn map(mapping: &MemoryHandle, length: usize) -> io::Result<Self> {
         // SAFETY: the handle is open, and the call fails if the mapping is shorter than `length`.
         let view = unsafe { MapViewOfFile(mapping.as_raw_handle(), FILE_MAP_WRITE, 0, 0, length) };
         if view.Value.is_null() {
@@ -55,4 +53,16 @@ impl Drop for SharedMemory {
         // SAFETY: the view is unmapped once, and pointers into it are valid only while `self` is.
         unsafe { UnmapViewOfFile(self.view) };
     }
+}
+
+pub fn create_memory(length: usize) -> io::Result<MemoryHandle> {
+    let (high, low) = ((length as u64 >> 32) as u32, length as u32);
+    let no_file = INVALID_HANDLE_VALUE;
+    // SAFETY: the attributes and the name may be null, and the call opens a handle.
+    unsafe { own(CreateFileMappingW(no_file, ptr::null(), PAGE_READWRITE, high, low, ptr::null())) }
+}
+
+/// A mapping cannot shrink, and a view that is longer than its mapping is refused.
+pub fn is_safe_to_map(_: &MemoryHandle, _length: usize) -> bool {
+    true
 }

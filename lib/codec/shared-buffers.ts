@@ -1,0 +1,29 @@
+// Shared buffers in values. In place of their memory, a message holds the id of its segment.
+
+import { hasSegments, mappedSegment, mapSegment, segmentIdOf } from '../shared/segments';
+import { messageOf } from '../shared/validate';
+import { expectGarbage, postponeCollection } from './garbage';
+import { isObject } from './graph';
+import { layoutOf } from './views';
+
+/** Whether it is a shared buffer's memory, or a view of that. */
+export function isShared(value: unknown): boolean {
+  if (!hasSegments() || !isObject(value)) return false;
+  return segmentIdOf(ArrayBuffer.isView(value) ? layoutOf(value).buffer : value) !== undefined;
+}
+
+export function openSegment(id: string): ArrayBuffer {
+  const known = mappedSegment(id);
+  if (known) {
+    // Collected between two calls, it would have to be mapped again, page by page.
+    postponeCollection();
+    return known;
+  }
+  try {
+    const bytes = mapSegment(id);
+    expectGarbage(bytes);
+    return bytes.buffer as ArrayBuffer;
+  } catch (cause) {
+    throw new Error(`a shared buffer in it could not be opened: ${messageOf(cause)}`, { cause });
+  }
+}

@@ -1,0 +1,51 @@
+//! Segments for JavaScript, which knows each by its id, in hexadecimal, and by a Buffer of all of it.
+
+use std::sync::Arc;
+
+use napi::bindgen_prelude::BufferSlice;
+use napi::{Env, Result};
+use napi_derive::napi;
+
+use super::failure;
+use crate::transport::{Segment, SegmentId};
+
+/// V8 counts a segment's bytes, but its descriptor and its mapping are scarcer. Counting this much
+/// more makes V8 collect small segments before there are too many.
+const EXTRA_WEIGHT: i64 = 512 << 10;
+
+/// Returns the new segment's id and its bytes.
+#[napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn create_segment(env: &Env, length: f64) -> Result<(String, BufferSlice<'_>)> {
+    let segment = Segment::create(length as usize).map_err(failure)?;
+    Ok((format!("{:x}", segment.id()), map(env, segment)?))
+}
+
+/// For a segment that a message keeps open.
+#[napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn map_segment(env: &Env, id: String) -> Result<BufferSlice<'_>> {
+    map(env, find(&id)?)
+}
+
+pub fn find_all(ids: Option<Vec<String>>) -> Result<Vec<Arc<Segment>>> {
+    ids.iter().flatten().map(|id| find(id)).collect()
+}
+
+fn find(id: &str) -> Result<Arc<Segment>> {
+    let segment = SegmentId::from_str_radix(id, 16).ok().and_then(Segment::find);
+    segment.ok_or_else(|| failure("it did not come with its message"))
+}
+
+fn map(env: &Env, segment: Arc<Segment>) -> Result<BufferSlice<'_>> {
+    let memory = segment.map().map_err(failure)?;
+    let (data, length) = (memory.as_ptr(), memory.len());
+    let release = |env: Env, held| {
+        drop(held);
+        let _ = env.adjust_external_memory(-EXTRA_WEIGHT);
+    };
+    env.adjust_external_memory(EXTRA_WEIGHT)?;
+    // SAFETY: the mapping lasts until the finalizer drops it, and cannot shrink. Other processes
+    // write to it, but Rust only passes the address on.
+    unsafe { BufferSlice::from_external(env, data, length, (memory, segment), release) }
+}
