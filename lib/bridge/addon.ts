@@ -22,7 +22,10 @@ export declare class NativeChannel {
   reader(): (buffer: Buffer, turn: Turn) => ReadStatus;
   /** The body of the last frame, if its length was `LARGE_BODY`. */
   takeLargeBody(): Buffer;
-  /** The closure blocks until the frame is written, and returns false if the channel is broken. */
+  /**
+   * The closure blocks until the frame is written, and returns true if the caller must then
+   * read frames without being woken.
+   */
   poster(): (
     kind: FrameKind,
     id: number,

@@ -74,6 +74,7 @@ export const enum FrameKind {
   HostThrew = 12,
   Slot = 13,
   Segment = 14,
+  Offer = 15,
   Ready = 16,
   Started = 17,
   Returned = 18,

@@ -52,8 +52,7 @@ export class Connection {
 
   listen(receiver: Receiver): void {
     this.#receiver = receiver;
-    this.#awake = true;
-    setImmediate(this.#turn);
+    this.#wakeSoon();
   }
 
   /** From now on the channel keeps the event loop alive. */
@@ -73,7 +72,7 @@ export class Connection {
   }
 
   post(kind: FrameKind, bytes: Uint8Array = NOTHING, id = 0, segments?: Segments): void {
-    this.#post(kind, id, bytes, bytes.length, undefined, idsOf(segments));
+    if (this.#post(kind, id, bytes, bytes.length, undefined, idsOf(segments))) this.#wakeSoon();
   }
 
   /** Throws a WorkerMessageError, and sends nothing, if the value cannot be sent. */
@@ -91,8 +90,15 @@ export class Connection {
 
   postWritten(kind: FrameKind, id: number, writer: Writer): void {
     writer.seal();
-    this.#post(kind, id, writer.bytes, writer.length, writer.attachments, idsOf(writer.segments));
+    const { bytes, length, attachments, segments } = writer;
+    if (this.#post(kind, id, bytes, length, attachments, idsOf(segments))) this.#wakeSoon();
     writer.release();
+  }
+
+  #wakeSoon(): void {
+    if (this.#awake) return;
+    this.#awake = true;
+    setImmediate(this.#turn);
   }
 
   #wake(): void {

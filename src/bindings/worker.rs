@@ -99,7 +99,8 @@ impl NativeChannel {
         into_buffer(env, self.large_body.take().unwrap_or_default())
     }
 
-    /// The closure blocks until the frame is written, and returns false if the channel is broken.
+    /// The closure blocks until the frame is written, and returns true if the caller must then
+    /// read frames without being woken.
     #[napi(
         catch_unwind,
         ts_return_type = "(kind: FrameKind, id: number, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => boolean"
@@ -112,7 +113,9 @@ impl NativeChannel {
             let segments = segments_of(&call, 2)?;
             with_message(&call, 2, |pieces| {
                 let mut endpoint = endpoint.borrow_mut();
-                endpoint.post_segments(&segments) && endpoint.post(kind, id, pieces)
+                endpoint.post_segments(&segments)
+                    && endpoint.post(kind, id, pieces)
+                    && endpoint.can_take_offer()
             })
         })
     }

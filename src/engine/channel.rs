@@ -11,7 +11,7 @@ use super::wake_batch::{Urgency, WakeBatch};
 use crate::process::{HostEnd, HostHandlePipe, Pipe, WakeSender, now};
 use crate::transport::{
     Body, Frame, FrameKind, FrameReader, HEADER_BYTES, Header, LONG_COPY_BYTES, LONGEST_STACK,
-    Rings, Segment, SegmentReader, Side, Violation, WAKE_BYTE, WakeBy, flags, unsent,
+    OfferCounter, Rings, Segment, SegmentReader, Side, Violation, WAKE_BYTE, WakeBy, flags, unsent,
 };
 
 /// More than a worker's last stacks come to.
@@ -287,6 +287,10 @@ impl HostChannel {
 
     pub fn shares_memory(&self) -> bool {
         self.rings.is_some()
+    }
+
+    pub fn offer_counter(&self) -> Option<OfferCounter> {
+        self.rings.as_ref().map(|rings| rings.offers.clone())
     }
 
     pub fn has_data(&self) -> bool {

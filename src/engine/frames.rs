@@ -31,6 +31,14 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
             let header = Header { flags, ..Header::new(FrameKind::Call, call, attempt.into()) };
             channel.send_with(header, Some(payload), urgency);
         }
+        Instruction::Offer { call, number, flags, payload } => {
+            let header = Header::new(FrameKind::Offer, call, number);
+            channel.send_with(
+                Header { flags: flags | call_flags, ..header },
+                Some(payload),
+                urgency,
+            );
+        }
         Instruction::Cancel { call, timed_out, thrown } => {
             let header = Header::new(FrameKind::Cancel, call, timed_out.into());
             channel.send(header, thrown.map(Arc::new));
@@ -89,6 +97,7 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         FrameKind::Signalled => return Incoming::Signalled,
         FrameKind::Init
         | FrameKind::Call
+        | FrameKind::Offer
         | FrameKind::Resume
         | FrameKind::Cancel
         | FrameKind::Credit

@@ -240,7 +240,7 @@ impl EngineState {
 
     fn tell(&mut self, id: GenerationId, instruction: Instruction) {
         let Some(worker) = self.workers.get_mut(id) else { return };
-        if matches!(instruction, Instruction::Run { .. }) {
+        if matches!(instruction, Instruction::Run { .. } | Instruction::Offer { .. }) {
             self.polling.watch(id, worker);
             self.timer.note_traffic();
         }
@@ -464,6 +464,7 @@ impl EngineState {
         pid: u32,
         output: WorkerOutput,
     ) {
+        self.allow_offers(id, &channel);
         let Some(worker) = self.workers.get_mut(id) else { return };
         worker.connect(channel, self.init.clone(), self.signal_policy);
         worker.attach_process(pid, output);
@@ -478,6 +479,7 @@ impl EngineState {
         handles: ChannelHandles,
         args: Arc<[String]>,
     ) {
+        self.allow_offers(generation, &channel);
         let Some(worker) = self.workers.get_mut(generation) else { return };
         let address = ThreadAddress::register(handles);
         let start = EngineNotice::StartThread { generation, address: address.to_string(), args };
@@ -486,6 +488,12 @@ impl EngineState {
         self.records.push_notice(worker.group(), start);
         if worker.must_kill() {
             self.records.push_notice(worker.group(), EngineNotice::KillThread { generation });
+        }
+    }
+
+    fn allow_offers(&mut self, id: GenerationId, channel: &HostChannel) {
+        if let Some(counter) = channel.offer_counter() {
+            self.feed(id, Event::TakesOffers(counter));
         }
     }
 

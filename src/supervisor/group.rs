@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::backpressure::Backpressure;
-use super::calls::{Calls, Expired};
+use super::calls::{Calls, Claims, Expired};
 use super::closing::Closing;
 use super::context::Context;
 use super::host_calls::HostCalls;
@@ -21,7 +21,7 @@ use super::workers::{CrashKind, Generation, Role, Workers};
 use super::{
     CallId, Cause, CloseMode, Command, Config, Crash, Ending, Event, GenerationId, InputStatus,
     Rejection, Request, Reservation, Route, Snapshot, State, Status, WorkerStack, crash, dispatch,
-    isolation, scaling, snapshot,
+    isolation, offering, scaling, snapshot,
 };
 use crate::transport::{Body, InputPart, LAST_STACK, Violation};
 use crate::{Micros, NEVER};
@@ -73,7 +73,10 @@ impl Group {
             return None;
         }
         let is_plain = request.route == Route::Any && request.earlier_attempts.unwrap_or(0) == 0;
-        let skips_queue = is_plain && self.is_steady() && self.calls.queues().is_empty();
+        let skips_queue = is_plain
+            && self.is_steady()
+            && self.calls.queues().is_empty()
+            && self.calls.offered() == 0;
         let opening = skips_queue
             .then(|| dispatch::openings(&self.calls, &self.workers, &context.config).min())
             .flatten();
@@ -114,12 +117,14 @@ impl Group {
         match command {
             Command::Start(_) | Command::Reload { .. } if self.closing.has_begun() => return false,
             Command::Start(task) => {
+                self.calls.recall_all_offers(context);
                 self.startup.add_task(task);
                 self.workers.recover_all();
                 self.last_used = context.now();
                 self.reconcile(context);
             }
             Command::Reload { task, slot, kind } => {
+                self.calls.recall_all_offers(context);
                 self.workers.begin_epoch(&context.config, slot, kind);
                 self.reload.add_task(task, self.workers.epoch());
                 self.last_used = context.now();
@@ -162,6 +167,7 @@ impl Group {
         event: Event,
     ) -> Result<(), Violation> {
         self.apply(context, id, event).inspect_err(|violation| {
+            self.calls.recall_offers(context, id, Claims::All);
             self.workers.get_mut(id).into_iter().for_each(|it| it.violated(context, violation));
             self.reconcile(context);
         })
@@ -169,6 +175,7 @@ impl Group {
 
     pub fn handle_timeout(&mut self, context: &mut Context) {
         context.clear_alarm();
+        self.calls.recall_all_offers(context);
         for id in self.workers.ids() {
             self.check_generation(context, id);
         }
@@ -184,6 +191,7 @@ impl Group {
     }
 
     pub fn close(&mut self, context: &mut Context, mode: CloseMode, cause: Cause) {
+        self.calls.recall_all_offers(context);
         self.closing.begin(context, mode, cause);
         let closed = Rejection::Closed { started: false, stack: None };
         self.startup.finish(context, Some(&closed));
@@ -208,6 +216,7 @@ impl Group {
 
     /// Every key that has a permit has run nothing but unread streams since then.
     pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Micros) {
+        self.calls.recall_all_offers(context);
         stalled_streams::time_out_queued(context, &mut self.calls, |_| Some(since));
         self.reconcile(context);
     }
@@ -335,6 +344,7 @@ impl Group {
             Event::Item { call, at, body } => {
                 self.calls.yielded(context, id, call, context.clock.own_time(at), body)?;
                 if self.calls.load(id).has_paused_streams() {
+                    self.calls.recall_offers(context, id, Claims::Ask);
                     self.stall_watch.note_pause(context);
                 }
             }
@@ -352,7 +362,15 @@ impl Group {
                 return Ok(());
             }
             Event::Violated(text) => return Err(Violation(text)),
+            Event::TakesOffers(counter) => {
+                self.calls.allow_offers(id, counter);
+                return Ok(());
+            }
             event => {
+                if matches!(event, Event::Ended(_)) {
+                    self.calls.recall_offers(context, id, Claims::None);
+                }
+                self.calls.recall_all_offers(context);
                 self.steady = false;
                 self.apply_to_process(context, id, event)?;
             }
@@ -496,6 +514,7 @@ impl Group {
     /// Moves the group towards what its settings and its load ask for. Calling it twice is harmless.
     pub fn reconcile(&mut self, context: &mut Context) {
         self.steady = false;
+        self.calls.recall_all_offers(context);
         self.release_from_middleware(context);
         self.closing.advance(context, &mut self.calls, &mut self.workers, &mut self.stacks);
         if !self.is_stopping() {
@@ -519,7 +538,7 @@ impl Group {
     fn advance(&mut self, context: &mut Context) {
         self.release_from_middleware(context);
         if self.is_steady() {
-            dispatch::dispatch(context, &mut self.calls, &mut self.workers);
+            offering::advance(context, &mut self.calls, &mut self.workers);
             self.backpressure.announce_drain(context, &self.calls, &self.workers);
         }
         // Dispatching can have recycled a worker.
@@ -577,6 +596,9 @@ impl Group {
             self.workers.recover_by_time(context);
         }
         dispatch::enqueue(context, &mut self.calls, &self.workers, id);
+        if self.calls.offered() > 0 && self.calls.queues().has_priorities() {
+            self.calls.recall_all_offers(context);
+        }
     }
 
     /// Asks for a permit when there is work, gives it up with the last process, and lets a key go

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{CallId, Cause, CloseMode, Crash, GenerationId, HostCallId, Notice, Rejection, TaskId};
 use crate::Micros;
-use crate::transport::{Body, InputPart, StackFlags};
+use crate::transport::{Body, InputPart, OfferCounter, StackFlags};
 
 /// A call, as the user made it.
 #[derive(Debug, Default)]
@@ -91,6 +91,8 @@ pub enum ReloadKind {
 /// What happened to one generation.
 #[derive(Debug)]
 pub enum Event {
+    /// It shares memory, and so can claim offers.
+    TakesOffers(OfferCounter),
     Spawned {
         pid: Option<u32>,
     },
@@ -183,6 +185,12 @@ pub enum Instruction {
         flags: u8,
         payload: Arc<Body>,
         resume: Option<Arc<Body>>,
+    },
+    Offer {
+        call: CallId,
+        number: u64,
+        flags: u8,
+        payload: Arc<Body>,
     },
     Cancel {
         call: CallId,

@@ -21,6 +21,7 @@ mod host_calls;
 mod isolation;
 mod key_limit;
 mod messages;
+mod offering;
 mod reload;
 mod reports;
 mod scaling;

@@ -49,6 +49,8 @@ kinds! {
     /// In either direction: a segment of the message that follows. `id` is its index there, and
     /// `arg` the token for its handle.
     Segment = 14,
+    /// A call for the worker to claim when it has no other. `arg` is the number of the offer.
+    Offer = 15,
     Ready = 16,
     /// Written before the handler runs. `arg` is the time, as in every frame from a worker.
     Started = 17,

@@ -7,6 +7,7 @@
 
 mod body;
 mod frame;
+mod offer_counter;
 mod poll_policy;
 mod reader;
 mod record_buffer;
@@ -19,6 +20,7 @@ mod tests;
 
 pub use body::Body;
 pub use frame::{Frame, FrameKind, HEADER_BYTES, Header, InputPart, SignalPolicy, flags, unsent};
+pub use offer_counter::OfferCounter;
 pub use poll_policy::{LONG_COPY_BYTES, PollOutcome, PollPolicy, TURN, poll_briefly};
 pub use reader::FrameReader;
 #[cfg(test)]

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{self, AtomicU64, Ordering};
 
+use super::OfferCounter;
 use super::ring::{Consumer, Memory, Producer, Word};
 use crate::process::SharedMemory;
 
@@ -24,6 +25,7 @@ pub enum Side {
 pub struct Rings {
     pub outgoing: Producer<Half>,
     pub incoming: Consumer<Half>,
+    pub offers: OfferCounter,
 }
 
 impl Rings {
@@ -32,7 +34,26 @@ impl Rings {
         let memory = Arc::new(memory);
         let half = |index| Half { memory: memory.clone(), index };
         let own = side as usize;
-        Self { outgoing: Producer::new(half(own)), incoming: Consumer::new(half(1 - own)) }
+        Self {
+            outgoing: Producer::new(half(own)),
+            incoming: Consumer::new(half(1 - own)),
+            offers: OfferCounter::at(OfferWord(memory.clone())),
+        }
+    }
+}
+
+fn control_word(memory: &SharedMemory, index: usize) -> &AtomicU64 {
+    // SAFETY: the offset is aligned and inside the control page of a mapping that outlives the
+    // reference, and this process touches the word only atomically.
+    unsafe { AtomicU64::from_ptr(memory.as_ptr().add(index * WORD_SPACING).cast()) }
+}
+
+/// It follows the words of the rings.
+struct OfferWord(Arc<SharedMemory>);
+
+impl AsRef<AtomicU64> for OfferWord {
+    fn as_ref(&self) -> &AtomicU64 {
+        control_word(&self.0, 2 * WORDS_PER_RING)
     }
 }
 
@@ -43,10 +64,7 @@ pub struct Half {
 
 impl Half {
     fn word(&self, word: Word) -> &AtomicU64 {
-        let offset = (self.index * WORDS_PER_RING + word as usize) * WORD_SPACING;
-        // SAFETY: the offset is aligned and inside the control page of a mapping that `self` keeps
-        // alive, and this process touches the word only atomically.
-        unsafe { AtomicU64::from_ptr(self.memory.as_ptr().add(offset).cast()) }
+        control_word(&self.memory, self.index * WORDS_PER_RING + word as usize)
     }
 
     fn data(&self, offset: usize, length: usize) -> *mut u8 {

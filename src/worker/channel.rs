@@ -172,6 +172,10 @@ impl WorkerChannel {
         Ok(())
     }
 
+    pub fn claim_offer(&self, number: u64) -> bool {
+        self.rings.as_ref().is_some_and(|rings| rings.offers.claim(number))
+    }
+
     pub fn can_poll(&self) -> bool {
         self.rings.is_some() && !self.broken
     }

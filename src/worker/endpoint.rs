@@ -102,7 +102,7 @@ impl Endpoint {
     pub fn await_init(&mut self) -> Option<Body> {
         loop {
             self.receive();
-            if let Some(frame) = self.pending.pop() {
+            if let Some(frame) = self.pending.pop(|_| false) {
                 self.first_signal_policy = frame.header.arg as u32;
                 return (frame.header.kind == FrameKind::Init).then_some(frame.body);
             }
@@ -148,7 +148,7 @@ impl Endpoint {
             self.receive();
         }
 
-        while let Some(frame) = self.pending.pop() {
+        while let Some(frame) = self.pending.pop(|offer| self.channel.claim_offer(offer)) {
             if self.admit(&frame, clock) {
                 return Next::Frame(frame);
             }
@@ -201,6 +201,8 @@ impl Endpoint {
     pub fn post(&mut self, kind: FrameKind, id: u32, body: &[&[u8]]) -> bool {
         if matches!(kind, FrameKind::Leaving | FrameKind::Fatal) {
             self.pending.close();
+        } else if matches!(kind, FrameKind::Returned | FrameKind::Threw) {
+            self.pending.note_call_end();
         }
         let delivery =
             if kind == FrameKind::Checkpoint { Delivery::WithNext } else { Delivery::Now };
@@ -211,6 +213,11 @@ impl Endpoint {
             self.channel.wake_host();
         }
         self.channel.send(Header::new(kind, id, now()), body, delivery).is_ok()
+    }
+
+    /// Whether `next` has work for which no wake-up will come.
+    pub fn can_take_offer(&self) -> bool {
+        self.pending.can_take_offer()
     }
 
     /// Sends the segments of the message that is posted next.

@@ -2,17 +2,21 @@
 //!
 //! Calls keep their order, and a ping stays behind the calls before it. Other frames overtake them,
 //! so that a call that was cancelled, or whose worker is closing, does not start after all.
+//! Offers come last, and only when no call is running.
 
 use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
-use crate::transport::{Frame, FrameKind};
+use crate::transport::{Frame, FrameKind, Header};
 
 #[derive(Default)]
 pub struct PendingFrames {
     control: VecDeque<Frame>,
     calls: CallQueue,
+    offers: VecDeque<Frame>,
+    /// Calls that have been popped and have not ended.
+    running: usize,
     closed: bool,
 }
 
@@ -58,7 +62,8 @@ impl CallQueue {
 impl PendingFrames {
     pub fn push(&mut self, mut frame: Frame) {
         match frame.header.kind {
-            FrameKind::Call | FrameKind::Resume if self.closed => {}
+            FrameKind::Call | FrameKind::Resume | FrameKind::Offer if self.closed => {}
+            FrameKind::Offer => self.offers.push_back(frame),
             FrameKind::Call | FrameKind::Resume | FrameKind::Ping => {
                 self.calls.frames.push_back(Some(frame))
             }
@@ -73,17 +78,44 @@ impl PendingFrames {
         }
     }
 
-    pub fn pop(&mut self) -> Option<Frame> {
-        self.control.pop_front().or_else(|| self.calls.pop())
+    /// An offer comes out as a call, if `claim` grants it by its number.
+    pub fn pop(&mut self, claim: impl Fn(u64) -> bool) -> Option<Frame> {
+        let frame = self.control.pop_front().or_else(|| self.calls.pop());
+        let frame = frame.or_else(|| self.pop_offer(claim))?;
+        self.running += usize::from(frame.header.kind == FrameKind::Call);
+        Some(frame)
+    }
+
+    fn pop_offer(&mut self, claim: impl Fn(u64) -> bool) -> Option<Frame> {
+        while self.can_take_offer() {
+            let Frame { header, body } = self.offers.pop_front()?;
+            if claim(header.arg) {
+                // Only first attempts are offered.
+                return Some(Frame {
+                    header: Header { kind: FrameKind::Call, arg: 1, ..header },
+                    body,
+                });
+            }
+        }
+        None
+    }
+
+    pub fn note_call_end(&mut self) {
+        self.running = self.running.saturating_sub(1);
+    }
+
+    pub fn can_take_offer(&self) -> bool {
+        self.running == 0 && !self.offers.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.control.is_empty() && self.calls.frames.is_empty()
+        self.control.is_empty() && self.calls.frames.is_empty() && !self.can_take_offer()
     }
 
     /// No more calls start.
     pub fn close(&mut self) {
         self.closed = true;
+        self.offers.clear();
         let mut frames = std::mem::take(&mut self.calls).frames;
         frames.retain(|frame| {
             frame.as_ref().is_some_and(|frame| frame.header.kind == FrameKind::Ping)

@@ -15,6 +15,10 @@ impl Calls {
         assert_eq!(self.queues.len(), self.queues.in_order().len());
         let in_middleware = all().filter(|call| matches!(call.place, Place::Middleware(_)));
         assert_eq!(self.in_middleware(), in_middleware.count());
+        assert_eq!(self.offered, all().filter(|call| matches!(call.place, Place::Offered)).count());
+        for (&id, load) in &self.loads {
+            assert!(self.offers_to(id).unwrap_or(0) == 0 || !load.is_empty());
+        }
         let totals = self.stats.totals().calls;
         assert_eq!(totals.sent, totals.completed + totals.failed + self.awaited as u64);
         for load in self.loads.values() {

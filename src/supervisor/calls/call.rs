@@ -8,8 +8,10 @@ use std::sync::Arc;
 use super::input::InputFlow;
 use super::middleware::MiddlewarePosition;
 use super::queue::{Lane, QueueId, QueuePosition};
-use crate::supervisor::{Crash, GenerationId, Rejection, Request, Route, Stage};
-use crate::transport::{Body, HEADER_BYTES};
+use crate::supervisor::{
+    CallId, Crash, GenerationId, Instruction, Rejection, Request, Route, Stage,
+};
+use crate::transport::{Body, HEADER_BYTES, flags};
 use crate::{Micros, NEVER};
 
 /// How often a call that waits behind running handlers is looked at, at most.
@@ -44,6 +46,8 @@ pub(super) enum Place {
     Nowhere,
     Middleware(MiddlewarePosition),
     Queued(QueueId),
+    /// See `offers.rs`.
+    Offered,
     Assigned(Assignment),
 }
 
@@ -108,6 +112,15 @@ impl Call {
     /// The worker that runs its handler.
     pub fn running_on(&self) -> Option<GenerationId> {
         self.assignment().filter(|it| it.started).map(|it| it.generation)
+    }
+
+    /// Only a small, plain call that any worker may take.
+    pub fn can_be_offered(&self) -> bool {
+        let Request { route, flags, payload, .. } = &self.request;
+        *route == Route::Any
+            && flags & (flags::STREAM | flags::HAS_INPUT) == 0
+            && !payload.is_large()
+            && self.all_attempts() == 0
     }
 
     pub fn is_suspect(&self) -> bool {
@@ -218,6 +231,12 @@ impl Call {
             }
             true => Lane::Suspect,
         }
+    }
+
+    pub(super) fn run_instruction(&self, id: CallId) -> Instruction {
+        let (payload, resume) = (self.request.payload.clone(), self.checkpoint.clone());
+        let attempt = self.all_attempts() + 1;
+        Instruction::Run { call: id, attempt, flags: self.request.flags, payload, resume }
     }
 
     pub(super) fn frame_bytes(&self) -> usize {

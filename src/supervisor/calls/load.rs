@@ -6,6 +6,7 @@
 use rustc_hash::FxHashSet;
 
 use super::call::Call;
+use super::offers::Offers;
 use crate::supervisor::CallId;
 use crate::supervisor::context::Context;
 use crate::{Micros, NEVER};
@@ -29,6 +30,8 @@ pub struct Load {
     /// When a handler last ended or paused.
     pub(super) last_progress: Micros,
     pub(super) check_at: Micros,
+    /// `None` where no memory is shared.
+    pub(super) offers: Option<Offers>,
 }
 
 impl Default for Load {
@@ -46,6 +49,7 @@ impl Default for Load {
             overdue: false,
             last_progress: 0,
             check_at: NEVER,
+            offers: None,
         }
     }
 }
@@ -133,6 +137,7 @@ impl Load {
 
     pub(super) fn note_start(&mut self, call: &Call) {
         self.started_any = true;
+        self.offers.iter_mut().for_each(Offers::note_start);
         self.stop_waiting_for(call);
     }
 

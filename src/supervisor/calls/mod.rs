@@ -10,6 +10,7 @@ mod call;
 mod input;
 mod load;
 mod middleware;
+mod offers;
 mod queue;
 
 use std::ops::Index;
@@ -20,6 +21,7 @@ use call::{Assignment, Deadline, Place};
 pub use input::InputStatus;
 pub use load::Load;
 use middleware::{InMiddleware, MiddlewarePosition};
+pub use offers::Claims;
 pub use queue::{Lane, QueueId, Queues};
 use rustc_hash::FxHashMap;
 
@@ -39,6 +41,7 @@ const LARGEST_ID: CallId = (1 << 30) - 1;
 /// A table that a burst grew beyond this is given back once it is empty.
 const KEPT_CAPACITY: usize = 4096;
 const SHORTEST_CHECK_GAP: Micros = 1_000;
+const LONG_RUN: Micros = 4_000;
 
 pub struct Calls {
     table: FxHashMap<CallId, Call>,
@@ -47,6 +50,9 @@ pub struct Calls {
     queues: Queues,
     loads: FxHashMap<GenerationId, Load>,
     no_load: Load,
+    offered: usize,
+    /// A moving average, in which no call counts as more than `LONG_RUN`.
+    usual_run_time: Micros,
     awaited: usize,
     awaited_bytes: usize,
     waiting_bytes: usize,
@@ -95,6 +101,8 @@ impl Calls {
             queues: Queues::new(slots),
             loads: FxHashMap::default(),
             no_load: Load::default(),
+            offered: 0,
+            usual_run_time: LONG_RUN,
             awaited: 0,
             awaited_bytes: 0,
             waiting_bytes: 0,
@@ -133,9 +141,9 @@ impl Calls {
         self.in_middleware.len()
     }
 
-    /// Those in middleware or in a queue.
+    /// Those in middleware, in a queue or on offer.
     pub fn waiting(&self) -> usize {
-        self.queues.len() + self.in_middleware.len()
+        self.queues.len() + self.in_middleware.len() + self.offered
     }
 
     pub fn waiting_bytes(&self) -> usize {
@@ -146,6 +154,10 @@ impl Calls {
         let mut ids: Vec<_> = self.table.keys().copied().collect();
         ids.sort_unstable_by_key(|id| self.table[id].position);
         ids
+    }
+
+    pub fn usual_run_time(&self) -> Micros {
+        self.usual_run_time
     }
 
     pub fn stats(&self) -> &Stats {
@@ -208,7 +220,7 @@ impl Calls {
         match call.place {
             Place::Middleware(position) => self.in_middleware.remove(position),
             Place::Queued(queue) => self.queues.remove(queue, call.lane(), call.position),
-            Place::Nowhere | Place::Assigned(_) => return,
+            Place::Nowhere | Place::Offered | Place::Assigned(_) => return,
         }
         call.place = Place::Nowhere;
         self.waiting_bytes -= call.bytes;
@@ -216,13 +228,24 @@ impl Calls {
 
     /// Sends a call that is nowhere to `generation`, and returns that one's load.
     pub fn assign(&mut self, context: &mut Context, id: CallId, generation: GenerationId) -> &Load {
+        self.table.get(&id).inspect(|call| context.tell(generation, call.run_instruction(id)));
+        self.place_on(context, id, generation, context.now())
+    }
+
+    fn place_on(
+        &mut self,
+        context: &mut Context,
+        id: CallId,
+        generation: GenerationId,
+        clock_from: Micros,
+    ) -> &Load {
         let load = self.loads.entry(generation).or_default();
         let Some(call) = self.table.get_mut(&id) else { return load };
         let Request { flags, timeout, .. } = call.request;
         call.place = Place::Assigned(Assignment {
             generation,
             started: false,
-            clock_from: context.now(),
+            clock_from,
             credits: if flags & (flags::STREAM | flags::MAY_STREAM) == 0 {
                 0
             } else {
@@ -238,9 +261,6 @@ impl Calls {
         }
         load.add(id, call);
         load.check_by(context.after(timeout), context);
-        let (payload, resume) = (call.request.payload.clone(), call.checkpoint.clone());
-        let attempt = call.all_attempts() + 1;
-        context.tell(generation, Instruction::Run { call: id, attempt, flags, payload, resume });
         load
     }
 
@@ -310,7 +330,9 @@ impl Calls {
         load.remove(id, call, context.now());
         let stats = self.stats.of(call.request.type_index);
         if let Some(assignment) = call.assignment().filter(|it| it.started) {
-            stats.run_times.record(at.min(context.now()).saturating_sub(assignment.clock_from));
+            let run_time = at.min(context.now()).saturating_sub(assignment.clock_from);
+            stats.run_times.record(run_time);
+            self.usual_run_time = (7 * self.usual_run_time + run_time.min(LONG_RUN)) / 8;
         }
         let awaited = !call.abandoned;
         if awaited {
@@ -332,6 +354,9 @@ impl Calls {
         if self.table.is_empty() && self.table.capacity() > KEPT_CAPACITY {
             self.table.shrink_to_fit();
             load.calls.shrink_to_fit();
+        }
+        if self.offered > 0 {
+            self.promote_offer(context, on);
         }
         Ok(awaited)
     }
@@ -416,6 +441,9 @@ impl Calls {
         id: CallId,
         thrown: Option<Body>,
     ) -> Option<GenerationId> {
+        if self.get(id).is_some_and(|call| call.queue().is_none()) {
+            self.recall_all_offers(context);
+        }
         let assignment = self.give_up(id).then(|| self.table.get_mut(&id))??.assignment_mut()?;
         let generation = assignment.generation;
         context.tell(generation, Instruction::Cancel { call: id, timed_out: false, thrown });

@@ -44,6 +44,10 @@ impl QueuePosition {
         Self { priority: Reverse(ordered), sequence }
     }
 
+    fn has_priority(self) -> bool {
+        self.priority != Reverse(0)
+    }
+
     pub fn with_priority(self, priority: f64) -> Self {
         Self::new(priority, self.sequence)
     }
@@ -97,23 +101,26 @@ pub struct Queues {
     by_slot: Vec<Lanes>,
     len: usize,
     suspects: usize,
+    with_priority: usize,
 }
 
 impl Queues {
     pub(super) fn new(slots: usize) -> Self {
         let by_slot = (0..slots).map(|_| Lanes::default()).collect();
-        Self { any_slot: Lanes::default(), by_slot, len: 0, suspects: 0 }
+        Self { any_slot: Lanes::default(), by_slot, len: 0, suspects: 0, with_priority: 0 }
     }
 
     pub(super) fn insert(&mut self, queue: QueueId, lane: Lane, at: QueuePosition, call: CallId) {
         self.lanes_mut(queue)[lane as usize].insert(at, call);
         self.len += 1;
+        self.with_priority += usize::from(at.has_priority());
         self.suspects += usize::from(lane != Lane::Ordinary);
     }
 
     pub(super) fn remove(&mut self, queue: QueueId, lane: Lane, at: QueuePosition) {
         if self.lanes_mut(queue)[lane as usize].remove(at) {
             self.len -= 1;
+            self.with_priority -= usize::from(at.has_priority());
             self.suspects -= usize::from(lane != Lane::Ordinary);
         }
     }
@@ -134,6 +141,10 @@ impl Queues {
 
     pub fn len_for(&self, queue: QueueId) -> usize {
         self.lanes(queue).iter().map(Queue::len).sum()
+    }
+
+    pub fn has_priorities(&self) -> bool {
+        self.with_priority > 0
     }
 
     pub fn has_suspects(&self) -> bool {

@@ -17,7 +17,7 @@ use self::scenario::{Shape, scenarios};
 use self::world::{Fault, World};
 
 /// A run in which any of these never happened has not tested what it claims to.
-const MUST_HAPPEN: [&str; 22] = [
+const MUST_HAPPEN: [&str; 24] = [
     "returned",
     "threw",
     "aborted",
@@ -35,6 +35,8 @@ const MUST_HAPPEN: [&str; 22] = [
     "last retry",
     "stream item",
     "reloaded",
+    "offered",
+    "offer claimed",
     "input chunk",
     "host call answered",
     "stacks",

@@ -38,10 +38,21 @@ struct Process {
     group: GroupId,
     /// Handed over and not answered, each with whether it is a last retry.
     calls: BTreeMap<CallId, bool>,
+    /// Offered to it, and not handed over since.
+    offered: BTreeSet<CallId>,
+    /// Offers that it has started, and not answered.
+    claimed: BTreeSet<CallId>,
     handed: usize,
     dismissed: bool,
     /// When it was asked for its last stack.
     doomed_at: Option<Micros>,
+}
+
+impl Process {
+    fn holds(&self, call: Sent) -> bool {
+        self.group == call.group
+            && (self.calls.contains_key(&call.id) || self.claimed.contains(&call.id))
+    }
 }
 
 #[derive(Default)]
@@ -161,6 +172,14 @@ impl Observer {
 
     pub fn handler_started(&mut self, generation: GenerationId, id: CallId, now: Micros) {
         let call = Sent { group: self.group_of(generation), id };
+        let process = self.processes.get_mut(&generation).unwrap();
+        if process.offered.remove(&id) {
+            assert!(self.unsettled.contains(&call), "{call:?} was claimed after it settled");
+            process.claimed.insert(id);
+            process.handed += 1;
+            assert!(process.handed <= self.config.recycle_messages, "it was not recycled");
+            self.count("offer claimed");
+        }
         let record = self.calls.get_mut(&call).unwrap();
         record.starts += 1;
         self.progress += 1;
@@ -192,6 +211,7 @@ impl Observer {
         match event {
             Event::Finished { call, .. } => {
                 process.calls.remove(call);
+                process.claimed.remove(call);
                 return Some(Sent { group, id: *call });
             }
             Event::Started { call, at } => {
@@ -214,7 +234,20 @@ impl Observer {
             Action::Tell(id, Instruction::Run { call, attempt, resume, .. }) => {
                 let call = Sent { group, id: *call };
                 self.check_hand_over(call, *attempt, resume.as_deref());
-                self.check_recipient(call, *attempt, *id);
+                let process = self.processes.get_mut(id).unwrap();
+                // An offer that had become its call is sent again when the others are recalled.
+                if process.offered.remove(&call.id) && process.dismissed {
+                    process.calls.insert(call.id, false);
+                } else {
+                    self.check_recipient(call, *attempt, *id);
+                }
+            }
+            Action::Tell(id, Instruction::Offer { call, .. }) => {
+                self.check_hand_over(Sent { group, id: *call }, 1, None);
+                let process = self.processes.get_mut(id).unwrap();
+                assert!(!process.dismissed, "a worker that is ending got an offer");
+                process.offered.insert(*call);
+                self.count("offered");
             }
             Action::Tell(
                 id,
@@ -263,8 +296,7 @@ impl Observer {
         assert!(!record.spent_input, "a retry would miss a part of its input");
         assert!(!record.delivered_items, "a stream would repeat its items");
         assert_eq!(resume.map(|body| &body[..]), record.checkpoint.as_deref());
-        let holds = |any: &Process| any.group == call.group && any.calls.contains_key(&call.id);
-        assert!(!self.processes.values().any(holds), "{call:?} is on two workers");
+        assert!(!self.processes.values().any(|it| it.holds(call)), "{call:?} is on two workers");
     }
 
     fn check_recipient(&mut self, call: Sent, attempt: u32, to: GenerationId) {
@@ -342,8 +374,7 @@ impl Observer {
 
     fn check_rejection(&self, call: Sent, rejection: &Rejection, now: Micros) -> &'static str {
         let CallRecord { terms, starts, started_at, .. } = self.calls[&call];
-        let holds = |any: &Process| any.group == call.group && any.calls.contains_key(&call.id);
-        let never_runs = starts == 0 && !self.processes.values().any(holds);
+        let never_runs = starts == 0 && !self.processes.values().any(|it| it.holds(call));
         match *rejection {
             Rejection::Crashed { attempts, started, crash_loop, .. } => {
                 assert!(started || never_runs, "`started: false` is wrong for {call:?}");

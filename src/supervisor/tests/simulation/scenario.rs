@@ -65,6 +65,11 @@ pub enum Step {
     },
     /// Every worker loads, starts what it has, and is heard.
     Bustle,
+    /// Many plain calls that end at once, which leads to offers.
+    Burst {
+        key: usize,
+        terms: Terms,
+    },
     /// An event from a generation that has ended.
     Late {
         who: Pick,
@@ -305,6 +310,7 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         80 => (pick(), deed, prop::bool::weighted(0.7))
             .prop_map(|(who, deed, heard)| Step::Worker { who, deed, heard }),
         30 => Just(Step::Bustle),
+        2 => (key(), terms(shape)).prop_map(|(key, terms)| Step::Burst { key, terms }),
         3 => (pick(), pick()).prop_map(|(who, what)| Step::Late { who, what }),
         2 => (pick(), 0..100u64)
             .prop_map(|(who, resident_bytes)| Step::Measured { who, resident_bytes }),

@@ -6,7 +6,7 @@ use super::scenario::{Deed, Pick};
 use crate::supervisor::calls::STREAM_WINDOW;
 use crate::supervisor::tests::rig::{exit_code, sigkill};
 use crate::supervisor::{CallId, Ending, Event, GenerationId, Instruction, Outcome};
-use crate::transport::{Activity, Body, StackFlags, flags};
+use crate::transport::{Activity, Body, OfferCounter, StackFlags, flags};
 use crate::{Micros, NEVER};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -38,6 +38,8 @@ pub struct Worker {
     instructions: VecDeque<Instruction>,
     stack_requests: VecDeque<u32>,
     waiting: VecDeque<Job>,
+    offers: VecDeque<(u64, Job)>,
+    offer_counter: OfferCounter,
     running: Vec<Job>,
     last_started: Option<CallId>,
 }
@@ -53,6 +55,8 @@ impl Worker {
             instructions: VecDeque::new(),
             stack_requests: VecDeque::new(),
             waiting: VecDeque::new(),
+            offers: VecDeque::new(),
+            offer_counter: OfferCounter::unshared(),
             running: Vec::new(),
             last_started: None,
         }
@@ -66,8 +70,9 @@ impl Worker {
     }
 
     pub fn has_unstarted_calls(&self) -> bool {
-        !self.waiting.is_empty()
-            || self.instructions.iter().any(|o| matches!(o, Instruction::Run { .. }))
+        let is_call =
+            |it: &Instruction| matches!(it, Instruction::Run { .. } | Instruction::Offer { .. });
+        !self.waiting.is_empty() || !self.offers.is_empty() || self.instructions.iter().any(is_call)
     }
 
     /// Whether `Proceed` would do something that the host does not hear of at once.
@@ -160,15 +165,29 @@ impl Worker {
             self.end(exit_code(0));
         } else if self.phase == Phase::Loading {
             self.phase = Phase::Serving;
+            self.written.push_back(Event::TakesOffers(self.offer_counter.clone()));
             self.written.push_back(Event::Ready);
         } else {
             self.read_instructions(now);
         }
-        let job = self.waiting.pop_front().filter(|_| self.phase == Phase::Serving)?;
+        if self.phase != Phase::Serving {
+            return None;
+        }
+        let job = self.waiting.pop_front().or_else(|| self.claim_offer())?;
         self.written.push_back(Event::Started { call: job.call, at: now });
         self.last_started = Some(job.call);
         self.running.push(job);
         self.last_started
+    }
+
+    fn claim_offer(&mut self) -> Option<Job> {
+        while self.running.is_empty() {
+            let (number, job) = self.offers.pop_front()?;
+            if self.offer_counter.claim(number) {
+                return Some(job);
+            }
+        }
+        None
     }
 
     fn read_instructions(&mut self, now: Micros) {
@@ -179,6 +198,11 @@ impl Worker {
                     let input_requests = u32::from(flags & flags::HAS_INPUT != 0);
                     let label = *payload.first_chunk().unwrap();
                     self.waiting.push_back(Job { call, label, credits, input_requests });
+                }
+                Instruction::Offer { call, number, payload, .. } => {
+                    let label = *payload.first_chunk().unwrap();
+                    self.offers
+                        .push_back((number, Job { call, label, credits: 0, input_requests: 0 }));
                 }
                 Instruction::Cancel { call, .. } => {
                     if let Some(index) = self.waiting.iter().position(|job| job.call == call) {

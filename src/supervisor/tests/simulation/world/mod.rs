@@ -133,6 +133,7 @@ impl World {
                     self.hear_all();
                 }
             }
+            Step::Burst { key, terms } => self.burst(key, terms),
             Step::Late { who, what } => self.replay(who, what),
             Step::Measured { who, resident_bytes } => {
                 let Some(worker) = picked(&mut self.workers, who) else { return };
@@ -144,6 +145,23 @@ impl World {
             Step::ExtendDeadlines(who, span) => {
                 let Some(id) = picked(&mut self.workers, who).map(|it| it.id) else { return };
                 self.supervisor.extend_deadlines(self.observer.group_of(id), id, span, self.now);
+            }
+        }
+    }
+
+    fn burst(&mut self, key: usize, terms: Terms) {
+        let (route, middleware) = (Route::Any, Middleware::None);
+        let plain =
+            Terms { route, middleware, priority: 0, input: 0, stream: false, huge: false, ..terms };
+        for round in 0..24 {
+            let group = self.group_for(key);
+            self.send(group, plain);
+            for id in self.worker_ids() {
+                self.act(id, if round % 2 == 0 { Deed::Return(0) } else { Deed::Proceed });
+            }
+            // The host reads the last rounds late, so that offers have been claimed meanwhile.
+            if round < 21 {
+                self.hear_all();
             }
         }
     }

@@ -1,0 +1,76 @@
+//! Saves a worker that takes one call at a time the round trip between two short calls.
+//!
+//! The next calls in the queue are *offered*: sent ahead, for the worker to claim when it is free.
+//! That happens only in a steady group, while calls are short and none has a priority. Whatever
+//! disturbs this recalls the offers first, so the rest of the supervisor finds them in the queue.
+
+use super::calls::{Calls, Claims, Lane};
+use super::context::Context;
+use super::workers::{Slot, Workers};
+use super::{Config, GenerationId, dispatch};
+use crate::Micros;
+
+/// A worker is offered as many calls as usually take this long.
+const WORK_AHEAD: Micros = 1_500;
+const MOST_OFFERS: usize = 64;
+/// A worker that has ended no call for this long is in a long one, and loses its offers.
+const STALL: Micros = 2_000;
+
+/// Dispatches, and makes or recalls offers.
+pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
+    if calls.offered() > 0 {
+        recall_stalled(context, calls, workers);
+    }
+    dispatch::dispatch(context, calls, workers);
+    if context.config.max_in_flight == 1 && !workers.has_retired() {
+        make_offers(context, calls, workers);
+    }
+}
+
+fn recall_stalled(context: &mut Context, calls: &mut Calls, workers: &Workers) {
+    for generation in workers.slots().iter().filter_map(Slot::holder) {
+        if calls.offers_to(generation) > Some(0) && stalls_at(calls, generation) <= context.now() {
+            calls.recall_offers(context, generation, Claims::Ask);
+        }
+    }
+}
+
+fn make_offers(context: &mut Context, calls: &mut Calls, workers: &Workers) {
+    let depth = MOST_OFFERS.min((WORK_AHEAD / calls.usual_run_time().max(1)) as usize);
+    // A call that is about to be refused must not be offered.
+    let is_allowed =
+        !calls.queues().has_priorities() && calls.waiting() <= context.config.max_queue;
+    while is_allowed && depth > 0 && !calls.queues().is_empty() {
+        let candidates = workers.slots().iter().enumerate().filter_map(|(index, slot)| {
+            let generation = slot.holder()?;
+            let offers = calls.offers_to(generation).filter(|&offers| offers < depth)?;
+            let is_quick = stalls_at(calls, generation) > context.now();
+            let id = calls.queues().first_for(index, Lane::Ordinary)?.call;
+            (is_quick
+                && has_room(calls, generation, offers, &context.config)
+                && calls[id].can_be_offered())
+            .then_some((offers, generation, id))
+        });
+        let Some((_, generation, id)) = candidates.min() else { break };
+        calls.offer(context, id, generation);
+    }
+    // A busy worker's next reply leads here again. A free one has none to send.
+    if calls.offered() > 0 && dispatch::openings(calls, workers, &context.config).next().is_some() {
+        let holders = workers.slots().iter().filter_map(Slot::holder);
+        for generation in holders.filter(|&it| calls.offers_to(it) > Some(0)) {
+            context.wake_by(stalls_at(calls, generation));
+        }
+    }
+}
+
+fn has_room(calls: &Calls, generation: GenerationId, offers: usize, config: &Config) -> bool {
+    let load = calls.load(generation);
+    // Its last call before recycling is handed over in the usual way.
+    load.awaited() > 0
+        && !load.has_paused_streams()
+        && load.handed_total() + offers + 1 < config.recycle_messages
+}
+
+fn stalls_at(calls: &Calls, generation: GenerationId) -> Micros {
+    calls.load(generation).last_progress() + STALL
+}
