@@ -115,7 +115,16 @@ for (const driver of DRIVERS) {
         return [Object.keys(copy).sort(), copy.attempt, copy.signal === context.signal];
       });
       assert.deepEqual(seen, [
-        ['attempt', 'checkpoint', 'progress', 'resumeFrom', 'signal'],
+        [
+          'attempt',
+          'checkpoint',
+          'input',
+          'meta',
+          'progress',
+          'resumeFrom',
+          'signal',
+          'workerIndex',
+        ],
         1,
         true,
       ]);

@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
  */
 
 const require = createRequire(import.meta.url);
-const script = (name) => fileURLToPath(new URL(`workers/${name}.cjs`, import.meta.url));
+export const script = (name) => fileURLToPath(new URL(`workers/${name}.cjs`, import.meta.url));
 
 /** @returns {Open} */
 const sturdy =

@@ -10,7 +10,7 @@ import { parseArgs } from 'node:util';
 
 import { childPids, statusField } from './proc.mjs';
 
-const { createPool, createWorker } = await import('../dist/index.mjs');
+const { createPool, createSharedBuffer, createWorker } = await import('../dist/index.mjs');
 const script = fileURLToPath(new URL('workers/leaky.cjs', import.meta.url));
 const { values } = parseArgs({
   options: { scale: { type: 'string', default: '1' }, only: { type: 'string' } },
@@ -119,6 +119,17 @@ const SCENARIOS = {
         assert.equal((await results.next()).value, 2 * ++consumed);
       // The samples must not find a replacement half started.
       await pool.broadcast('echo');
+    });
+  },
+
+  async [`${scaled(200) * 100} shared buffers each way, through crashes`]() {
+    const worker = await createWorker({ script });
+    const share = () => worker.send('swapShared', createSharedBuffer(1 << 16).fill(1));
+    return staysFlat(scaled(200), async () => {
+      for (let call = 0; call < 100; call++) assert.equal((await share())[0], 1);
+      // The worker dies with some on their way to it.
+      await Promise.allSettled([worker.send('exit'), share(), share()]);
+      await worker.send('echo', 1);
     });
   },
 

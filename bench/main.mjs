@@ -9,7 +9,7 @@ import { parseArgs } from 'node:util';
 import { run } from '../scripts/run.mjs';
 import { chart } from './chart.mjs';
 import { startLoad } from './load.mjs';
-import { figuresTable, targetsTable } from './report.mjs';
+import { figuresTable, summaryTable, targetsTable } from './report.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
 const CHARTED = ['one', 'many', 'buffer', 'records'];
@@ -79,7 +79,7 @@ console.log(targetsTable(all));
 
 if (values.write) {
   const page = path('../docs/benchmarks.md');
-  const figures = [setting(), targetsTable(all), ...all.map(figuresTable)].join('\n');
+  const figures = [setting(), summaryTable(all), ...all.map(figuresTable)].join('\n');
   const generated = /(?<=<!-- generated -->\n)[^]*(?=<!-- end -->)/;
   fs.writeFileSync(
     page,

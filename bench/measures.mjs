@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+import { openLargeBuffer } from './large-buffer.mjs';
 import { childPids, cpuMeter, pssMb, statusField } from './proc.mjs';
 import { median } from './statistics.mjs';
 import tasks from './workers/tasks.cjs';
@@ -161,6 +162,8 @@ export const MEASURES = {
     await Promise.all(times(size * 4, echoSmall(call)));
     return timeEach(WAITING, callOnce);
   },
+
+  largeBuffer: async (_, { contestant }) => throughput(1, await openLargeBuffer(contestant)),
 
   async minify(open) {
     const folder = new URL('node_modules/terser/lib/', import.meta.url);

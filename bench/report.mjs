@@ -30,23 +30,45 @@ export function figuresTable({ workload, samples }) {
   return `### ${workload.title}\n\n${table(['library', ...Object.values(workload.columns)], rows)}\n`;
 }
 
-/** @param {Result[]} results */
-export function targetsTable(results) {
-  const rows = results.flatMap((result) =>
-    result.workload.targets.map(({ what, of, atLeast, atMost }, index) => {
-      const value = of(mediansOf(result));
-      const [goal, isMet] =
-        atLeast === undefined
-          ? [`at most ${atMost}`, value <= atMost]
-          : [`at least ${atLeast}`, value >= atLeast];
-      return [
-        index === 0 ? result.workload.title : '',
-        what,
-        rounded(value),
-        goal,
-        isMet ? 'yes' : '**no**',
-      ];
-    }),
+/** Each figure that a workload is judged by, and the mean over the real values. */
+function verdicts(results) {
+  const all = results.flatMap((result) =>
+    result.workload.targets.map((target, index) => ({
+      ...target,
+      title: index === 0 ? result.workload.title : '',
+      value: target.of(mediansOf(result)),
+      isReal: result.workload.measure === 'real',
+    })),
   );
+  const real = all.filter(({ isReal, title }) => isReal && title === '');
+  if (real.length === 0) return all;
+  const value = Math.exp(real.reduce((sum, each) => sum + Math.log(each.value), 0) / real.length);
+  const mean = {
+    ...real[0],
+    title: `Those ${real.length} kinds, geometric mean`,
+    value,
+    atLeast: 2,
+  };
+  return all.toSpliced(all.indexOf(real.at(-1)) + 1, 0, mean);
+}
+
+/** For users. A loss to a peer is bold. @param {Result[]} results */
+export function summaryTable(results) {
+  const rows = verdicts(results).map(({ title, what, value, better }) => {
+    const loses = (better === 'higher' && value < 1) || (better === 'lower' && value > 1);
+    return [title, what, loses ? `**${rounded(value)}**` : rounded(value)];
+  });
+  return `${table(['workload', 'figure', 'measured'], rows)}\n`;
+}
+
+/** For maintainers. @param {Result[]} results */
+export function targetsTable(results) {
+  const rows = verdicts(results).map(({ title, what, value, atLeast, atMost }) => {
+    const [goal, isMet] =
+      atLeast === undefined
+        ? [`at most ${atMost}`, value <= atMost]
+        : [`at least ${atLeast}`, value >= atLeast];
+    return [title, what, rounded(value), goal, isMet ? 'yes' : '**no**'];
+  });
   return `${table(['workload', 'figure', 'measured', 'goal', 'met'], rows)}\n`;
 }

@@ -10,6 +10,6 @@ const [contestant, measure, input = '{}'] = process.argv.slice(2);
 // Workers must not inherit a profiler's flags.
 process.execArgv.length = 0;
 const figures = await (TWO_WAY_MEASURES[measure]?.(contestant) ??
-  MEASURES[measure](CONTESTANTS[contestant], JSON.parse(input)));
+  MEASURES[measure](CONTESTANTS[contestant], { ...JSON.parse(input), contestant }));
 writeSync(1, JSON.stringify(figures));
 process.exit(0);

@@ -10,6 +10,7 @@ import {
   PROCESS_PEERS,
   ROUND_ROBIN,
 } from './contestants.mjs';
+import { COPYING, TRANSFERRING } from './large-buffer.mjs';
 import { REAL_VALUES } from './real-values.mjs';
 import { median } from './statistics.mjs';
 import { PIPES } from './two-way.mjs';
@@ -17,7 +18,8 @@ import tasks from './workers/tasks.cjs';
 
 /**
  * @typedef {(metric: string, ...names: string[]) => number[]} Medians
- * @typedef {{ what: string, of(medians: Medians): number, atLeast?: number, atMost?: number }} Target
+ * @typedef {{ what: string, of(medians: Medians): number, atLeast?: number, atMost?: number, better?: 'higher' | 'lower' }} Target
+ *   `better` is for a ratio to a peer, in which 1 is a tie.
  * @typedef {object} Workload
  * @property {string} title
  * @property {string} measure
@@ -42,11 +44,13 @@ const faster = (label, peers, atLeast) => ({
   what: `speed against ${label}`,
   of: (medians) => ours(medians, 'perSecond') / Math.max(...medians('perSecond', ...peers)),
   atLeast,
+  better: 'higher',
 });
 const ratioToFork = (label, metric, atMost) => ({
   what: `${label} against fork`,
   of: (medians) => ours(medians, metric) / Math.min(...medians(metric, ...FORKS)),
   atMost,
+  better: 'lower',
 });
 const aboveFork = (label, metric, atMost) => ({
   what: `${label} above fork`,
@@ -95,7 +99,7 @@ const queue = (title, options, contestants) => ({
   ],
 });
 
-/** The other process libraries are `fork` underneath, and never beat it with one value at a time. */
+/** The other process libraries send their values through `fork`, so it stands for them. */
 function realValue([kind, { title, json, isText }]) {
   const peers = [...FORKS.filter((name) => json || carriesBytes(name)), 'piscina'];
   const workload = {
@@ -104,7 +108,7 @@ function realValue([kind, { title, json, isText }]) {
     input: () => ({ kind }),
     contestants: [OURS, ...peers],
     columns: RATE,
-    targets: [faster('the fastest peer', peers, isText ? 1.5 : 1)],
+    targets: [faster('the fastest peer', peers, isText ? 1.5 : 1), faster('fork', FORKS, 1)],
   };
   return [kind, workload];
 }
@@ -115,6 +119,7 @@ function defaultPool(size, what, steps) {
     what: 'p99 against the best peer',
     of: (medians) => ours(medians, 'p99Micros') / Math.min(...medians('p99Micros', ...peers)),
     atMost: 1,
+    better: 'lower',
   };
   return {
     title: `Pool of ${size}, ${what}, 64 waiting`,
@@ -198,6 +203,13 @@ export const WORKLOADS = {
     targets: [faster('the fastest process peer', PROCESS_PEERS, 1.3)],
   },
   ...Object.fromEntries(Object.entries(REAL_VALUES).map(realValue)),
+  shared: {
+    title: 'A 64 MiB shared buffer, reused',
+    measure: 'largeBuffer',
+    contestants: [OURS, COPYING, TRANSFERRING],
+    columns: RATE,
+    targets: [faster('our own copying', [COPYING], 500), faster(TRANSFERRING, [TRANSFERRING], 1)],
+  },
   'tiny-2': defaultPool(2, 'tiny tasks'),
   'tiny-8': defaultPool(8, 'tiny tasks'),
   'short-2': defaultPool(2, '100 µs tasks', () => [stepsFor(0.1)]),

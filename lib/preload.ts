@@ -35,7 +35,7 @@ function preload(): void {
   const init = channel.awaitInit() ?? process.exit(1);
   if (identity?.debugFlag) awaitDebugger(identity.script, identity.debugFlag === '--inspect-brk');
   connection = new Connection(channel, init, inThread);
-  if (connection.settings.captureStacks) captureStacks(channel, identity?.isTypeScript ?? false);
+  if (connection.settings.captureStacks) captureStacks(connection, identity?.isTypeScript ?? false);
   const server = new Server(connection);
   const worker: Preloaded = {
     serve: (handlers, options) => server.start(handlers, options),
@@ -56,7 +56,8 @@ function preload(): void {
  * inherit the worker's address. On Unix that begins with the host's pid.
  */
 function isStartedByWorker(address: string, identity: Identity | undefined): boolean {
-  if (!loadThreads().isMainThread) return true;
+  // Only a main thread has this property, and asking `worker_threads` takes milliseconds.
+  if (!('_debugProcess' in process) && !loadThreads().isMainThread) return true;
   return process.argv[1] !== identity?.script && process.ppid !== Number.parseInt(address);
 }
 

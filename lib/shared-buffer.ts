@@ -1,3 +1,4 @@
+import { loadOs } from './shared/builtins';
 import { createSegment } from './shared/segments';
 import { preloaded } from './worker/api';
 
@@ -29,6 +30,5 @@ export function createSharedBuffer(bytes: number): Buffer {
 }
 
 function allMemory(): number {
-  const { totalmem } = require('node:os') as typeof import('node:os');
-  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return Math.min(loadOs().totalmem(), process.constrainedMemory() || Infinity);
 }

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
+import { createSharedBuffer } from 'sturdy-workers';
+
 import { failureOf, fixture, runIn } from '../support/index.mjs';
 import { refused, spell } from '../support/values.mjs';
 import { startSite } from './support.mjs';
@@ -21,6 +23,7 @@ test('a job keeps a value exactly, or refuses it', async (t) => {
       [() => client.send('echo', { save() {} }), /: payload\.save is a function/],
       [() => client.send('echo', 1, { tag: { save() {} } }), /: tag\.save is a function/],
       [() => client.send('echo', [new Uint8Array(buffer)]), /: payload\[0\] is a length-tracking/],
+      [() => client.send('echo', [createSharedBuffer(1)]), /: payload\[0\] is a shared buffer/],
       [() => runIn(client, () => ({ why: new DOMException() })), /: result\.why is a DOMException/],
       [
         () => runIn(client, () => Promise.reject([new DOMException()])),

@@ -7,7 +7,7 @@ const EXPECTED_ERRORS =
 const EXAMPLES = 3;
 
 function callChecks(
-  { type, settlements, isOwnResult, error, wasToldToWait, asked = [], sources = [] },
+  { type, settlements, isOwnResult, error, wasToldToWait, asked = [], sources = [], ...rest },
   starts,
 ) {
   return {
@@ -18,6 +18,7 @@ function callChecks(
     'ran although started was false': error?.started === false && starts > 0,
     'ran more often than its error says': error?.attempts < starts,
     'asked the host twice in one attempt': new Set(asked).size < asked.length,
+    'did not share its buffer': rest.sharedWell === false || rest.sharedStarts > starts,
     'left its input open': sources.some(({ isOpen }) => isOpen),
     'failed in an unexpected way': error !== undefined && !EXPECTED_ERRORS.test(error.name),
     'was refused although needsDrain was false':

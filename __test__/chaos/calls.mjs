@@ -52,17 +52,20 @@ export async function send(
   const { id } = record;
   const bytes = payload?.size ? Buffer.alloc(payload.size, `${id},`) : undefined;
   record.isLarge = bytes !== undefined;
+  const shared = payload?.shares ? round.library.createSharedBuffer(1) : undefined;
   try {
-    const whole = { ...payload, id, bytes };
+    const whole = { ...payload, id, bytes, shared };
     const sent = byProxy
       ? round.target.proxy(key, options)[record.type](whole)
       : round.target.send(key, record.type, whole, options);
     const reply = await round.watchdog.watch(`call ${id} (${role})`, sent, boundMs);
     round.resolved++;
     record.isOwnResult = reply.id === id && (!bytes || reply.bytes.equals(bytes));
+    if (shared) record.sharedWell = shared[0] > 0 && reply.own.readUInt32LE() === id;
   } catch (error) {
     noteError(record, error);
   }
+  record.sharedStarts = shared?.[0];
   record.settlements++;
 }
 
@@ -73,6 +76,7 @@ function sendAtRandom(round, key) {
   const shortWait = random.chance(0.06) ? random.between(0, 3) : undefined;
   const payload = {
     size: random.chance(0.002) ? random.between(40_000, 6_000_000) : 0,
+    shares: plan.sharing && random.chance(0.01),
     waitMs: isLong ? random.between(50, 300) : shortWait,
     sendsFirstTo: plan.dependents && random.chance(0.01) ? key : undefined,
   };

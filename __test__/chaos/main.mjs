@@ -82,6 +82,7 @@ const tally = {
   kills: 0,
   killsMidCall: 0,
   largeCalls: 0,
+  sharingCalls: 0,
   streamItems: 0,
   drainWaits: 0,
   stackSamples: 0,
@@ -110,13 +111,14 @@ for (const round of chosen) {
   tally.stackSamples += played.stacks.length;
   for (const place of played.places)
     count(tally.places, `${place.fault}, ${isNamed(place) ? 'named' : 'not named'}`);
-  for (const { error, role, isLarge, indexes } of played.calls) {
+  for (const { error, role, isLarge, indexes, sharedStarts } of played.calls) {
     const outcome = error
       ? `${error.name}${error.started === false ? ', not started' : ''}`
       : 'resolved';
     count(tally.outcomes, outcome);
     count(tally.roles, role);
     tally.largeCalls += Number(isLarge === true);
+    tally.sharingCalls += Number(sharedStarts !== undefined);
     tally.streamItems += indexes?.length ?? 0;
   }
   if (round % 20 === 19) console.log(`${round + 1} of ${rounds} rounds`);

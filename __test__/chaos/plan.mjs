@@ -10,11 +10,12 @@ export const FEATURES = [
   'reloads',
   'faults',
   'two-way',
+  'sharing',
 ];
 
 /** Which of the newer options this build accepts. A runtime starts no process until it is called. */
 export async function optionsKnownTo(library, script) {
-  const known = new Set();
+  const known = new Set('createSharedBuffer' in library ? ['createSharedBuffer'] : []);
   const options = { isolateRetriesMs: 1, consumerTimeoutMs: 1, captureStacks: true, expose: {} };
   for (const [name, value] of Object.entries(options)) {
     try {
@@ -60,5 +61,6 @@ export function planRound(random, { known, without }) {
       ...(kind === 'pool' && { size, idleTimeoutMs: 20 }),
       ...(kind === 'runtime' && { maxWorkers: workers }),
     },
+    sharing: known.has('createSharedBuffer') && uses('sharing', 0.8),
   };
 }

@@ -65,6 +65,7 @@ async function play(round, wanted) {
 /** Returns the round, with a record of every call. `stuck` says what ended it early, if anything. */
 export async function playRound(library, plan, random, launch, wanted) {
   const round = {
+    library,
     plan,
     random,
     watchdog: new Watchdog(),

@@ -4,7 +4,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 
-const { getHost, startWorkerServer } = require(process.env.CHAOS_LIBRARY);
+const { createSharedBuffer, getHost, startWorkerServer } = require(process.env.CHAOS_LIBRARY);
 
 const log = fs.openSync(process.env.CHAOS_LOG, 'a');
 const note = (event, id) =>
@@ -49,10 +49,13 @@ async function checkExtras(id, expects, { attempt, meta, input }) {
 
 function work(payload, context) {
   if (payload.items !== undefined) return stream(payload);
-  const { id, bytes, waitMs, endless } = payload;
+  const { id, bytes, waitMs, endless, shared } = payload;
   note('start', id);
   if (payload.fault) faults[payload.fault]();
-  const end = () => (note('end', id), { id, bytes });
+  if (shared) shared[0]++;
+  const own = shared && createSharedBuffer(4);
+  own?.writeUInt32LE(id);
+  const end = () => (note('end', id), { id, bytes, own });
   if (payload.expects)
     return checkExtras(id, payload.expects, context).then(
       end,

@@ -1,7 +1,10 @@
 // The worker of the leak checks.
 
-const started = require('../../dist/index.cjs').startWorkerServer({
+const { createSharedBuffer, startWorkerServer } = require('../../dist/index.cjs');
+
+const started = startWorkerServer({
   echo: (value) => value,
+  swapShared: (given) => createSharedBuffer(given.length).fill(given),
   /** Every 100,000th item crashes its first attempt. */
   double: (item, { attempt }) =>
     item % 100_000 === 0 && attempt === 1 ? process.exit(1) : item * 2,

@@ -12,6 +12,10 @@ exports.compute = (steps) => {
   return state;
 };
 
+/** Marks the last byte, and gives the bytes back. */
+exports.mark = (bytes) => (bytes[bytes.length - 1]++, bytes);
+exports.markAndMove = (bytes) => require('piscina').move(exports.mark(bytes));
+
 exports.minify = async (source) => (await require('terser').minify(source, { module: true })).code;
 
 /** The first try writes its pid to `path` and hangs. SIGTERM then ends it with exit code 1. */

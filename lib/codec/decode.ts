@@ -152,12 +152,8 @@ export class Reader {
         return this.#number(this.#integers());
       case Tag.Float64s:
         return this.#number(this.#floats());
-      case Tag.Dictionary: {
-        const record = this.#number({});
-        for (let left = this.#count(); left > 0; left--)
-          setField(record, this.#string(), this.value());
-        return record;
-      }
+      case Tag.Dictionary:
+        return this.#dictionary();
       case Tag.Map: {
         const map = this.#number(new Map());
         for (let left = this.#count(); left > 0; left -= 2) map.set(this.value(), this.value());
@@ -222,6 +218,15 @@ export class Reader {
     this.#objects = this.#leftovers = undefined;
     this.#skip(leftoverSize);
     return value;
+  }
+
+  #dictionary(): object {
+    // Without a prototype it is a hash table from the start, and any key can be assigned.
+    const record = this.#number(Object.create(null) as Record<string, unknown>);
+    const [count, keys] = [this.#count(), this.#string()];
+    for (let index = 0, at = 0; index < count; index++)
+      record[keys.substring(at, (at += this.value() as number))] = this.value();
+    return Object.setPrototypeOf(record, Object.prototype) as object;
   }
 
   #view(): ArrayBufferView {

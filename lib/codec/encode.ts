@@ -186,8 +186,9 @@ class Encoder {
     const keys = Object.keys(record);
     if (keys.length > MOST_KEYS) {
       writer.int32(Tag.Dictionary, keys.length);
+      writer.string(keys.join(''));
       for (let index = 0; index < keys.length; index++) {
-        writer.string(keys[index]);
+        writer.int32(Tag.Int32, keys[index].length);
         this.write(record[keys[index]], depth);
       }
       return;

@@ -25,7 +25,7 @@ export const enum Tag {
   Object,
   /** A slot that this message has filled, then the values. */
   ShapedObject,
-  /** Each key with its value, for an object with many. */
+  /** An object with many keys: all of them as one string, then the length and the value of each. */
   Dictionary,
   Map,
   Set,

@@ -113,7 +113,12 @@ export class Writer {
       return this.#text(Tag.Utf8, value, Buffer.byteLength(value), 'utf8');
     if (this.wideStrings === 'unused') this.wideStrings = 'used';
     if ((this.length - this.#start) % 2 === 0) this.byte(Tag.Padding);
-    this.#text(Tag.Utf16, value, value.length * 2, 'utf16le');
+    if (value.length > LONGEST_SHORT_STRING)
+      return this.#text(Tag.Utf16, value, value.length * 2, 'utf16le');
+    this.int32(Tag.Utf16, value.length * 2);
+    const [at, { view }] = [this.#claim(value.length * 2), this];
+    for (let index = 0; index < value.length; index++)
+      view.setUint16(at + index * 2, value.charCodeAt(index), true);
   }
 
   /** Returns false, having written nothing, unless every element is a number. */
@@ -212,16 +217,17 @@ export class Writer {
   #shortString(value: string): boolean {
     const at = this.#claim(value.length + 2);
     const { bytes } = this;
-    let allBits = 0;
     for (let index = 0; index < value.length; index++) {
       const unit = value.charCodeAt(index);
-      allBits |= unit;
+      if (unit > 0xff) {
+        this.length = at;
+        return false;
+      }
       bytes[at + 2 + index] = unit;
     }
     bytes[at] = Tag.ShortString;
     bytes[at + 1] = value.length;
-    if (allBits > 0xff) this.length = at;
-    return allBits <= 0xff;
+    return true;
   }
 
   /** Returns where the `size` bytes start. It may replace `bytes` and `view`. */

@@ -80,7 +80,7 @@ export function integer(least: number, most = Infinity): Check<number> {
 }
 
 export function oneOf<const T extends string>(...choices: T[]): Check<T> {
-  return satisfying(`one of ${choices.map(quote).join(', ')}`, (value) =>
+  return satisfying(`one of ${choices.map((choice) => `'${choice}'`).join(', ')}`, (value) =>
     choices.includes(value as T),
   );
 }

@@ -3,12 +3,13 @@
 import type { NativeChannel } from '../bridge/addon';
 import { MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
 import { loadThreads } from '../shared/builtins';
+import type { Connection } from './connection';
 
 const OWN_FILES = [PRELOAD_FILE, 'sturdy-main.cjs', 'sturdy-host.cjs', MODULE_FILE];
 
 /** `loadsTypeScript`: a loader will turn source maps on before the script's first line. */
-export function captureStacks(channel: NativeChannel, loadsTypeScript: boolean): void {
-  channel.captureStacks(OWN_FILES, heapLimitMb() * 2 ** 20, !process.permission);
+export function captureStacks({ channel, inThread }: Connection, loadsTypeScript: boolean): void {
+  channel.captureStacks(OWN_FILES, heapLimitMb(inThread) * 2 ** 20, !process.permission);
   channel.setSourceMaps(loadsTypeScript || mapsSources());
   process.on('exit', () => {
     noteSourceMaps(channel);
@@ -26,9 +27,13 @@ function mapsSources(): boolean {
   return process.sourceMapsEnabled ?? flags().includes('--enable-source-maps');
 }
 
-function heapLimitMb(): number {
+function heapLimitMb(inThread: boolean): number {
   const flagged = [...flags().matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1];
-  return Number(flagged) || loadThreads().resourceLimits?.maxOldGenerationSizeMb || Infinity;
+  return (
+    Number(flagged) ||
+    (inThread && loadThreads().resourceLimits?.maxOldGenerationSizeMb) ||
+    Infinity
+  );
 }
 
 const flags = (): string => [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');

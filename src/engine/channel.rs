@@ -317,8 +317,8 @@ impl HostChannel {
         self.socket.open.then(|| self.socket.pipe.clone())
     }
 
-    pub fn full_handle_pipe(&self) -> Option<Arc<Pipe>> {
-        self.handle_pipe_full.then(|| self.handle_pipe.room())?
+    pub fn waits_to_pass_handle(&self) -> bool {
+        self.handle_pipe_full
     }
 
     pub fn waits_to_write(&self) -> bool {

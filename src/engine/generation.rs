@@ -19,8 +19,8 @@ use crate::Micros;
 use crate::process::{self, Child, ExitStatus, Pipe, Program, Spawned, now};
 use crate::supervisor::{Ending, GenerationId};
 
-/// The stderr copy gives no sign when it has room again.
-const STDERR_RECHECK: Duration = Duration::from_millis(5);
+/// The stderr copy and the handle pipe give no sign when they have room again.
+const ROOM_RECHECK: Duration = Duration::from_millis(5);
 /// A new process competes with the host for a core, so the report of an exit gets this head start.
 const QUIET_AFTER_EXIT: Micros = 1_000;
 
@@ -45,7 +45,7 @@ impl TaskSignals {
 pub struct Interest {
     pub socket_data: Option<Arc<Pipe>>,
     pub socket_room: Option<Arc<Pipe>>,
-    pub handle_room: Option<Arc<Pipe>>,
+    pub handle_room: bool,
     pub stdout: Option<Arc<Pipe>>,
     pub stderr: Option<Arc<Pipe>>,
     pub stderr_room: bool,
@@ -94,8 +94,7 @@ pub async fn run(
             () = readable(&interest.stdout) => {}
             () = readable(&interest.stderr) => {}
             () = writable(&interest.socket_room) => {}
-            () = writable(&interest.handle_room) => {}
-            () = tokio::time::sleep(STDERR_RECHECK), if interest.stderr_room => {}
+            () = tokio::time::sleep(ROOM_RECHECK), if interest.stderr_room || interest.handle_room => {}
         }
         // A worker that writes without pause must not keep other tasks from running.
         tokio::task::consume_budget().await;

@@ -166,7 +166,7 @@ impl WorkerIo {
         Some(Interest {
             socket_data: channel.open_socket().filter(|_| reads_socket),
             socket_room: channel.open_socket().filter(|_| channel.waits_to_write()),
-            handle_room: channel.full_handle_pipe(),
+            handle_room: channel.waits_to_pass_handle(),
             stderr_room: output.copies_stderr()
                 && self.output.is_open(Stream::Stderr)
                 && stderr.is_none(),

@@ -7,7 +7,6 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
-use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::cmsg_space;
@@ -18,18 +17,19 @@ use rustix::net::{
     SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
 };
 
-use super::{MemoryHandle, Pipe};
+use super::MemoryHandle;
 use crate::process::HandleToken;
 
-pub struct HostHandlePipe(Arc<Pipe>);
+/// The I/O thread does not watch it, or each handle would wake that thread for nothing.
+pub struct HostHandlePipe(OwnedFd);
 
 pub struct WorkerHandlePipe(pub(super) OwnedFd);
 
-/// Must be called on the I/O thread.
 pub(super) fn pair() -> io::Result<(HostHandlePipe, WorkerHandlePipe)> {
     let (near, far) = UnixStream::pair()?;
+    near.set_nonblocking(true)?;
     far.set_nonblocking(true)?;
-    Ok((HostHandlePipe(Arc::new(Pipe::duplex(near)?)), WorkerHandlePipe(far.into())))
+    Ok((HostHandlePipe(near.into()), WorkerHandlePipe(far.into())))
 }
 
 impl HostHandlePipe {
@@ -41,11 +41,6 @@ impl HostHandlePipe {
 
     pub fn receive(&self, _: HandleToken) -> io::Result<MemoryHandle> {
         receive(self.0.as_fd())
-    }
-
-    /// It becomes writable when a send that would have blocked no longer does.
-    pub fn room(&self) -> Option<Arc<Pipe>> {
-        Some(self.0.clone())
     }
 }
 

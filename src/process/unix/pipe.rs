@@ -1,7 +1,7 @@
 //! The host's end of a socket or pipe. Any thread may read or write; the I/O thread does the waiting.
 
 use std::io::{self, IoSlice};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -54,12 +54,6 @@ impl Pipe {
                 _ => return,
             }
         }
-    }
-}
-
-impl AsFd for Pipe {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
     }
 }
 

@@ -12,9 +12,9 @@ use std::time::Duration;
 
 use windows_sys::Win32::System::Threading::{OpenProcess, PROCESS_DUP_HANDLE, SetEvent};
 
+use super::MemoryHandle;
 use super::handle::{give, is_signalled, own, take, this_process};
 use super::signal::new_event;
-use super::{MemoryHandle, Pipe};
 use crate::lock;
 use crate::process::{Driver, HandleToken};
 
@@ -65,11 +65,6 @@ impl HostHandlePipe {
         // SAFETY: the event is open.
         unsafe { SetEvent(self.copied.as_raw_handle()) };
         handle
-    }
-
-    /// A send never has to wait.
-    pub fn room(&self) -> Option<Arc<Pipe>> {
-        None
     }
 }
 
