@@ -6,8 +6,9 @@ import { types } from 'node:util';
 import { hasSegments } from '../shared/segments';
 import { writeClone } from './clone';
 import { noteWrite } from './compile';
-import { hasOnlyElements, isRecord, VIEW_KINDS } from './kinds';
-import { MOST_KEYS, shapeToWrite } from './shapes';
+import { isObject } from './graph';
+import { isRecord, VIEW_KINDS } from './kinds';
+import { fullHash, MOST_KEYS, quickHash, sameKeys, shapeToWrite } from './shapes';
 import { Tag, VIEWS } from './tags';
 import { isDetached, isInBounds, layoutOf } from './views';
 import { TOO_LARGE, type Writer } from './writer';
@@ -16,20 +17,24 @@ const DEEPEST = 200;
 const SHORTEST_NUMBER_LIST = 256;
 const { isArrayBuffer, isProxy, isDate, isMap, isSet, isUint8Array } = types;
 
+const NO_KEYS: string[] = [];
+
 let lastValue = 0;
 
+/** The quick form can be several times the size of the others, which are tried if it is too large. */
 export function encode(writer: Writer, value: unknown): void {
   const { length, attachedBytes } = writer;
   const attached = writer.attachments?.length ?? 0;
-  for (let way: 'quick' | 'compact' | 'whole' = 'quick'; way !== 'whole';) {
-    writer.wideStrings = way === 'quick' ? 'unused' : 'forbidden';
+  for (let form: 'quick' | 'compact' | 'cloned' = 'quick'; form !== 'cloned';) {
+    writer.isCompact = form === 'compact';
+    const isLast: boolean = writer.isCompact && (!isObject(value) || Buffer.isBuffer(value));
     try {
       const isDone = new Encoder(writer, value).run();
-      if (isDone && !(writer.couldBeSmaller() && writer.isNearLimit())) return;
-      way = isDone ? 'compact' : 'whole';
+      if (isDone && (isLast || !writer.isNearLimit())) return;
+      form = isDone && form === 'quick' ? 'compact' : 'cloned';
     } catch (error) {
-      if (error !== TOO_LARGE || !writer.couldBeSmaller()) throw error;
-      way = 'compact';
+      if (error !== TOO_LARGE || isLast || writer.attachedBytes > writer.limit) throw error;
+      form = form === 'quick' ? 'compact' : 'cloned';
     }
     writer.length = length;
     writer.attachedBytes = attachedBytes;
@@ -47,6 +52,8 @@ class Encoder {
   #seen: Set<unknown> | undefined;
   #numbers: Map<unknown, number> | undefined;
   #leftovers: unknown[] | undefined;
+  /** If its keys come again, they are those of wide rows. */
+  #lastDictionary = NO_KEYS;
 
   constructor(writer: Writer, root: unknown) {
     this.#writer = writer;
@@ -121,7 +128,10 @@ class Encoder {
     if (Array.isArray(value)) return this.#writeArray(value, depth);
     const prototype = Object.getPrototypeOf(value) as object | null;
     if (prototype === Object.prototype || isRecord(value, prototype)) {
-      this.#writeRecord(value as Record<string, unknown>, depth);
+      const keys = Object.keys(value);
+      // Most built-in objects have no keys, and only V8 knows one that has lost its prototype.
+      if (keys.length === 0 && prototype !== Object.prototype) return false;
+      this.#writeRecord(value as Record<string, unknown>, keys, depth);
     } else if (prototype === Buffer.prototype && isUint8Array(value)) {
       if (value.length === 0 && !isInBounds(value)) return false;
       if (hasSegments() && this.#writer.share(layoutOf(value).buffer))
@@ -162,8 +172,6 @@ class Encoder {
   }
 
   #writeArray(array: unknown[], depth: number): boolean {
-    const isLongList = array.length >= SHORTEST_NUMBER_LIST && typeof array[0] === 'number';
-    if (isLongList && hasOnlyElements(array) && this.#writer.numbers(array)) return true;
     // Holes and extra properties show as a difference in length, unless they cancel out.
     const values = Object.values(array);
     if (values.length !== array.length) return false;
@@ -172,7 +180,8 @@ class Encoder {
     const last = values.length - 1;
     if (last >= 0 && values[last] !== array[last] && !Object.is(values[last], array[last]))
       return false;
-    this.#writeList(Tag.Array, values, depth);
+    const isLong = values.length >= SHORTEST_NUMBER_LIST && !this.#writer.isCompact;
+    if (!isLong || !this.#writer.numbers(values)) this.#writeList(Tag.Array, values, depth);
     return true;
   }
 
@@ -181,10 +190,10 @@ class Encoder {
     for (let index = 0; index < values.length; index++) this.write(values[index], depth);
   }
 
-  #writeRecord(record: Record<string, unknown>, depth: number): void {
+  #writeRecord(record: Record<string, unknown>, keys: string[], depth: number): void {
     const writer = this.#writer;
-    const keys = Object.keys(record);
-    if (keys.length > MOST_KEYS) {
+    if (keys.length > MOST_KEYS && !writer.isCompact && !sameKeys(keys, this.#lastDictionary)) {
+      this.#lastDictionary = keys;
       writer.int32(Tag.Dictionary, keys.length);
       writer.string(keys.join(''));
       for (let index = 0; index < keys.length; index++) {
@@ -193,7 +202,7 @@ class Encoder {
       }
       return;
     }
-    const shape = shapeToWrite(keys);
+    const shape = shapeToWrite(keys, writer.isCompact ? fullHash(keys) : quickHash(keys));
     if (shape.definedIn === this.#id) writer.uint16(Tag.ShapedObject, shape.slot);
     else writer.shape(shape);
     shape.definedIn = this.#id;

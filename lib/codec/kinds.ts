@@ -1,6 +1,6 @@
 // Tells the encoder which objects it can write exactly as structured cloning would.
 
-import { inspect, types } from 'node:util';
+import { types } from 'node:util';
 
 import { classify } from './platform';
 import { VIEWS } from './tags';
@@ -13,17 +13,28 @@ export const VIEW_KINDS = new Map<unknown, number>(
   ),
 );
 
+const isRawJson = Reflect.get(JSON, 'isRawJSON') as ((value: object) => boolean) | undefined;
 const recordPrototypes = new WeakMap<object, boolean>();
 
 /** For an object that is not a plain one: whether it is cloned as a record of its fields all the same. */
 export function isRecord(value: object, prototype: object | null): boolean {
-  if (prototype === null) return !(Symbol.toStringTag in value) && !types.isExternal(value);
+  if (prototype === null) return !isBuiltIn(value) && !isRawJson?.(value);
   let known = recordPrototypes.get(prototype);
   if (known === undefined) {
     known = classify(value) === 'ordinary' && inheritsNothingNative(prototype);
     recordPrototypes.set(prototype, known);
   }
-  return known;
+  return known && !isBuiltIn(value);
+}
+
+/** A prototype can be swapped, so this asks what the object itself is. */
+function isBuiltIn(value: object): boolean {
+  return (
+    Object.prototype.toString.call(value) !== '[object Object]' ||
+    ArrayBuffer.isView(value) ||
+    types.isMap(value) ||
+    types.isSet(value)
+  );
 }
 
 /** V8's and Node's classes have a native constructor or a tag. */
@@ -37,11 +48,4 @@ function inheritsNothingNative(prototype: object | null): boolean {
   )
     return false;
   return inheritsNothingNative(Object.getPrototypeOf(prototype) as object | null);
-}
-
-const WITHOUT_ELEMENTS = { maxArrayLength: 0, depth: 0, customInspect: false, colors: false };
-
-/** For a long array. Only `inspect` can list its other keys without listing every index too. */
-export function hasOnlyElements(array: unknown[]): boolean {
-  return inspect(array, WITHOUT_ELEMENTS) === `[ ... ${array.length} more items ]`;
 }

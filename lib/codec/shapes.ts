@@ -63,7 +63,7 @@ type Table = (Shape | undefined)[];
 const newTable = (): Table => Array<undefined>(SLOTS).fill(undefined);
 const [forWriting, forReading] = [newTable(), newTable()];
 
-export function shapeToWrite(keys: string[]): Shape {
+export function quickHash(keys: string[]): number {
   let hash = keys.length;
   for (let index = 0; index < keys.length; index++)
     hash = (Math.imul(hash, 31) + keys[index].length) | 0;
@@ -71,6 +71,18 @@ export function shapeToWrite(keys: string[]): Shape {
     const last = keys[keys.length - 1];
     if (last.length > 0) hash += last.charCodeAt(0) * 7 + last.charCodeAt(last.length - 1) * 59;
   }
+  return hash;
+}
+
+/** Lists that collide push each other out of their set, and must be written out again. */
+export function fullHash(keys: string[]): number {
+  let hash = 0;
+  for (const key of keys)
+    for (let at = 0; at < key.length; at++) hash = (Math.imul(hash, 31) + key.charCodeAt(at)) | 0;
+  return hash ^ (hash >>> 16);
+}
+
+export function shapeToWrite(keys: string[], hash: number): Shape {
   const first = (hash & (SETS - 1)) * WAYS;
   for (let slot = first; slot < first + WAYS; slot++) {
     const shape = forWriting[slot];
@@ -107,7 +119,7 @@ function add(table: Table, first: number, keys: string[]): Shape {
   return (table[victim] = new Shape(keys, victim));
 }
 
-function sameKeys(some: string[], others: string[]): boolean {
+export function sameKeys(some: string[], others: string[]): boolean {
   if (some.length !== others.length) return false;
   for (let index = 0; index < some.length; index++) if (some[index] !== others[index]) return false;
   return true;

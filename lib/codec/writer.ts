@@ -36,8 +36,8 @@ export class Writer {
   attachedBytes = 0;
   /** The most that `length + attachedBytes` may come to. */
   limit = Infinity;
-  /** Whether strings beyond Latin-1 go as UTF-16, which is quick but can double their size. */
-  wideStrings: 'unused' | 'used' | 'forbidden' = 'unused';
+  /** Size comes before speed: strings beyond Latin-1 go as UTF-8, for one. */
+  isCompact = false;
   /** False where shared buffers go as copies. */
   shares = true;
   /** The memory of its shared buffers, by segment. Holding it keeps the segments open. */
@@ -56,6 +56,7 @@ export class Writer {
     this.attachments = undefined;
     this.attachedBytes = 0;
     this.limit = Infinity;
+    this.isCompact = false;
     this.shares = true;
     this.segments = undefined;
     // oxlint-disable-next-line no-this-alias
@@ -109,9 +110,8 @@ export class Writer {
   string(value: string): void {
     if (value.length <= LONGEST_SHORT_STRING ? this.#shortString(value) : this.#latin1(value))
       return;
-    if (this.wideStrings === 'forbidden' && value.isWellFormed())
+    if (this.isCompact && value.isWellFormed())
       return this.#text(Tag.Utf8, value, Buffer.byteLength(value), 'utf8');
-    if (this.wideStrings === 'unused') this.wideStrings = 'used';
     if ((this.length - this.#start) % 2 === 0) this.byte(Tag.Padding);
     if (value.length > LONGEST_SHORT_STRING)
       return this.#text(Tag.Utf16, value, value.length * 2, 'utf16le');
@@ -177,10 +177,6 @@ export class Writer {
       );
     }
     return id;
-  }
-
-  couldBeSmaller(): boolean {
-    return this.wideStrings === 'used';
   }
 
   isNearLimit(): boolean {
