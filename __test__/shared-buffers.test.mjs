@@ -39,8 +39,8 @@ for (const driver of DRIVERS) {
     });
 
     test('every kind of view is shared, wherever a value holds it', async (t) => {
-      const worker = await start(t, { driver });
-      const { buffer } = createSharedBuffer(64);
+      const worker = await start(t, { driver, maxMessageBytes: 1 << 16 });
+      const { buffer } = createSharedBuffer(1 << 20);
       class Pixels extends Uint16Array {}
       const views = [
         buffer,

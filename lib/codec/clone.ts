@@ -8,7 +8,7 @@ import { buildException, type ExceptionParts, partsOf } from './exception';
 import { causeOf, isDomException, linksOf, objectsIn, replaceIn, tagOf } from './graph';
 import { classify } from './platform';
 import { adopt, inOtherRealm } from './realm';
-import { isShared, openSegment } from './shared-buffers';
+import { openSegment, sharedMemoryIn } from './shared-buffers';
 import { type View, viewOf, VIEWS } from './tags';
 import { isInBounds, layoutOf, tracksLength } from './views';
 import { TOO_LARGE, type Writer } from './writer';
@@ -60,13 +60,12 @@ export function writeClone(
     serializer as unknown as Record<string, (on: boolean) => void>
   )._setTreatArrayBufferViewsAsHostObjects(true);
   serializer.writeHeader();
+  const memories = writer.shares ? sharedMemoryIn(value) : [];
+  serializer.writeValue(memories.map((memory) => writer.share(memory)));
+  memories.forEach((memory, index) => serializer.transferArrayBuffer(index, memory));
   serializer.writeValue(value);
   const objects = objectsIn(value);
   serializer.writeValue(checkObjects(value, objects));
-  // V8 has copied the memory that the value holds without a view. The reader puts the original back.
-  const copied = [...objects].filter((each) => !ArrayBuffer.isView(each) && isShared(each));
-  const pairs = copied.map((memory) => [memory, writer.share(memory)]).filter(([, id]) => id);
-  serializer.writeValue(pairs.length > 0 ? pairs : undefined);
   inspect?.(objects);
   return serializer.releaseBuffer();
 }
@@ -92,12 +91,12 @@ export function readClone(bytes: Buffer): unknown {
   };
   Object.assign(deserializer, { _readHostObject: readView });
   deserializer.readHeader();
+  for (const [index, id] of (deserializer.readValue() as string[]).entries())
+    deserializer.transferArrayBuffer(index, openSegment(id));
   const value: unknown = deserializer.readValue();
   const exceptions = deserializer.readValue() as SentException[] | undefined;
-  const copied = deserializer.readValue() as [copy: ArrayBuffer, id: string][] | undefined;
   if (inOtherRealm) adopt([value, exceptions]);
-  const restored = exceptions ? restoreExceptions(value, exceptions) : value;
-  return replaceIn(restored, new Map(copied?.map(([copy, id]) => [copy, openSegment(id)])));
+  return exceptions ? restoreExceptions(value, exceptions) : value;
 }
 
 /** Throws if V8 wrote a platform object as a record. Returns the DOMExceptions, if there are any. */

@@ -1,4 +1,4 @@
-// Says where a refused value is at fault. Nothing here runs for a value that can be sent.
+// Says where a refused value is at fault.
 
 import { types } from 'node:util';
 

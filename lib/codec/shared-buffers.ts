@@ -2,6 +2,7 @@
 
 import { hasSegments, mappedSegment, mapSegment, segmentIdOf } from '../shared/segments';
 import { messageOf } from '../shared/validate';
+import { findFlaw } from './flaws';
 import { expectGarbage, postponeCollection } from './garbage';
 import { isObject } from './graph';
 import { layoutOf } from './views';
@@ -10,6 +11,16 @@ import { layoutOf } from './views';
 export function isShared(value: unknown): boolean {
   if (!hasSegments() || !isObject(value)) return false;
   return segmentIdOf(ArrayBuffer.isView(value) ? layoutOf(value).buffer : value) !== undefined;
+}
+
+/** The shared memory that `value` holds without a view. */
+export function sharedMemoryIn(value: unknown): ArrayBuffer[] {
+  const found = new Set<ArrayBuffer>();
+  const collect = (each: unknown): undefined =>
+    void (isShared(each) && !ArrayBuffer.isView(each) && found.add(each as ArrayBuffer));
+  // Unlike `objectsIn`, this search ends even in a value that V8 will refuse.
+  if (hasSegments()) findFlaw(value, '', collect);
+  return [...found];
 }
 
 export function openSegment(id: string): ArrayBuffer {

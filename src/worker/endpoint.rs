@@ -102,7 +102,7 @@ impl Endpoint {
     pub fn await_init(&mut self) -> Option<Body> {
         loop {
             self.receive();
-            if let Some(frame) = self.pending.pop(|_| false) {
+            if let Some(frame) = self.pending.pop() {
                 self.first_signal_policy = frame.header.arg as u32;
                 return (frame.header.kind == FrameKind::Init).then_some(frame.body);
             }
@@ -148,10 +148,13 @@ impl Endpoint {
             self.receive();
         }
 
-        while let Some(frame) = self.pending.pop(|offer| self.channel.claim_offer(offer)) {
+        while let Some(frame) = self.pending.pop().or_else(|| self.claim_offer(turn)) {
             if self.admit(&frame, clock) {
                 return Next::Frame(frame);
             }
+        }
+        if self.pending.can_take_offer() {
+            return Next::Later;
         }
         self.poll_policy.begin_wait(clock);
         if self.polling_pays() || !self.channel.listen(self.wake_by) {
@@ -160,6 +163,13 @@ impl Endpoint {
         self.asleep = true;
         self.pending.shrink();
         Next::Asleep
+    }
+
+    /// One in a turn, so that what the last handler left behind, such as an unhandled rejection,
+    /// comes before the next handler.
+    fn claim_offer(&mut self, turn: Turn) -> Option<Frame> {
+        (turn == Turn::New)
+            .then(|| self.pending.pop_offer(|offer| self.channel.claim_offer(offer)))?
     }
 
     /// Does the core's part for a frame, and says whether JavaScript has one too.

@@ -78,18 +78,18 @@ impl PendingFrames {
         }
     }
 
-    /// An offer comes out as a call, if `claim` grants it by its number.
-    pub fn pop(&mut self, claim: impl Fn(u64) -> bool) -> Option<Frame> {
-        let frame = self.control.pop_front().or_else(|| self.calls.pop());
-        let frame = frame.or_else(|| self.pop_offer(claim))?;
+    pub fn pop(&mut self) -> Option<Frame> {
+        let frame = self.control.pop_front().or_else(|| self.calls.pop())?;
         self.running += usize::from(frame.header.kind == FrameKind::Call);
         Some(frame)
     }
 
-    fn pop_offer(&mut self, claim: impl Fn(u64) -> bool) -> Option<Frame> {
+    /// An offer comes out as a call, if `claim` grants it by its number.
+    pub fn pop_offer(&mut self, claim: impl Fn(u64) -> bool) -> Option<Frame> {
         while self.can_take_offer() {
             let Frame { header, body } = self.offers.pop_front()?;
             if claim(header.arg) {
+                self.running += 1;
                 // Only first attempts are offered.
                 return Some(Frame {
                     header: Header { kind: FrameKind::Call, arg: 1, ..header },
