@@ -126,14 +126,17 @@ for (const driver of DRIVERS) {
       const seen = [];
       await until(async () => (seen.push(await pool.stacks()), result));
       assert.equal(result, 'timed-out');
-      const samples = seen.find((some) => some.some(({ stack }) => stack?.includes('wait')));
+      // An early sample may find the handler on its way to the line.
+      const atLine = new RegExp(`^    at ${placeOf('wait')}$`);
+      const samples = seen.find((some) => some.some(({ stack }) => atLine.test(stack)));
+      assert.ok(samples, JSON.stringify(seen));
       const { workers } = pool.snapshot();
       assert.deepEqual(
         samples.map(({ pid, workerIndex }) => [pid, workerIndex]),
         workers.map(({ pid, index }) => [pid, index]),
       );
       const [busy, idle] = samples.map(({ stack }) => stack).toSorted();
-      assert.match(busy, new RegExp(`^    at ${placeOf('wait')}$`));
+      assert.match(busy, atLine);
       assert.equal(idle, undefined);
       await pool.close();
       assert.deepEqual(await pool.stacks(), []);

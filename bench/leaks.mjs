@@ -147,6 +147,8 @@ if (values.only) {
 for (const name of Object.keys(SCENARIOS)) {
   const args = [
     '--expose-gc',
+    // Left alone, V8 grows its young generation by up to 32 MiB, at a time of its own choosing.
+    '--max-semi-space-size=2',
     fileURLToPath(import.meta.url),
     '--scale',
     values.scale,
