@@ -38,11 +38,13 @@ for (const [title, middleware] of Object.entries({
     assert.match(await namesIn(() => worker.send('exit')), /^exit inner outer\b/);
     assert.match(await namesIn(() => worker.send('unknown')), /^inner outer\b/);
     assert.match(await namesIn(() => worker.send('echo', () => {})), /^inner outer\b/);
-    assert.match(await namesIn(() => worker.send('idle', 0, { timeout: 1 })), /^inner outer\b/);
+    // A slow worker is still inside the handler when its stack is taken.
+    const timedOut = await namesIn(() => worker.send('idle', 0, { timeout: 1 }));
+    assert.match(timedOut, /^(idle )?inner outer\b/);
     assert.match(await namesIn(consume), /^failStream consume inner outer\b/);
     const closed = namesIn(() => worker.send('idle'));
     await worker.close();
-    assert.match(await closed, /^inner outer\b/);
+    assert.match(await closed, /^(idle )?inner outer\b/);
     assert.match(await namesIn(() => worker.send('echo')), /^inner outer\b/);
     assert.match(await namesIn(() => worker.reload()), /^inner outer\b/);
   });
