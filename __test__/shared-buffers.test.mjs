@@ -186,10 +186,14 @@ test('running out of descriptors is a clear error, and passes', needsLimits, asy
     }
     messages.push(await worker.send('create', 1).catch((error) => error.message));
     held.length = 0;
-    await new Promise(setImmediate);
-    globalThis.gc();
-    await new Promise(setImmediate);
-    console.log(JSON.stringify([...messages, (await worker.send('create', 3)).length]));
+    // V8 frees them on a thread of its own, some time after the collection.
+    let later;
+    for (let tries = 0; !later && tries < 1000; tries++) {
+      globalThis.gc();
+      await new Promise(setImmediate);
+      later = await worker.send('create', 3).catch(() => {});
+    }
+    console.log(JSON.stringify([...messages, later?.length]));
   });
   assert.match(made, /^A shared buffer of 1 bytes could not be made: .*(open files|descriptors)/);
   assert.match(received, /'create' cannot be read: a shared buffer .*(open files|descriptors)/);

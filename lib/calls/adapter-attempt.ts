@@ -50,7 +50,14 @@ export async function attempt(
     },
   };
   try {
-    const result = await pool.sender.send(target, message.type, message.payload, message.options);
+    const sent = pool.sender.send(target, message.type, message.payload, message.options);
+    // Awaited directly, it would name the queue's functions in its stack, in place of the real caller.
+    const result = await new Promise((resolve, reject) => {
+      sent.then(
+        (value) => resolve(value),
+        (error: unknown) => reject(error),
+      );
+    });
     return { kind: 'answered', outcome: { succeeded: true, value: result } };
   } catch (error) {
     if (!submitted && error instanceof WorkerClosedError && pool.isClosing())
