@@ -233,7 +233,11 @@ impl Observer {
             Action::Launch(id) => self.launched(group, *id),
             Action::Tell(id, Instruction::Run { call, attempt, resume, .. }) => {
                 let call = Sent { group, id: *call };
-                self.check_hand_over(call, *attempt, resume.as_deref());
+                // An abort recalls the offers too. A call that was already this worker's is then
+                // sent again, with its cancellation behind it.
+                if !(self.calls[&call].aborted && self.processes[id].offered.contains(&call.id)) {
+                    self.check_hand_over(call, *attempt, resume.as_deref());
+                }
                 let process = self.processes.get_mut(id).unwrap();
                 // An offer that had become its call is sent again when the others are recalled.
                 if process.offered.remove(&call.id) && process.dismissed {
