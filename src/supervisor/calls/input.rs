@@ -5,7 +5,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Calls, Turn, in_turn};
+use super::Calls;
+use super::replies::{Turn, in_turn};
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Instruction, Report};
 use crate::transport::{Body, InputPart, Violation, flags};

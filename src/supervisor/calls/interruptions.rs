@@ -1,0 +1,177 @@
+//! What ends a call or an attempt other than a reply: a rejection, an abort, a deadline, or the end
+//! of its worker.
+
+use std::sync::Arc;
+
+use super::call::{Assignment, Call, Deadline, Place};
+use super::{Calls, Load};
+use crate::supervisor::context::Context;
+use crate::supervisor::{CallId, Crash, GenerationId, Instruction, Rejection, Report, Stage};
+use crate::transport::Body;
+use crate::{Micros, NEVER};
+
+const SHORTEST_CHECK_GAP: Micros = 1_000;
+
+/// A call that was on a generation when that ended. It is now nowhere, and must be queued or rejected.
+#[derive(Clone, Copy)]
+pub struct Interrupted {
+    pub id: CallId,
+    pub started: bool,
+}
+
+/// Whether a dead worker's word on which calls it started can be believed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum StartMarks {
+    Trusted,
+    Unreadable,
+}
+
+/// What a look through one generation's calls found.
+#[derive(Default)]
+pub struct Expired {
+    /// They have been given up. The caller reports that.
+    pub timed_out: Vec<(CallId, Stage)>,
+    pub grace_ended: bool,
+}
+
+impl Calls {
+    pub fn reject(&mut self, context: &mut Context, id: CallId, rejection: Rejection) {
+        let was_awaited = match rejection {
+            Rejection::TimedOut { .. } => self.time_out(id),
+            _ => self.give_up(id),
+        };
+        if was_awaited {
+            context.report(Report::Rejected(id, rejection));
+        }
+    }
+
+    /// The user has aborted and settled the call. Returns its worker, if the handler is running.
+    pub fn cancel(
+        &mut self,
+        context: &mut Context,
+        id: CallId,
+        thrown: Option<Body>,
+    ) -> Option<GenerationId> {
+        if self.get(id).is_some_and(|call| call.queue().is_none()) {
+            self.recall_all_offers(context);
+        }
+        let assignment = self.give_up(id).then(|| self.table.get_mut(&id))??.assignment_mut()?;
+        let generation = assignment.generation;
+        context.tell(generation, Instruction::Cancel { call: id, timed_out: false, thrown });
+        // A call that only waits behind another's work says nothing against the worker.
+        assignment.started.then(|| {
+            begin_grace(assignment, self.loads.entry(generation).or_default(), context);
+            generation
+        })
+    }
+
+    /// Gives up what is due on one generation.
+    pub fn check_deadlines(&mut self, context: &mut Context, generation: GenerationId) -> Expired {
+        let (now, load) = (context.now(), self.loads.entry(generation).or_default());
+        let (mut found, mut next, mut due) = (Expired::default(), NEVER, Vec::new());
+        for id in load.ids() {
+            let call = &self.table[&id];
+            match call.deadline(load.idle_since(), now) {
+                (at, _) if at > now => next = next.min(at),
+                (_, Deadline::GraceEnds) => found.grace_ended = true,
+                (_, Deadline::Timeout(stage)) => due.push((call.position, id, stage)),
+            }
+        }
+        // A microsecond per call keeps the looking to a small share of a core, however many there are.
+        load.check_at = next.max(now + SHORTEST_CHECK_GAP.max(load.len() as Micros));
+        load.overdue |= found.grace_ended;
+        due.sort_unstable();
+        for (_, id, stage) in due {
+            if self.time_out(id) {
+                found.timed_out.push((id, stage));
+            }
+            if let Some(assignment) = self.table.get_mut(&id).and_then(Call::assignment_mut) {
+                begin_grace(assignment, self.loads.entry(generation).or_default(), context);
+            }
+        }
+        found
+    }
+
+    pub fn check_middleware(&mut self, context: &mut Context) {
+        while let Some(id) = self.in_middleware.first_expired(context.now()) {
+            self.reject(context, id, Rejection::timed_out(Stage::Middleware));
+        }
+        context.wake_by(self.in_middleware.next_deadline());
+    }
+
+    pub fn extend_deadlines(&mut self, generation: GenerationId, span: Micros, now: Micros) {
+        for id in self.loads.get(&generation).into_iter().flat_map(Load::ids) {
+            let Some(it) = self.table.get_mut(&id).and_then(Call::assignment_mut) else { continue };
+            it.clock_from = it.clock_from.saturating_add(span).min(now);
+            it.grace_ends = it.grace_ends.map(|at| at.saturating_add(span));
+        }
+    }
+
+    /// Drops an ended generation's abandoned calls, and returns the others in order.
+    pub fn take_from(&mut self, generation: GenerationId, marks: StartMarks) -> Vec<Interrupted> {
+        let mut interrupted = Vec::new();
+        for id in self.loads.remove(&generation).unwrap_or_default().calls {
+            let Some(call) = self.table.get_mut(&id) else { continue };
+            let marked = call.assignment().is_some_and(|assignment| assignment.started);
+            let started = marked || marks == StartMarks::Unreadable;
+            call.attempts += u32::from(started && !marked);
+            call.place = Place::Nowhere;
+            if call.abandoned {
+                self.table.remove(&id);
+            } else {
+                interrupted.push(Interrupted { id, started });
+            }
+        }
+        interrupted.sort_unstable_by_key(|call| self.table[&call.id].position);
+        interrupted
+    }
+
+    /// Notes that a call, which is nowhere, runs again after a crash that has led to retries.
+    pub fn mark_suspect(&mut self, Interrupted { id, started }: Interrupted, crash: &Arc<Crash>) {
+        let Some(call) = self.table.get_mut(&id) else { return };
+        call.suspect = true;
+        if started {
+            call.interrupted_by = Some(crash.clone());
+            self.stats.of(call.request.type_index).totals.retried += 1;
+        }
+    }
+
+    /// A replacement that a queued retry waited for could not start.
+    pub fn charge_attempt(&mut self, id: CallId) {
+        self.table.entry(id).and_modify(|call| call.attempts += 1);
+    }
+
+    fn time_out(&mut self, id: CallId) -> bool {
+        if let Some(call) = self.table.get(&id).filter(|call| !call.abandoned) {
+            self.stats.of(call.request.type_index).totals.timed_out += 1;
+        }
+        self.give_up(id)
+    }
+
+    /// Settles a call without a report. Returns false if it was settled before.
+    pub fn give_up(&mut self, id: CallId) -> bool {
+        let Some(call) = self.table.get_mut(&id).filter(|call| !call.abandoned) else {
+            return false;
+        };
+        self.awaited -= 1;
+        self.awaited_bytes -= call.bytes;
+        self.stats.of(call.request.type_index).totals.failed += 1;
+        if let Place::Assigned(assignment) = &mut call.place {
+            let load = self.loads.entry(assignment.generation).or_default();
+            call.abandoned = true;
+            load.abandoned += 1;
+            load.paused -= usize::from(assignment.paused_at.take().is_some());
+        } else {
+            self.dequeue(id);
+            self.table.remove(&id);
+        }
+        true
+    }
+}
+
+/// Gives an abandoned handler `cancel_grace` to end, before its worker is due for replacement.
+pub(super) fn begin_grace(assignment: &mut Assignment, load: &mut Load, context: &mut Context) {
+    let ends = context.after(context.config.cancel_grace);
+    assignment.grace_ends = Some(ends);
+    load.check_by(ends, context);
+}

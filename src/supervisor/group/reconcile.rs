@@ -1,0 +1,138 @@
+//! How a group reacts after an input.
+//!
+//! Most inputs are calls and replies in a *steady* group, where every slot is served and nothing is
+//! under way. Those need only dispatching. Everything else goes through [`Group::reconcile`], whose
+//! order matters: closing first, then starting and dispatching, and ending processes last.
+
+use super::Group;
+use crate::supervisor::context::Context;
+use crate::supervisor::key_limit::KeyPermit;
+use crate::supervisor::{CallId, Cause, CloseMode, Config, dispatch, isolation, offering, scaling};
+use crate::{Micros, NEVER};
+
+/// A key without a process is remembered at least this long.
+const DORMANT_LIFE: Micros = 1_000_000;
+
+impl Group {
+    /// Moves the group towards what its settings and its load ask for. Calling it twice is harmless.
+    pub fn reconcile(&mut self, context: &mut Context) {
+        self.steady = false;
+        self.calls.recall_all_offers(context);
+        self.release_from_middleware(context);
+        self.closing.advance(context, &mut self.calls, &mut self.workers, &mut self.stacks);
+        if !self.is_stopping() {
+            self.workers.release_retired(context, &self.calls);
+            if self.permit == KeyPermit::Held && self.workers.failure(&context.config).is_none() {
+                self.run_workers(context);
+            }
+        }
+        // Also when closing, or a producer that waits for this would wait for ever.
+        self.backpressure.announce_drain(context, &self.calls, &self.workers);
+        self.review_permit(context);
+        let is_settled =
+            |slot| self.workers.server_of(slot).is_some_and(|it| it.isolation_ends().is_none());
+        self.steady = self.has_served()
+            && !self.closing.has_begun()
+            && !self.reload.is_under_way()
+            && self.workers.slots().iter().all(is_settled);
+    }
+
+    /// Does what a call's arrival or end calls for, as cheaply as the group's state allows.
+    pub(super) fn advance(&mut self, context: &mut Context) {
+        self.release_from_middleware(context);
+        if self.is_steady() {
+            offering::advance(context, &mut self.calls, &mut self.workers);
+            self.backpressure.announce_drain(context, &self.calls, &self.workers);
+        }
+        // Dispatching can have recycled a worker.
+        if !self.is_steady() {
+            self.reconcile(context);
+        }
+    }
+
+    fn run_workers(&mut self, context: &mut Context) {
+        let least = self.least_slots(&context.config);
+        let (calls, workers) = (&mut self.calls, &mut self.workers);
+        self.reload.install_candidate(context, calls, workers);
+        scaling::grow(calls, workers, least);
+        // Handing over can recycle a worker, whose slot then needs filling in turn.
+        dispatch::dispatch(context, calls, workers);
+        while workers.fill_slots(context) || isolation::review(context, calls, workers) {
+            dispatch::dispatch(context, calls, workers);
+        }
+        if context.config.idle_timeout != NEVER && !self.closing.has_begun() {
+            if !context.config.keyed {
+                scaling::shrink(context, calls, workers, least);
+            } else if scaling::has_been_idle(
+                context,
+                self.idle_since().filter(|_| self.calls.awaited() == 0),
+            ) {
+                return self.close(context, CloseMode::Now, Cause::Close);
+            }
+        }
+        let reloaded = self.reload.advance(context, &self.calls, &mut self.workers);
+        if !self.closing.has_begun() {
+            self.workers.stock_spares(context);
+        }
+        if self.startup.check(context, &self.workers) || reloaded {
+            self.last_used = context.now();
+        }
+        self.workers.release_retired(context, &self.calls);
+    }
+
+    fn least_slots(&self, config: &Config) -> usize {
+        match self.idle_since() {
+            None => config.min_workers.max(1),
+            Some(_) if self.has_served() => config.min_workers,
+            Some(_) => 0,
+        }
+    }
+
+    fn release_from_middleware(&mut self, context: &mut Context) {
+        while let Some(id) = self.calls.next_out_of_middleware() {
+            self.enqueue_new(context, id);
+        }
+    }
+
+    pub(super) fn enqueue_new(&mut self, context: &mut Context, id: CallId) {
+        if !self.steady {
+            self.workers.recover_by_time(context);
+        }
+        dispatch::enqueue(context, &mut self.calls, &self.workers, id);
+        if self.calls.offered() > 0 && self.calls.queues().has_priorities() {
+            self.calls.recall_all_offers(context);
+        }
+    }
+
+    /// Asks for a permit when there is work, gives it up with the last process, and lets a key go
+    /// once nothing about it is worth remembering.
+    fn review_permit(&mut self, context: &mut Context) {
+        if self.is_stopping() {
+            if self.permit == KeyPermit::Wanted {
+                self.permit = KeyPermit::None;
+            }
+            return;
+        }
+        if !self.workers.is_empty() || self.workers.slots_in_use() > 0 {
+            return;
+        }
+        let idle_since = self.idle_since();
+        if self.permit == KeyPermit::Yielding || (idle_since.is_some() && context.config.keyed) {
+            self.permit = KeyPermit::None;
+            self.startup.reset();
+        }
+        match idle_since {
+            None if self.permit == KeyPermit::None => self.permit = KeyPermit::Wanted,
+            Some(since) if context.config.keyed => {
+                let history = self.workers.slots()[0].history();
+                match history.expires_at(context.config.restart.as_ref()).max(since + DORMANT_LIFE)
+                {
+                    at if at > context.now() => context.wake_by(at),
+                    _ if self.calls.in_middleware() > 0 => {}
+                    _ => self.close(context, CloseMode::Now, Cause::Close),
+                }
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! What is asked of a group: calls and commands by the user, and its permit by the key limit.
+
+use super::Group;
+use crate::Micros;
+use crate::supervisor::context::Context;
+use crate::supervisor::key_limit::KeyPermit;
+use crate::supervisor::{
+    CallId, Cause, CloseMode, Command, InputStatus, Rejection, Request, Reservation, Route,
+    dispatch, stalled_streams,
+};
+use crate::transport::{Body, InputPart};
+
+impl Group {
+    pub fn submit(&mut self, context: &mut Context, request: Request) -> Option<CallId> {
+        if self.closing.has_begun() {
+            return None;
+        }
+        let is_plain = request.route == Route::Any && request.earlier_attempts.unwrap_or(0) == 0;
+        let skips_queue = is_plain
+            && self.is_steady()
+            && self.calls.queues().is_empty()
+            && self.calls.offered() == 0;
+        let opening = skips_queue
+            .then(|| dispatch::openings(&self.calls, &self.workers, &context.config).min())
+            .flatten();
+        self.last_used = context.now();
+        let id = self.calls.accept(request, context.now());
+        match opening {
+            Some(to) => dispatch::hand_over(context, &mut self.calls, &mut self.workers, to, id),
+            None => self.enqueue_new(context, id),
+        }
+        if opening.is_none() || !self.is_steady() {
+            self.advance(context);
+        }
+        self.backpressure.apply(context, &mut self.calls, &self.workers, id);
+        Some(id)
+    }
+
+    pub fn reserve(&mut self, context: &mut Context, reservation: Reservation) -> Option<CallId> {
+        // A call that middleware sends is needed by an accepted one, so it gets past both limits.
+        let has_parent = reservation.parent.is_some();
+        if self.closing.is_stopping() || (self.closing.has_begun() && !has_parent) {
+            return None;
+        }
+        self.last_used = context.now();
+        let id = self.calls.reserve(context, reservation);
+        if !has_parent {
+            self.backpressure.apply(context, &mut self.calls, &self.workers, id);
+        }
+        Some(id)
+    }
+
+    pub fn supply(&mut self, context: &mut Context, id: CallId, request: Request) {
+        self.calls.supply(id, request);
+        self.advance(context);
+    }
+
+    /// Returns false if it is too late for the command.
+    pub fn command(&mut self, context: &mut Context, command: Command) -> bool {
+        match command {
+            Command::Start(_) | Command::Reload { .. } if self.closing.has_begun() => return false,
+            Command::Start(task) => {
+                self.calls.recall_all_offers(context);
+                self.startup.add_task(task);
+                self.workers.recover_all();
+                self.last_used = context.now();
+                self.reconcile(context);
+            }
+            Command::Reload { task, slot, kind } => {
+                self.calls.recall_all_offers(context);
+                self.workers.begin_epoch(&context.config, slot, kind);
+                self.reload.add_task(task, self.workers.epoch());
+                self.last_used = context.now();
+                self.reconcile(context);
+            }
+            Command::Close(mode) => self.close(context, mode, Cause::Close),
+            Command::Stacks(task) => self.stacks.sample(context, &self.calls, &self.workers, task),
+            Command::Cancel { call, thrown } => {
+                let running_on = self.calls.cancel(context, call, thrown);
+                if let Some(generation) = running_on.and_then(|id| self.workers.get_mut(id)) {
+                    generation.ping_unless_pinged(context);
+                }
+                self.advance(context);
+            }
+            Command::AnswerHostCall { id, threw, body } => {
+                self.host_calls.answer(context, id, threw, body)
+            }
+            Command::Credit(call, items) => self.calls.credit(context, call, items),
+            Command::Consumer { call, waiting } => {
+                self.calls.note_consumer(context, call, (!waiting).then_some(context.now()));
+            }
+        }
+        true
+    }
+
+    pub fn give_input(
+        &mut self,
+        context: &mut Context,
+        to: (CallId, u32),
+        part: InputPart,
+        body: Body,
+    ) -> InputStatus {
+        self.calls.give_input(context, to, part, body)
+    }
+
+    pub fn close(&mut self, context: &mut Context, mode: CloseMode, cause: Cause) {
+        self.calls.recall_all_offers(context);
+        self.closing.begin(context, mode, cause);
+        let closed = Rejection::Closed { started: false, stack: None };
+        self.startup.finish(context, Some(&closed));
+        self.reload.finish(context, &self.calls, &mut self.workers, Some(&closed));
+        self.reconcile(context);
+    }
+
+    pub fn grant_permit(&mut self, context: &mut Context) {
+        self.permit = KeyPermit::Held;
+        self.reconcile(context);
+    }
+
+    /// Another key needs its permit. With calls in middleware it stays open, without a process.
+    pub fn evict(&mut self, context: &mut Context) {
+        if self.calls.in_middleware() == 0 {
+            return self.close(context, CloseMode::Now, Cause::Close);
+        }
+        self.permit = KeyPermit::Yielding;
+        self.workers.retire_all(context, &self.calls);
+        self.reconcile(context);
+    }
+
+    /// Every key that has a permit has run nothing but unread streams since then.
+    pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Micros) {
+        self.calls.recall_all_offers(context);
+        stalled_streams::time_out_queued(context, &mut self.calls, |_| Some(since));
+        self.reconcile(context);
+    }
+}
