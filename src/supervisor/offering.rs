@@ -20,6 +20,8 @@ const STALL: Micros = 2_000;
 pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
     if calls.offered() > 0 {
         recall_stalled(context, calls, workers);
+    } else if calls.queues().is_empty() {
+        return;
     }
     dispatch::dispatch(context, calls, workers);
     if context.config.max_in_flight == 1 && !workers.has_retired() {

@@ -114,6 +114,10 @@ impl Load {
         self.check_at
     }
 
+    pub(super) fn has_offers_to_recall(&self) -> bool {
+        self.offers.as_ref().is_some_and(|offers| !offers.is_empty())
+    }
+
     /// Since when no handler has run. A paused stream is not running.
     pub(super) fn idle_since(&self) -> Option<Micros> {
         (self.calls.len() == self.unstarted + self.paused).then_some(self.last_progress)

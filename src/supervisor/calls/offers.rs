@@ -26,6 +26,10 @@ impl Offers {
     pub(super) fn note_start(&mut self) {
         self.promoted = None;
     }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.open.is_empty() && self.promoted.is_none()
+    }
 }
 
 /// How a recall learns which offers were claimed.
@@ -60,6 +64,7 @@ impl Calls {
         let (Some(offers), Some(call)) = (offers, self.table.get_mut(&id)) else { return };
         call.place = Place::Offered;
         self.offered += 1;
+        self.may_have_offers = true;
         self.waiting_bytes += call.bytes;
         let (flags, payload) = (call.request.flags, call.request.payload.clone());
         context
@@ -79,8 +84,10 @@ impl Calls {
     }
 
     pub fn recall_all_offers(&mut self, context: &mut Context) {
-        let has_any = |offers: &Offers| !offers.open.is_empty() || offers.promoted.is_some();
-        let loads = self.loads.iter().filter(|(_, load)| load.offers.as_ref().is_some_and(has_any));
+        if !std::mem::take(&mut self.may_have_offers) {
+            return;
+        }
+        let loads = self.loads.iter().filter(|(_, load)| load.has_offers_to_recall());
         for generation in loads.map(|(&id, _)| id).collect::<Vec<_>>() {
             self.recall_offers(context, generation, Claims::Ask);
         }

@@ -60,14 +60,12 @@ impl Group {
         match command {
             Command::Start(_) | Command::Reload { .. } if self.closing.has_begun() => return false,
             Command::Start(task) => {
-                self.calls.recall_all_offers(context);
                 self.startup.add_task(task);
                 self.workers.recover_all();
                 self.last_used = context.now();
                 self.reconcile(context);
             }
             Command::Reload { task, slot, kind } => {
-                self.calls.recall_all_offers(context);
                 self.workers.begin_epoch(&context.config, slot, kind);
                 self.reload.add_task(task, self.workers.epoch());
                 self.last_used = context.now();
