@@ -2,11 +2,9 @@
 
 import { fromWorker, rejectWithCallers } from '../failures/callers';
 import { Fifo } from '../shared/fifo';
-import { type Items, stop } from '../shared/items';
+import { DONE, type Items, stop } from '../shared/items';
 import { unwatchSignal, watchSignal } from './abort';
 import type { Call } from './call';
-
-const DONE = { done: true, value: undefined } as const;
 
 type Result = IteratorResult<unknown>;
 

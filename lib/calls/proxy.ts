@@ -12,7 +12,8 @@ type Stream = AsyncIterableIterator<unknown> & Required<AsyncIterator<unknown>>;
 type Pending = Promise<unknown> & { [CALL]: Call };
 
 const CALL = Symbol('call');
-const DONE = { done: true, value: undefined } as const;
+/** What a withdrawn call resolves to. It is told from a result by identity, so it is not shared. */
+const WITHDRAWN = { done: true, value: undefined } as const;
 
 /** With `Promise` as its constructor, so that `await` takes its quick way. */
 const PENDING = Object.assign(Object.create(Promise.prototype) as object, {
@@ -24,7 +25,7 @@ const PENDING = Object.assign(Object.create(Promise.prototype) as object, {
   async next(this: Pending): Promise<IteratorResult<unknown>> {
     const outcome = await this;
     if (this[CALL].onItem) return (outcome as Stream).next();
-    if (outcome === DONE) return DONE;
+    if (outcome === WITHDRAWN) return WITHDRAWN;
     throw new WorkerMessageError(
       `The handler for '${this[CALL].type}' does not stream; await its result`,
     );
@@ -48,7 +49,7 @@ async function leave(pending: Pending): Promise<Stream | undefined> {
   if (call.onItem) return (await pending) as Stream;
   pending.catch(() => {});
   call.group?.withdraw(call, undefined);
-  call.resolve(DONE);
+  call.resolve(WITHDRAWN);
   return undefined;
 }
 

@@ -2,12 +2,12 @@
 
 import { STREAM_WINDOW } from '../bridge/protocol';
 import { rejectWithCallers } from '../failures/callers';
+import { DONE } from '../shared/items';
 import type { Call } from './call';
 
 const CREDIT_BATCH = STREAM_WINDOW / 2;
 /** Without a consumer timeout, the core only needs to know that the consumer is alive. */
 const CONSUMER_REPORT_MS = 100;
-const DONE = { done: true, value: undefined } as const;
 
 type Result = IteratorResult<unknown>;
 

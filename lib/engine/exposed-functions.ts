@@ -14,6 +14,7 @@ import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
 import { WorkerMessageError } from '../shared/errors';
 import type { Serializer } from '../shared/serializer';
+import { isThenable } from '../shared/thenable';
 import { quote } from '../shared/validate';
 
 type Answer = (id: number, threw: boolean, writer: Writer) => void;
@@ -43,8 +44,7 @@ export class ExposedFunctions {
       const sent = readValue(body, 'arguments', name);
       const args = serializer ? deserialize(serializer, sent, name) : sent;
       const result: unknown = Reflect.apply(this.#find(name), this.#functions, args as unknown[]);
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function')
-        return this.#return(id, name, result, serializer);
+      if (!isThenable(result)) return this.#return(id, name, result, serializer);
       Promise.resolve(result)
         .then((value) => this.#return(id, name, value, serializer))
         .catch((error: unknown) => this.#throw(id, name, error));

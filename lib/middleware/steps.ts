@@ -1,3 +1,6 @@
+// Runs a message through middleware, in the host or in a worker.
+
+import { isThenable } from '../shared/thenable';
 import { callable, oneOrListOf, wrong } from '../shared/validate';
 import type { Message } from '../types/messages';
 
@@ -33,8 +36,7 @@ export function runSteps(
     );
   };
   const result = steps[index](message, direction);
-  const isAsync = typeof (result as PromiseLike<unknown> | null | undefined)?.then === 'function';
-  return isAsync ? Promise.resolve(result).then(next) : next(result);
+  return isThenable(result) ? Promise.resolve(result).then(next) : next(result);
 }
 
 export interface Reply {

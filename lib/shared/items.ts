@@ -7,7 +7,7 @@ import { types } from 'node:util';
 
 import { wrong } from './validate';
 
-const DONE = { done: true, value: undefined } as const;
+export const DONE = { done: true, value: undefined } as const;
 
 export type Items = AsyncIterator<unknown> | Iterator<unknown>;
 

@@ -2,9 +2,8 @@
 
 import { InputPart } from '../bridge/protocol';
 import { deserialize, type Reader, readThrown, readValue } from '../codec';
+import { DONE } from '../shared/items';
 import type { Serializer } from '../shared/serializer';
-
-const DONE = { done: true, value: undefined } as const;
 
 type Result = IteratorResult<unknown>;
 
@@ -42,7 +41,7 @@ export class Input implements AsyncIterableIterator<unknown> {
     return DONE;
   }
 
-  /** These two are static, so that a handler does not see them. */
+  /** Static, like `cutOff`, so that a handler does not see it. */
   static receive(
     input: Input,
     part: InputPart,

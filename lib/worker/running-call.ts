@@ -9,6 +9,7 @@ import { applyToReply, type Reply, type Step } from '../middleware/steps';
 import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
 import { streams } from '../shared/items';
 import type { Serializer } from '../shared/serializer';
+import { isThenable } from '../shared/thenable';
 import type { HandlerContext } from '../types/messages';
 import type { Connection } from './connection';
 import { enterContext } from './current-context';
@@ -219,8 +220,4 @@ export class RunningCall implements StreamingCall {
     this.throwIfAborted();
     this.#postResult(FrameKind.Item, item, 'item');
   }
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
