@@ -1,13 +1,11 @@
 // Works out the command line and environment of a worker, once, when its handle is created.
 
 import { extname, isAbsolute, join, resolve } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
 
 import { distDirectory, MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
 import type { ModuleToLoad } from '../bridge/worker-settings';
 import { currentDirectory } from '../shared/first-directory';
-import { systemText, wrong } from '../shared/validate';
-import { refuseAssetUrl } from './bundlers';
 import { environment, givenNodeOptions, type Overrides } from './environment';
 import { findExecutable } from './executable';
 import {
@@ -63,17 +61,6 @@ export interface Launch {
 interface Flags {
   nodeOptions: Flag[];
   execArgv: Flag[];
-}
-
-export function checkPath(value: unknown, name: string): string {
-  const text = typeof value === 'object' ? (value as URL | null)?.href : value;
-  if (typeof text === 'string' && text.startsWith('file:'))
-    return systemText(fileURLToPath(text), name);
-  if (typeof value !== 'string' || value === '' || /^[a-z][a-z+.-]+:\/\//i.test(value)) {
-    if (/^options\.(script|module)$/.test(name)) refuseAssetUrl(text, name);
-    throw wrong(name, 'a path or a file: URL', text ?? value);
-  }
-  return systemText(value, name);
 }
 
 /** Throws if a relative path needs the host's working directory, and that has been deleted. */

@@ -5,13 +5,14 @@ import type { ResourceLimits } from 'node:worker_threads';
 
 import { loadAddon } from '../bridge/native';
 import type { Driver, Policy, Stdio } from '../bridge/settings';
-import { checkPath, type LaunchOptions } from '../launch/plan';
+import type { LaunchOptions } from '../launch/plan';
 import { checkMiddleware, type Step } from '../middleware/steps';
 import { createLog, type Log, loggingChecks } from '../shared/logging';
 import { checkSerializer, type Serializer } from '../shared/serializer';
 import * as is from '../shared/validate';
 import { checkDriver, HOST_OPTION_ADVICE } from './compat';
 import { checkExpose, type Expose } from './expose';
+import { checkPath } from './path';
 import { checkStrategies, checkTimeouts, type Rules, rulesFrom } from './rules';
 
 export type Mode = 'worker' | 'pool' | 'runtime';
