@@ -6,7 +6,7 @@ import { messageOf } from '../internal';
 import type { SharedSettings } from './options';
 import { awaitRedis, TIMED_OUT } from './waiting';
 
-/** How long a closing handle waits for Redis to take its last words. */
+/** How long a closing handle waits for Redis to answer its last commands. */
 export const CLOSE_WAIT_MS = 3000;
 
 export type Connected = BullMQ.Queue | BullMQ.QueueEvents | BullMQ.Worker;

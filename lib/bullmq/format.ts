@@ -63,13 +63,13 @@ export function readCall(call: StoredCall): { payload: unknown; options: CallOpt
   }));
 }
 
-/** JSON has no Infinity, and writes null for it. */
 export function writeClaim(claim: Claim): string {
   return JSON.stringify(claim);
 }
 
 export function readClaim(text: string): Claim {
   const claim = JSON.parse(text) as Claim;
+  // JSON has no Infinity, and writes null for it.
   return { ...claim, maxAttempts: claim.maxAttempts ?? Infinity };
 }
 

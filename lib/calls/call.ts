@@ -21,13 +21,13 @@ export class Call {
   readonly type: string;
   #resolve: (value: unknown) => void;
   #reject: (error: unknown) => void;
-  /** These two are set once the core has the call. */
+  /** Set, with `id`, once the core has the call. */
   group: CallGroup | undefined;
   id = NO_CALL;
   settled = false;
   /** From the options of `send`. */
   ownTimeout: number | undefined;
-  /** The one that applies. */
+  /** `ownTimeout`, or else that of the message type. */
   timeout = 0;
   consumerTimeout = Infinity;
   consumerTimedOut = false;
@@ -57,8 +57,9 @@ export class Call {
   /** With middleware: passes each reply through it, in order. */
   intercept:
     ((kind: 'item' | 'result' | 'error' | 'rejection', value: unknown) => void) | undefined;
+  /** The id that middleware and serializers see on its messages. */
   tx: string | undefined;
-  /** Lets go of what the middleware that the call is in holds for it. */
+  /** While the call is in middleware: ends that run, and any timer for it. */
   leaveMiddleware: (() => void) | undefined;
   onSettled: (() => void) | undefined;
 
@@ -68,7 +69,7 @@ export class Call {
     this.#reject = reject;
   }
 
-  /** Its end goes to these two in place of those it was made with. */
+  /** Replaces the callbacks that the call was made with. */
   redirect(resolve: (value: unknown) => void, reject: (error: unknown) => void): void {
     this.#resolve = resolve;
     this.#reject = reject;

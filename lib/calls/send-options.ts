@@ -35,7 +35,7 @@ const checkPoolStreamOptions = is.fields({ ...streamChecks, affinity });
 const mapChecks = { ...sendChecks, ordered: is.flag, concurrency: is.integer(1) };
 const checkOwnMapOptions = is.fields(mapChecks, ADVICE);
 const checkPoolMapOptions = is.fields({ ...mapChecks, affinity }, ADVICE);
-/** For a worker that takes any number at once. */
+/** The most calls at once that `map` reckons with for a worker, whatever its `maxInFlight`. */
 const BUSY_WORKER_CALLS = 16;
 
 export function applyOptions(call: Call, given: unknown, settings: Settings): void {

@@ -85,7 +85,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     return id;
   }
 
-  /** These two release the writer. */
+  /** Releases the writer. */
   giveInput(
     group: number,
     call: number,
@@ -109,6 +109,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     return status;
   }
 
+  /** Releases the writer. */
   answerHostCall(group: number, id: number, threw: boolean, writer: Writer): void {
     const answer = (this.#answer ??= this.native.answerer());
     writer.seal();

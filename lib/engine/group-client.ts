@@ -100,7 +100,7 @@ export class GroupClient implements CallGroup {
     return call.group === this || this.#add(call, id);
   }
 
-  /** Likewise, for a call that is in middleware. */
+  /** Holds a place for a call that is in middleware. Returns false as `submit` does. */
   reserve(call: Call, bytes: number, parent: number | undefined): boolean {
     const added = this.#add(
       call,
@@ -136,12 +136,12 @@ export class GroupClient implements CallGroup {
     if (this.#calls.get(call.id) === call) this.#engine.native.credit(this.id, call.id, items);
   }
 
-  /** These two return undefined if the group is closing. */
+  /** Undefined if the group is closing. */
   start(): Promise<void> | undefined {
     return this.#run((task) => this.#engine.native.start(this.id, task));
   }
 
-  /** Unlike a reload, a restart also forgets the crashes so far. */
+  /** Undefined if the group is closing. Unlike a reload, a restart forgets the crashes so far. */
   replaceWorkers(how: 'reload' | 'restart', slot?: number): Promise<void> | undefined {
     const { native } = this.#engine;
     return this.#run((task) =>
@@ -155,7 +155,10 @@ export class GroupClient implements CallGroup {
     );
   }
 
-  /** Whoever gets the handle now may take a snapshot, which collects records, before listening. */
+  /**
+   * Holds `message` events back for one turn. Whoever gets the handle now may take a snapshot,
+   * which collects records, before listening.
+   */
   awaitListeners(): void {
     const held: unknown[] = (this.#heldMessages = []);
     this.#engine.records.beforeNextTurn(() => {

@@ -24,7 +24,7 @@ export function fromWorker<T>(thrown: T, keep = withoutOwn): T {
   return thrown;
 }
 
-/** These two are for what was thrown on a call's way out. An error made elsewhere stays as it is. */
+/** For what is thrown while the caller is on the stack. An error made elsewhere stays as it is. */
 export function refusedAtOnce(error: unknown): unknown {
   if (!isMadeHere(error)) return error;
   changeFrames(error, (frames) => [...frames.slice(0, frames.findIndex(isOwn)), ...callers()]);
@@ -41,6 +41,7 @@ export function checking<T>(check: () => T): T {
   }
 }
 
+/** Like `refusedAtOnce`, for what is thrown after the caller has left the stack. */
 export function refusedLater(error: unknown): unknown {
   return isMadeHere(error) ? fromWorker(error) : error;
 }
@@ -62,6 +63,7 @@ function isMadeHere(error: unknown): boolean {
   return splitStack(textIn(error, 'stack') ?? '').frames.some(isOwn);
 }
 
+/** An error that has passed `fromWorker` also gets the frames of those who await the promise. */
 export function rejectWithCallers(
   resolve: (value: Promise<never>) => void,
   reject: (error: unknown) => void,

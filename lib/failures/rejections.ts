@@ -106,17 +106,16 @@ function crashedError(
   const { crash: id, failedStart, crashLoop } = rejection;
   const attempts = earlierAttempts + rejection.attempts;
   const started = rejection.started || earlierAttempts > 0;
-  const { at: _, ...crash } = crashes.get(id) as Crash;
+  const crash = crashes.get(id) as Crash;
+  const { at: _, ...fields } = crash;
   const ranOut = maxAttempts > 1 && attempts >= maxAttempts;
   const opening = ranOut
     ? `Worker crashed after ${attempts} attempts`
     : 'Worker crashed unexpectedly';
-  const sentences = [
-    `${opening} while processing '${messageType}': ${describeCrash(crashes.get(id) as Crash)}`,
-  ];
+  const sentences = [`${opening} while processing '${messageType}': ${describeCrash(crash)}`];
   if (failedStart !== null) {
-    crash.cause = crashes.get(failedStart)?.cause;
-    sentences.push(messageOf(crash.cause));
+    fields.cause = crashes.get(failedStart)?.cause;
+    sentences.push(messageOf(fields.cause));
   }
   if (!started) sentences.push('The handler had not started');
   if (input?.isSpent && attempts < maxAttempts)
@@ -133,9 +132,9 @@ function crashedError(
     );
   }
   const addPlace = sentences.length === 1 ? withPlace : withPlaceSentence;
-  const details = { ...crash, messageType, attempts, maxAttempts, started };
+  const details = { ...fields, messageType, attempts, maxAttempts, started };
   return new WorkerCrashedError(
-    addPlace(sentences.join('. '), placeOfCrash(crashes.get(id) as Crash)),
+    addPlace(sentences.join('. '), placeOfCrash(crash)),
     details,
     crashLoop ? 'ERR_WORKER_CRASH_LOOP' : 'ERR_WORKER_CRASHED',
   );

@@ -19,7 +19,7 @@ export interface Preloaded {
   createSegment(bytes: number): Buffer;
   /** That of the handler which is running, up to its first `await`. */
   context(): HandlerContext | undefined;
-  /** These two are for a worker that creates workers. */
+  /** With `hasHadCalls`, for a worker that creates workers. See `launch/recursion.ts`. */
   lineage: string[];
   hasHadCalls(): boolean;
 }

@@ -61,7 +61,7 @@ export class Connection {
     this.channel.keepAlive(true);
   }
 
-  /** Before that, it does so only while the host owes an answer. */
+  /** Until `serve`, the channel keeps the event loop alive only while the host owes an answer. */
   awaitAnswers(wanted: boolean): void {
     if (!this.#serves) this.channel.keepAlive(wanted);
   }
