@@ -7,7 +7,7 @@ import { join } from 'node:path';
 
 import { root, run } from './run.mjs';
 
-export const crossDirectory = join(root, 'target/cross');
+const crossDirectory = join(root, 'target/cross');
 export const RUST_PACKAGES = ['rustc-web', 'cargo-web', 'rust-web-src'];
 
 function isInstalled(name) {

@@ -23,26 +23,30 @@ export function testFiles(directory, wanted) {
   return files;
 }
 
+export function runnerFlags({ concurrency, minutesPerFile }) {
+  return [
+    '--test',
+    '--test-reporter=spec',
+    `--test-concurrency=${concurrency}`,
+    `--test-timeout=${minutesPerFile * 60_000}`,
+  ];
+}
+
 /** Node's arguments for the wanted files of the main suite. */
 export function testArguments(wanted, minutesPerFile = 5) {
   const files = testFiles(join(root, '__test__'), wanted).map((name) => `__test__/${name}`);
-  const flags = [
-    '--test',
-    '--test-reporter=spec',
-    '--test-concurrency=2',
-    `--test-timeout=${minutesPerFile * 60_000}`,
-  ];
-  return [...flags, ...files];
+  return [...runnerFlags({ concurrency: 2, minutesPerFile }), ...files];
 }
 
-/** Runs another Node on each transport, and fails this script if any test does. */
+/** Runs another Node on each transport, and returns the results. A failure fails this script. */
 export function runTestsOn(node, args, { cwd, title }) {
   const PATH = dirname(node) + delimiter + process.env.PATH;
-  for (const transport of TRANSPORTS) {
+  return TRANSPORTS.map((transport) => {
     console.log(`\nNode tests ${title}, transport: ${transport}`);
     const env = { ...testEnvironment(transport), PATH };
     const { status, signal, error } = spawnSync(node, args, { cwd, env, stdio: 'inherit' });
     if (error || signal) console.error(`${node} failed: ${error?.message ?? signal}`);
     if (status !== 0) process.exitCode = 1;
-  }
+    return { transport, passed: status === 0 };
+  });
 }

@@ -68,9 +68,8 @@ const optionalDependencies = Object.fromEntries(
 );
 // The scripts need the sources, which are not published.
 pack({ ...main, scripts: undefined, devDependencies: undefined, optionalDependencies }, (stage) => {
-  const readme = fs.readdirSync(root).filter((name) => name === 'README.md');
   const filter = (path) => !path.endsWith('.node');
-  for (const name of [...main.files, ...readme]) {
+  for (const name of [...main.files, 'README.md']) {
     fs.cpSync(join(root, name), join(stage, name), { recursive: true, filter });
   }
 });

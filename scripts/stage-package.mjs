@@ -1,18 +1,16 @@
 // Tests for another platform run in a copy of the package, so that their build of the addon never
 // gets into a tarball.
 
-import { cpSync, existsSync, mkdirSync, rmSync } from 'node:fs';
+import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 
-import { root, run } from './run.mjs';
+import { prepareBuild, root } from './run.mjs';
 
 const COPIED = ['package.json', 'index.d.ts', 'dist', '__test__', 'examples'];
 
 /** Builds the JavaScript, copies the package into `directory`, and returns the copy's path. */
 export async function stagePackage(directory, platform, addon) {
-  if (!existsSync(join(root, 'node_modules/esbuild')))
-    run('npm', ['ci', '--ignore-scripts', '--include=dev']);
-  mkdirSync(join(root, 'dist'), { recursive: true });
+  prepareBuild();
   const { buildJavaScript } = await import('./build-js.mjs');
   await buildJavaScript();
 

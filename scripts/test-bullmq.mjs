@@ -3,7 +3,7 @@
 
 import { join } from 'node:path';
 
-import { testFiles } from './node-tests.mjs';
+import { runnerFlags, testFiles } from './node-tests.mjs';
 import { root, run } from './run.mjs';
 
 const FOLDER = '__test__/bullmq';
@@ -13,5 +13,5 @@ const files = testFiles(join(root, FOLDER), wanted).map((name) => `${FOLDER}/${n
 run('redis-server', ['--version']);
 if (wanted.length === 0) run(process.execPath, ['node_modules/typescript/bin/tsc', '-p', FOLDER]);
 // These tests mostly wait for locks to run out, so more of them than there are cores run at once.
-const flags = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=120000'];
+const flags = runnerFlags({ concurrency: 3, minutesPerFile: 2 });
 run(process.execPath, [...flags, ...files]);

@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 import { fetchNode } from './fetch-node.mjs';
-import { testFiles } from './node-tests.mjs';
+import { runnerFlags, testFiles } from './node-tests.mjs';
 import { root, run } from './run.mjs';
 
 const suite = join(root, '__test__/ecosystem');
@@ -41,5 +41,5 @@ const env = {
   ECOSYSTEM_NODE_20: nodeOf(20),
   ECOSYSTEM_NODE_24: nodeOf(24),
 };
-const flags = ['--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=900000'];
+const flags = runnerFlags({ concurrency: 2, minutesPerFile: 15 });
 run(process.execPath, [...flags, ...files], { cwd: suite, env });

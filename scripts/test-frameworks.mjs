@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-import { testFiles } from './node-tests.mjs';
+import { runnerFlags, testFiles } from './node-tests.mjs';
 import { root, run } from './run.mjs';
 
 const suite = join(root, '__test__/frameworks');
@@ -26,5 +26,5 @@ const tarballs = fs.readdirSync(installed).filter((name) => name.endsWith('.tgz'
 run('npm', ['install', '--offline', '--force', ...quietly, ...tarballs], { cwd: installed });
 
 const env = { ...process.env, FRAMEWORKS_NODE_MODULES: join(installed, 'node_modules') };
-const flags = ['--test', '--test-reporter=spec', '--test-concurrency=1', '--test-timeout=900000'];
+const flags = runnerFlags({ concurrency: 1, minutesPerFile: 15 });
 run(process.execPath, [...flags, ...files], { cwd: suite, env });
