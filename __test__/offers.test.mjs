@@ -11,9 +11,8 @@ import {
   scratch,
   startPool,
   starts,
+  times,
 } from './support/index.mjs';
-
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
 /** Short calls on either side of `send`'s, so that those are among the ones sent ahead. */
 function amongShortCalls(pool, send) {

@@ -16,12 +16,12 @@ import {
   runHost,
   startPool,
   startWorker,
+  times,
 } from './support/index.mjs';
 import { refused } from './support/values.mjs';
 
 const script = fixture('sharing.mjs');
 const start = (t, options) => startWorker(t, { script, ...options });
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
 for (const driver of DRIVERS) {
   describe(`${driver} driver`, () => {

@@ -3,10 +3,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { startWorker } from './support/index.mjs';
+import { startWorker, times } from './support/index.mjs';
 import { refused, spell } from './support/values.mjs';
 
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 const withKeys = (count, key) => Object.fromEntries(times(count, (index) => [key(index), true]));
 
 class Point {

@@ -40,6 +40,7 @@ function verdicts(results) {
       isReal: result.workload.measure === 'real',
     })),
   );
+  // A real value's second target, the one without a title, compares it with `fork`.
   const real = all.filter(({ isReal, title }) => isReal && title === '');
   if (real.length === 0) return all;
   const value = Math.exp(real.reduce((sum, each) => sum + Math.log(each.value), 0) / real.length);

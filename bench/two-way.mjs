@@ -3,15 +3,13 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { Readable } from 'node:stream';
-import { fileURLToPath } from 'node:url';
 
-import { OURS } from './contestants.mjs';
+import { OURS, script } from './contestants.mjs';
 import { statusField } from './proc.mjs';
 
 export const PIPES = "a child's stdin and stdout";
 
 const CHUNK_BYTES = 64 << 10;
-const script = (name) => fileURLToPath(new URL(`workers/${name}.cjs`, import.meta.url));
 const megabytes = (pid, field) => statusField(pid, field) / 1024;
 
 async function openOurs() {

@@ -1,10 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { createServer } from 'node:net';
 
 import { Redis } from 'ioredis';
 
 import { onEnd, scratch } from '../support/index.mjs';
+import { freePort } from '../support/ports.mjs';
 
 const HOST = '127.0.0.1';
 
@@ -12,14 +12,6 @@ const HOST = '127.0.0.1';
 const running = new Set();
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
 process.once('SIGTERM', () => process.exit(1));
-
-async function freePort() {
-  const server = createServer().listen(0, HOST);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
-}
 
 /** Resolves to the process once it serves, or to undefined if its port was taken meanwhile. */
 function launch(settings) {
@@ -45,7 +37,7 @@ export async function startRedis(t, { durable = false, ...extra } = {}) {
   const settings = { bind: HOST, dir: scratch(t).dir, save: '', appendonly, ...extra };
   settings.appendfsync = 'always';
   let child;
-  while (!child) child = await launch(Object.assign(settings, { port: await freePort() }));
+  while (!child) child = await launch(Object.assign(settings, { port: await freePort(HOST) }));
 
   async function kill() {
     if (child?.kill('SIGKILL')) await once(child, 'close');

@@ -4,9 +4,10 @@ import assert from 'node:assert/strict';
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import { createServer } from 'node:net';
 import { getPriority, setPriority, tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+
+import { freePort } from '../support/ports.mjs';
 
 const { FRAMEWORKS_NODE_MODULES: NODE_MODULES } = process.env;
 assert.ok(NODE_MODULES, 'Run these tests with `npm run test:frameworks`.');
@@ -43,14 +44,6 @@ function copyPackages(from, to) {
     if (entry.isDirectory()) copyPackages(...paths);
     else if (entry.isFile()) fs.linkSync(...paths);
   }
-}
-
-async function freePort() {
-  const server = createServer().listen(0, LOOPBACK);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 const scratch = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'sturdy-apps-')));
@@ -92,7 +85,7 @@ class Folder {
 
   /** Starts a Next.js server for the length of a test, and returns a function that requests a path. */
   async serve(t, ...args) {
-    const port = await freePort();
+    const port = await freePort(LOOPBACK);
     const env = { ...ENV, HOSTNAME: LOOPBACK, PORT: String(port) };
     const server = spawn(process.execPath, args, { cwd: this.dir, env });
     const closed = once(server, 'close');

@@ -27,6 +27,8 @@ export const needsSpawnErrors = (needs) => notEmulated('posix_spawn reports no e
 export const fixture = (name) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
 export const packageRoot = fileURLToPath(new URL('../..', import.meta.url));
 
+export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
 const cleanups = new WeakMap();
 
 /** Unlike `t.after`, the last one added runs first. */

@@ -6,7 +6,7 @@ import fs from 'node:fs';
 import { AT_ONCE, fixture, startWorker } from './index.mjs';
 
 /** How often each kind is tried. The guarantees page gives the command for 100. */
-export const REPEATS = Number(process.env.REPEATS ?? 1);
+const REPEATS = Number(process.env.REPEATS ?? 1);
 export const PLACES = fixture('places.mjs');
 
 const lines = fs.readFileSync(PLACES, 'utf8').split('\n');

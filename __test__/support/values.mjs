@@ -118,7 +118,7 @@ export const sharedViews = fc
   });
 
 /** Each puts a value one step deeper, and says how a path spells that step. */
-export const HOLDERS = [
+const HOLDERS = [
   ['.field', (inner) => ({ before: 1, field: inner })],
   ["['odd key']", (inner) => ({ 'odd key': inner })],
   ['[1]', (inner) => [/sibling/, inner]],

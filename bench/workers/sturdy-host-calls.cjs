@@ -4,5 +4,4 @@ const { askMany } = require('./ask-many.cjs');
 void startWorkerServer({
   askMany: (count) => askMany(getHost().echo, count),
   pipe: (_, { input }) => input,
-  echo: (value) => value,
 });
