@@ -357,7 +357,7 @@ export interface RestartOptions {
 	resetOnSuccess?: boolean;
 	/** The wait before a second restart in a row; it doubles from there. Default 100. */
 	delayMs?: number;
-	/** Default 2,000. */
+	/** Default 2,000, or `delayMs` if that is larger. */
 	maxDelayMs?: number;
 }
 interface SharedOptions<M = MessageDefs, D extends Driver = Driver> {
@@ -584,13 +584,13 @@ export declare class WorkerTimeoutError extends WorkerError {
 	readonly workerName?: string;
 	/** In a pool. */
 	readonly workerIndex?: number;
-	/** Where the worker was, if its event loop was blocked. */
+	/** Where the worker was, if it was busy or its event loop was blocked. */
 	readonly workerStack?: string;
 	constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails);
 }
 export declare class WorkerClosedError extends WorkerError {
 	readonly code: "ERR_WORKER_CLOSED";
-	/** Where the worker was, if the call was running and its event loop was blocked. */
+	/** Where the worker was, if the call was running and the worker was busy or blocked. */
 	readonly workerStack?: string;
 	constructor(message: string, details?: {
 		workerStack?: string;
@@ -741,7 +741,7 @@ export interface WorkerServer {
 	/** Takes no more calls and runs the shutdown hooks. The process ends after its running calls. */
 	stop(): Promise<void>;
 }
-/** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
+/** Starts a supervised worker. Resolves once its script serves, or its module has loaded. */
 export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>> | ModuleOptions<WorkerOptions<Given<M>, Given<D>>>): Promise<WorkerClient<M, D>>;
 /** Starts several workers behind one queue. Resolves once the smallest size is ready. */
 export declare function createPool<M extends Contract<M> = MessageDefs>(options: PoolOptions<Given<M>> | ModuleOptions<PoolOptions<Given<M>>>): Promise<WorkerPool<M>>;

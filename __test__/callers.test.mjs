@@ -6,7 +6,7 @@ import { inspect } from 'node:util';
 
 import { createWorker } from 'sturdy-workers';
 
-import { failureOf } from './support/index.mjs';
+import { failureOf, startPool, startRuntime } from './support/index.mjs';
 import { PLACES, startPlaces } from './support/places.mjs';
 
 async function inner(begin) {
@@ -86,4 +86,11 @@ test('a call still rejects when stacks are not text', async (t) => {
     await failureOf(worker.send('fail')),
   ];
   assert.deepEqual([crash.diagnosis, thrown.message], ['exit', 'wrong']);
+});
+
+test('a wrong key or worker index names its caller', async (t) => {
+  const [runtime, pool] = [startRuntime(t), await startPool(t, { size: 1 })];
+  for (const method of ['proxy', 'evict', 'drain', 'stacks'])
+    assert.match(await namesIn(() => runtime[method](1)), /^inner outer\b/, method);
+  assert.match(await namesIn(() => pool.restart(9)), /^inner outer\b/);
 });

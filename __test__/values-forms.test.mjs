@@ -71,3 +71,36 @@ test('long lists of numbers and large dictionaries arrive exact', async (t) => {
   for (const value of values)
     assert.deepEqual(spell(await worker.send('echo', value)), spell(structuredClone(value)));
 });
+
+test('the strings of a dictionary arrive exact, whatever stands between them', async (t) => {
+  const worker = await startWorker(t);
+  const pieces = [
+    '',
+    'a',
+    'é'.repeat(33),
+    'b'.repeat(97),
+    'c'.repeat(513),
+    '語'.repeat(40),
+    '\ud83d',
+    '\ude00',
+  ];
+  const others = [1, null, { nested: withKeys(40, String) }, ['list']];
+  for (const count of [33, 255, 256, 257, 600]) {
+    for (const [run, kinds] of [
+      [3, 8],
+      [4, 4],
+      [9, 8],
+      [1000, 1],
+      [1000, 4],
+      [1000, 8],
+    ]) {
+      const entry = (id) => [
+        `${pieces[id % kinds]}${id}.`,
+        id % (run + 1) === run ? others[id % others.length] : pieces[(id * 3) % kinds],
+      ];
+      const value = [Object.fromEntries(times(count, entry)), 'after'];
+      const reply = await worker.send('echo', value);
+      assert.equal(JSON.stringify(reply), JSON.stringify(value), `${count}, ${run}, ${kinds}`);
+    }
+  }
+});

@@ -176,7 +176,8 @@ export const MEASURES = {
       assert.ok((await call('minify', source)).length < source.length);
     const job = () => Promise.all(sources.map(minify));
     await job();
-    return { perSecond: (sources.length / (await elapsedMs(job))) * 1000 };
+    const spent = await elapsedMs(() => job().then(job));
+    return { perSecond: ((2 * sources.length) / spent) * 1000 };
   },
 
   async paced(open) {

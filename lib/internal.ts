@@ -37,4 +37,5 @@ export {
 export { createLog, guarded, loggingChecks } from './shared/logging';
 export { clearTimeout, setImmediate, setTimeout } from './shared/timers';
 export * as is from './shared/validate';
-export { messageOf, quote, wrong } from './shared/validate';
+export { messageOf, quote } from './shared/quote';
+export { wrong } from './shared/validate';

@@ -2,7 +2,7 @@
 
 import { loadModule } from './shared/builtins';
 import { WorkerMessageError } from './shared/errors';
-import { quote } from './shared/validate';
+import { quote } from './shared/quote';
 import { preloaded } from './worker/api';
 
 type Exports = Record<string, unknown>;

@@ -4,6 +4,7 @@
 //   lib/host.ts          sturdy-host.cjs     loaded when the first handle is made
 //   lib/preload.ts       sturdy-preload.cjs  run in every worker before its script
 //   lib/plain-module.ts  sturdy-module.cjs   the script of a worker that has a `module`
+//   lib/drivers.ts       drivers.js          the names of the two drivers
 //   lib/bullmq/index.ts  bullmq.cjs          the adapter
 //
 // What must exist once, such as the error classes, is listed in lib/shared/singletons.ts.

@@ -171,6 +171,12 @@ export declare function availableCores(): number;
 /** Returns the new segment's id and its bytes. */
 export declare function createSegment(length: number): [string, Buffer];
 
+/** Copies Latin-1 or UTF-16 into a string outside V8's heap. Null if that is not possible now. */
+export declare function externalString(bytes: Uint8Array, isUtf16: boolean): string | null;
+
+/** The caller promises that nothing will read or write this large body again, by any view. */
+export declare function giveBackBody(bytes: Uint8Array): void;
+
 /** For a segment that a message keeps open. */
 export declare function mapSegment(id: string): Buffer;
 

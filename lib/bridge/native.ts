@@ -85,7 +85,8 @@ function usesMusl(): boolean {
   const loader = `/lib/ld-musl-${process.arch === 'arm64' ? 'aarch64' : 'x86_64'}.so.1`;
   try {
     if (!existsSync(loader)) return false;
-    return readFileSync('/proc/self/maps', 'latin1').includes(realpathSync(loader));
+    // Node reads UTF-8 in one native call, which saves a millisecond here.
+    return readFileSync('/proc/self/maps', 'utf8').includes(realpathSync.native(loader));
   } catch {
     // The permission model forbids the look. A report takes longer, but needs no right.
     const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };

@@ -1,6 +1,6 @@
 // Checks the adapter's options and fills in the defaults.
 
-import { createLog, is, loggingChecks } from '../internal';
+import { createLog, is, loggingChecks, quote } from '../internal';
 
 /** In base64 this still fits into one string, both in Redis and in V8. */
 export const MOST_BYTES = 256 << 20;
@@ -71,7 +71,7 @@ function sharedSettings(options: is.Checked<typeof sharedChecks>) {
 /** No error quotes a connection: it may hold a password. */
 function checkConnection(value: unknown, name: string): object {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-    const kind = Array.isArray(value) ? 'an array' : value ? `a ${typeof value}` : is.quote(value);
+    const kind = Array.isArray(value) ? 'an array' : value ? `a ${typeof value}` : quote(value);
     throw new TypeError(
       `${name} must be { host, port }, { url } or a Redis client, but is ${kind}`,
     );

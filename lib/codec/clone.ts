@@ -9,7 +9,7 @@ import { causeOf, isDomException, linksOf, objectsIn, replaceIn, tagOf } from '.
 import { classify } from './platform';
 import { adopt, inOtherRealm } from './realm';
 import { openSegment, sharedMemoryIn } from './shared-buffers';
-import { type View, viewOf, VIEWS } from './tags';
+import { type View, VIEW_CLASSES, viewOf, VIEWS } from './tags';
 import { isInBounds, layoutOf, tracksLength } from './views';
 import { TOO_LARGE, type Writer } from './writer';
 
@@ -21,8 +21,6 @@ const TRACKING = -1;
 
 /** In place of a view's kind, before that of a view of a shared buffer. */
 const SHARED = 255;
-
-const globals = globalThis as unknown as Record<string, unknown>;
 
 /** `inspect` gets every object in the value, once V8 has accepted it. */
 export function writeClone(
@@ -78,16 +76,14 @@ export function readClone(bytes: Buffer): unknown {
       const [index, id, ...place] = deserializer.readValue() as [number, string, number, number];
       return viewOf(index, openSegment(id), ...place);
     }
-    const name = VIEWS[kind];
     const length = deserializer.readDouble();
-    if (name === 'Buffer') return Buffer.from(deserializer.readRawBytes(length));
+    if (kind === 0) return Buffer.from(deserializer.readRawBytes(length));
     const offset = deserializer.readDouble();
     const buffer: unknown = deserializer.readValue();
     if (!types.isArrayBuffer(buffer)) throw new Error('a view has no ArrayBuffer');
-    const Kind = globals[name] as View;
     return length === TRACKING
-      ? trackingView(Kind, buffer, offset)
-      : new Kind(buffer, offset, length);
+      ? trackingView(VIEW_CLASSES[kind] as View, buffer, offset)
+      : viewOf(kind, buffer, offset, length);
   };
   Object.assign(deserializer, { _readHostObject: readView });
   deserializer.readHeader();

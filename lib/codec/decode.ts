@@ -1,9 +1,13 @@
+import { loadAddon } from '../bridge/native';
 import { readClone } from './clone';
 import { noteRead } from './compile';
 import { expectGarbage } from './garbage';
+import { readString } from './long-strings';
+import { inOtherRealm } from './realm';
+import { keyAt } from './recent-keys';
 import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
 import { openSegment } from './shared-buffers';
-import { ALIGNMENT, Tag, viewOf } from './tags';
+import { ALIGNMENT, KEYS_PER_GROUP, Tag, viewOf } from './tags';
 
 /** Reused, so that a short string is made in one piece and nothing else is allocated. */
 const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
@@ -11,8 +15,6 @@ const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
 const LONGEST_COPIED_SUBSTRING = 12;
 const SMALLEST_TEXT_WINDOW = 64;
 const TEXT_WINDOW = 4096;
-/** Keys recur from message to message, and one that V8 has seen before is much cheaper to use. */
-const recentKeys: string[] = Array.from({ length: 1024 }, () => '');
 
 /** What each slot holds, and the value that put it there. */
 const defined = Array<Shape | undefined>(SLOTS).fill(undefined);
@@ -25,6 +27,8 @@ export class Source {
   readonly view: DataView;
   /** The bytes are nobody else's, so a decoded Buffer may keep them. */
   readonly owned: boolean;
+  /** A decoded Buffer or a reader for later has done so. */
+  isKept = false;
 
   constructor(bytes: Buffer, use: 'owned' | 'reused') {
     this.bytes = bytes;
@@ -56,10 +60,15 @@ export class Reader {
     return new Reader(new Source(bytes, 'owned'));
   }
 
-  /** For a large body in the core's memory, which is freed when it is garbage collected. */
+  /** For a large body in the core's memory, which is freed by `giveBack` or a garbage collection. */
   static ofLargeBody(bytes: Buffer): Reader {
     expectGarbage(bytes);
     return Reader.of(bytes);
+  }
+
+  /** Ends the reading of a large body. Unless something kept it, the core may reuse its memory. */
+  giveBack(): void {
+    if (!this.#source.isKept) loadAddon().giveBackBody(this.#source.bytes);
   }
 
   /** The bytes not read yet. They are valid only as long as the source's. */
@@ -69,7 +78,9 @@ export class Reader {
 
   /** A reader of the same bytes that can be used later. */
   kept(): Reader {
-    return this.#source.owned ? this : Reader.of(Buffer.from(this.rest()));
+    if (!this.#source.owned) return Reader.of(Buffer.from(this.rest()));
+    this.#source.isKept = true;
+    return this;
   }
 
   byte(): number {
@@ -88,14 +99,7 @@ export class Reader {
     const tag: Tag = bytes[this.#at];
     if (tag !== Tag.ShortString) return this.#string();
     const length = bytes[this.#skip(2) + 1];
-    const at = this.#skip(length);
-    let hash = length;
-    for (let index = 0; index < length; index++) hash = (hash * 31 + bytes[at + index]) & 1023;
-    const known = recentKeys[hash];
-    let same = known.length === length;
-    for (let index = 0; same && index < length; index++)
-      same = known.charCodeAt(index) === bytes[at + index];
-    return same ? known : (recentKeys[hash] = bytes.toString('latin1', at, at + length));
+    return keyAt(bytes, this.#skip(length), length);
   }
 
   /** Reads the next part of the value that `decode` began. */
@@ -118,9 +122,9 @@ export class Reader {
       case Tag.ShortString:
         return this.#shortString(bytes[this.#skip(1)]);
       case Tag.Latin1:
-        return bytes.toString('latin1', this.#skip(this.#count()), this.#at);
+        return readString(bytes, this.#skip(this.#count()), this.#at, 'latin1');
       case Tag.Utf16:
-        return bytes.toString('utf16le', this.#skip(this.#count()), this.#at);
+        return readString(bytes, this.#skip(this.#count()), this.#at, 'utf16le');
       case Tag.Object:
         return this.#record(this.#newShape());
       case Tag.ShapedObject:
@@ -223,10 +227,43 @@ export class Reader {
   #dictionary(): object {
     // Without a prototype it is a hash table from the start, and any key can be assigned.
     const record = this.#number(Object.create(null) as Record<string, unknown>);
-    const [count, keys] = [this.#count(), this.#string()];
-    for (let index = 0, at = 0; index < count; index++)
-      record[keys.substring(at, (at += this.value() as number))] = this.value();
+    for (let left = this.#count(); left > 0; left -= KEYS_PER_GROUP)
+      this.#entries(record, Math.min(left, KEYS_PER_GROUP));
     return Object.setPrototypeOf(record, Object.prototype) as object;
+  }
+
+  #entries(record: Record<string, unknown>, count: number): void {
+    const { bytes, view } = this.#source;
+    const [keys, lengthsAt] = [this.#string(), this.#skip(count * 4)];
+    let strings: string[] = [];
+    for (let index = 0, at = 0, taken = 0; index < count; index++) {
+      if (taken === strings.length && bytes[this.#at] === Tag.Strings)
+        [strings, taken] = [this.#strings(), 0];
+      const key = keys.substring(at, (at += view.getUint32(lengthsAt + index * 4, true)));
+      record[key] = taken < strings.length ? strings[taken++] : this.value();
+    }
+  }
+
+  /** Each is made by itself, since a part of one long string would keep all of it alive. */
+  #strings(): string[] {
+    const { bytes, view } = this.#source;
+    this.#skip(1);
+    const count = this.#count();
+    const lengthsAt = this.#skip(count * 4);
+    let tag: Tag = this.byte();
+    if (tag === Tag.Padding) tag = this.byte();
+    if (tag !== Tag.Latin1 && tag !== Tag.Utf16) malformed();
+    const size = this.#count();
+    const [end, strings] = [this.#at + size, [] as string[]];
+    for (let index = 0; index < count; index++) {
+      const length = view.getUint32(lengthsAt + index * 4, true);
+      strings.push(
+        tag === Tag.Latin1
+          ? this.#shortString(length)
+          : bytes.toString('utf16le', this.#skip(length * 2), this.#at),
+      );
+    }
+    return this.#at === end ? strings : malformed();
   }
 
   #view(): ArrayBufferView {
@@ -309,7 +346,9 @@ export class Reader {
     const { owned, bytes } = this.#source;
     const worthKeeping =
       owned && span.length * 2 > bytes.length && span.byteOffset % ALIGNMENT === 0;
-    return worthKeeping ? span : Buffer.from(span);
+    if (!worthKeeping) return Buffer.from(span);
+    this.#source.isKept = true;
+    return span;
   }
 
   /** A number of bytes or values, neither of which can exceed the bytes that are left. */
@@ -336,8 +375,8 @@ function setField(record: object, key: string, value: unknown): void {
 function ownCopy(bytes: Buffer): ArrayBuffer {
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   copy.set(bytes);
-  // Under Jest, a Buffer's memory belongs to another realm.
-  return Object.setPrototypeOf(copy.buffer, ArrayBuffer.prototype) as ArrayBuffer;
+  if (inOtherRealm) Object.setPrototypeOf(copy.buffer, ArrayBuffer.prototype);
+  return copy.buffer;
 }
 
 export function defineField(

@@ -6,15 +6,16 @@ import { types } from 'node:util';
 import { hasSegments } from '../shared/segments';
 import { writeClone } from './clone';
 import { noteWrite } from './compile';
-import { isObject } from './graph';
+import { isObject, membersOf } from './graph';
 import { isRecord, VIEW_KINDS } from './kinds';
 import { fullHash, MOST_KEYS, quickHash, sameKeys, shapeToWrite } from './shapes';
-import { Tag, VIEWS } from './tags';
+import { KEYS_PER_GROUP, Tag, VIEWS } from './tags';
 import { isDetached, isInBounds, layoutOf } from './views';
 import { TOO_LARGE, type Writer } from './writer';
 
 const DEEPEST = 200;
 const SHORTEST_NUMBER_LIST = 256;
+const LONGEST_JOINED_STRING = 512;
 const { isArrayBuffer, isProxy, isDate, isMap, isSet, isUint8Array } = types;
 
 const NO_KEYS: string[] = [];
@@ -140,7 +141,7 @@ class Encoder {
     } else if (prototype === Date.prototype && isDate(value)) {
       this.#writer.float64(Tag.Date, Date.prototype.getTime.call(value));
     } else if (prototype === Set.prototype && isSet(value)) {
-      this.#writeList(Tag.Set, [...Set.prototype.values.call(value)], depth);
+      this.#writeList(Tag.Set, membersOf(value), depth);
     } else if (prototype === Map.prototype && isMap(value)) {
       const flat: unknown[] = [];
       Map.prototype.forEach.call(value, (entry, key) => flat.push(key, entry));
@@ -195,11 +196,8 @@ class Encoder {
     if (keys.length > MOST_KEYS && !writer.isCompact && !sameKeys(keys, this.#lastDictionary)) {
       this.#lastDictionary = keys;
       writer.int32(Tag.Dictionary, keys.length);
-      writer.string(keys.join(''));
-      for (let index = 0; index < keys.length; index++) {
-        writer.int32(Tag.Int32, keys[index].length);
-        this.write(record[keys[index]], depth);
-      }
+      for (let first = 0; first < keys.length; first += KEYS_PER_GROUP)
+        this.#writeEntries(record, keys.slice(first, first + KEYS_PER_GROUP), depth);
       return;
     }
     const shape = shapeToWrite(keys, writer.isCompact ? fullHash(keys) : quickHash(keys));
@@ -209,6 +207,23 @@ class Encoder {
     if (shape.write) return shape.write(this, record, depth);
     noteWrite(shape);
     for (let index = 0; index < keys.length; index++) this.write(record[keys[index]], depth);
+  }
+
+  #writeEntries(record: Record<string, unknown>, keys: string[], depth: number): void {
+    const writer = this.#writer;
+    writer.string(keys.join(''));
+    writer.lengthsOf(keys);
+    const strings: string[] = [];
+    for (let index = 0; index < keys.length; index++) {
+      const value = record[keys[index]];
+      if (typeof value === 'string' && value.length <= LONGEST_JOINED_STRING) {
+        strings.push(value);
+      } else {
+        if (strings.length > 0) writer.strings(strings);
+        this.write(value, depth);
+      }
+    }
+    writer.strings(strings);
   }
 }
 

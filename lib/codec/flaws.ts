@@ -3,7 +3,7 @@
 import { types } from 'node:util';
 
 import { loadV8 } from '../shared/builtins';
-import { messageOf, quote } from '../shared/validate';
+import { messageOf, quote } from '../shared/quote';
 import { causeOf, entriesOf, isObject, linksOf, membersOf, tagOf } from './graph';
 import { classify } from './platform';
 import { isDetached, isInBounds, layoutOf } from './views';

@@ -3,7 +3,8 @@
 import { WorkerMessageError } from '../shared/errors';
 import { hasSegments } from '../shared/segments';
 import type { Serializer } from '../shared/serializer';
-import { messageOf, wrong } from '../shared/validate';
+import { messageOf } from '../shared/quote';
+import { wrong } from '../shared/validate';
 import type { Message } from '../types/messages';
 import { Reader } from './decode';
 import { encode } from './encode';

@@ -3,14 +3,11 @@
 import { types } from 'node:util';
 
 import { classify } from './platform';
-import { VIEWS } from './tags';
+import { VIEW_CLASSES } from './tags';
 
-const globals = globalThis as unknown as Record<string, { prototype: object } | undefined>;
 /** The index in `VIEWS` for each prototype, except a Buffer's. */
 export const VIEW_KINDS = new Map<unknown, number>(
-  VIEWS.map((name, kind) => [globals[name]?.prototype, kind] as const).filter(
-    ([, kind]) => kind > 0,
-  ),
+  VIEW_CLASSES.map((Class, kind) => [Class?.prototype, kind] as const).slice(1),
 );
 
 const isRawJson = Reflect.get(JSON, 'isRawJSON') as ((value: object) => boolean) | undefined;

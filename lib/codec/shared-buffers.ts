@@ -1,7 +1,7 @@
 // Shared buffers in values. In place of their memory, a message holds the id of its segment.
 
 import { hasSegments, mappedSegment, mapSegment, segmentIdOf } from '../shared/segments';
-import { messageOf } from '../shared/validate';
+import { messageOf } from '../shared/quote';
 import { findFlaw } from './flaws';
 import { expectGarbage, postponeCollection } from './garbage';
 import { isObject } from './graph';

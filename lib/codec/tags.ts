@@ -25,8 +25,10 @@ export const enum Tag {
   Object,
   /** A slot that this message has filled, then the values. */
   ShapedObject,
-  /** An object with many keys: all of them as one string, then the length and the value of each. */
+  /** An object with many keys, in groups. A group is its keys as one string, their lengths and their values. */
   Dictionary,
+  /** In a dictionary, several values that are strings: how many, their lengths, and all as one string. */
+  Strings,
   Map,
   Set,
   /** A Buffer with its bytes follows. */
@@ -48,6 +50,8 @@ export const enum Tag {
 }
 
 export const LONGEST_SHORT_STRING = 96;
+/** Few enough that the joined keys stay in the processor's cache. */
+export const KEYS_PER_GROUP = 256;
 /** An attachment that starts at a multiple of this can be viewed as any typed array. */
 export const ALIGNMENT = 16;
 /** The tag, padding and two sizes. */
@@ -71,6 +75,8 @@ export const VIEWS = [
   'Float16Array',
 ];
 
+export const VIEW_CLASSES = VIEWS.map((name) => Reflect.get(globalThis, name) as View | undefined);
+
 export const viewOf = (
   kind: number,
   memory: ArrayBuffer,
@@ -79,6 +85,6 @@ export const viewOf = (
 ): ArrayBufferView =>
   kind === 0
     ? Buffer.from(memory, offset, length)
-    : new (Reflect.get(globalThis, VIEWS[kind]) as View)(memory, offset, length);
+    : new (VIEW_CLASSES[kind] as View)(memory, offset, length);
 
 export type View = new (buffer: ArrayBuffer, offset: number, length?: number) => ArrayBufferView;

@@ -3,7 +3,7 @@
 
 import { types } from 'node:util';
 
-import { quote } from '../shared/validate';
+import { quote } from '../shared/quote';
 import { defineField, type Reader } from './decode';
 import { encode } from './encode';
 import { classNameOf, prototypeNamed } from './error-classes';

@@ -1,7 +1,5 @@
 // Facts about typed arrays and DataViews that their properties do not give, or a subclass may hide.
 
-import { types } from 'node:util';
-
 import { loadV8 } from '../shared/builtins';
 
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype) as Uint8Array;
@@ -15,24 +13,42 @@ export interface Layout {
   length: number;
 }
 
+const getter = <T>(key: PropertyKey): ((this: unknown) => T) =>
+  Object.getOwnPropertyDescriptor(TYPED_ARRAY, key)?.get as () => T;
+/** Undefined for a DataView. */
+const kindOf = getter<string | undefined>(Symbol.toStringTag);
+const bufferOf = getter<ArrayBuffer>('buffer');
+const [offsetOf, sizeOf, lengthOf] = ['byteOffset', 'byteLength', 'length'].map(getter<number>);
+
 export function layoutOf(view: ArrayBufferView): Layout {
-  const isData = types.isDataView(view);
-  const read = <T>(key: PropertyKey): T =>
-    Reflect.get(isData ? DataView.prototype : TYPED_ARRAY, key, view) as T;
+  const kind = kindOf.call(view);
+  if (kind === undefined) return layoutOfDataView(view);
   return {
-    kind: read(Symbol.toStringTag),
+    kind,
+    buffer: bufferOf.call(view),
+    byteOffset: offsetOf.call(view),
+    byteLength: sizeOf.call(view),
+    length: lengthOf.call(view),
+  };
+}
+
+function layoutOfDataView(view: ArrayBufferView): Layout {
+  const read = <T>(key: string): T => Reflect.get(DataView.prototype, key, view) as T;
+  const length = read<number>('byteLength');
+  return {
+    kind: 'DataView',
     buffer: read('buffer'),
     byteOffset: read('byteOffset'),
-    byteLength: read('byteLength'),
-    length: read(isData ? 'byteLength' : 'length'),
+    byteLength: length,
+    length,
   };
 }
 
 /** False once its buffer is detached or has shrunk past it. A typed array then only looks empty. */
 export function isInBounds(view: ArrayBufferView): boolean {
   try {
-    if (types.isDataView(view)) Reflect.get(DataView.prototype, 'byteLength', view);
-    else TYPED_ARRAY.at.call(view, 0);
+    if (kindOf.call(view) === undefined) layoutOfDataView(view);
+    else if (lengthOf.call(view) === 0) TYPED_ARRAY.at.call(view, 0);
     return true;
   } catch {
     return false;

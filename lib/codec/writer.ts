@@ -14,6 +14,9 @@ const SMALLEST_ATTACHMENT = 8 << 10;
 /** Room for a value's own tag and length, which do not count against its size. */
 export const FRAMING_BYTES = 256;
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+/** A longer one is copied sooner by Node than by a loop. */
+const LONGEST_LOOPED_STRING = 32;
+const FEWEST_JOINED_STRINGS = 4;
 const NOTHING = new Uint8Array();
 
 /** Thrown as soon as a message is certain to pass its limit. */
@@ -110,10 +113,33 @@ export class Writer {
   string(value: string): void {
     if (value.length <= LONGEST_SHORT_STRING ? this.#shortString(value) : this.#latin1(value))
       return;
+    this.#wideString(value);
+  }
+
+  /** One copy of them all is much quicker than a copy of each. It empties the list. */
+  strings(list: string[]): void {
+    if (list.length < FEWEST_JOINED_STRINGS) {
+      for (const value of list) this.string(value);
+    } else {
+      this.int32(Tag.Strings, list.length);
+      this.lengthsOf(list);
+      const joined = list.join('');
+      if (!this.#latin1(joined)) this.#wideString(joined);
+    }
+    list.length = 0;
+  }
+
+  lengthsOf(list: string[]): void {
+    const [at, { view }] = [this.#claim(list.length * 4), this];
+    for (let index = 0; index < list.length; index++)
+      view.setUint32(at + index * 4, list[index].length, true);
+  }
+
+  #wideString(value: string): void {
     if (this.isCompact && value.isWellFormed())
       return this.#text(Tag.Utf8, value, Buffer.byteLength(value), 'utf8');
     if ((this.length - this.#start) % 2 === 0) this.byte(Tag.Padding);
-    if (value.length > LONGEST_SHORT_STRING)
+    if (value.length > LONGEST_LOOPED_STRING)
       return this.#text(Tag.Utf16, value, value.length * 2, 'utf16le');
     this.int32(Tag.Utf16, value.length * 2);
     const [at, { view }] = [this.#claim(value.length * 2), this];
@@ -213,13 +239,9 @@ export class Writer {
   #shortString(value: string): boolean {
     const at = this.#claim(value.length + 2);
     const { bytes } = this;
-    for (let index = 0; index < value.length; index++) {
-      const unit = value.charCodeAt(index);
-      if (unit > 0xff) {
-        this.length = at;
-        return false;
-      }
-      bytes[at + 2 + index] = unit;
+    if (!copyLatin1(value, bytes, at + 2)) {
+      this.length = at;
+      return false;
     }
     bytes[at] = Tag.ShortString;
     bytes[at + 1] = value.length;
@@ -245,4 +267,17 @@ export class Writer {
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer);
   }
+}
+
+/** Returns false if a character is beyond Latin-1. */
+function copyLatin1(value: string, bytes: Buffer, at: number): boolean {
+  const { length } = value;
+  if (length > LONGEST_LOOPED_STRING)
+    return !BEYOND_LATIN1.test(value) && bytes.write(value, at, length, 'latin1') === length;
+  for (let index = 0; index < length; index++) {
+    const unit = value.charCodeAt(index);
+    if (unit > 0xff) return false;
+    bytes[at + index] = unit;
+  }
+  return true;
 }

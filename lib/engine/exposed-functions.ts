@@ -15,7 +15,7 @@ import { loadAsyncHooks } from '../shared/builtins';
 import { WorkerMessageError } from '../shared/errors';
 import type { Serializer } from '../shared/serializer';
 import { isThenable } from '../shared/thenable';
-import { quote } from '../shared/validate';
+import { quote } from '../shared/quote';
 
 type Answer = (id: number, threw: boolean, writer: Writer) => void;
 

@@ -110,6 +110,7 @@ export class RecordPoller {
           // The records after this one exist nowhere else.
           warn('step in handling news from a worker', error);
         }
+        if (length === LARGE_BODY) body.giveBack();
       }
     } finally {
       this.#collecting = false;

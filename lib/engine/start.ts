@@ -10,7 +10,8 @@ import { type Launch, planLaunch } from '../launch/plan';
 import type { Settings } from '../options/settings';
 import { WorkerMessageError, WorkerStartError } from '../shared/errors';
 import { serializerName } from '../shared/serializer';
-import { messageOf, oneOf } from '../shared/validate';
+import { messageOf } from '../shared/quote';
+import { oneOf } from '../shared/validate';
 import { describeHostOutput } from './host-output';
 
 const TRANSPORT_VARIABLE = 'STURDY_WORKERS_TRANSPORT';

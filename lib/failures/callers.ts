@@ -4,7 +4,7 @@
 // one, so a failed call's promise is made to wait for a function that takes the stack.
 
 import { isError } from '../codec';
-import { textIn } from '../shared/validate';
+import { textIn } from '../shared/quote';
 import { isNodes, isOwn, splitStack, withoutOwn } from './frames';
 
 /** Errors that were made for one call. An abort's reason, for one, is the user's and may be shared. */

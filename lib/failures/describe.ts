@@ -1,6 +1,6 @@
 // A crash in a few words, for error messages and the log.
 
-import { messageOf } from '../shared/validate';
+import { messageOf } from '../shared/quote';
 import type { CrashRecord, ShutdownReason } from '../types/events';
 import { placeOf } from './place';
 

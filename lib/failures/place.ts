@@ -1,7 +1,7 @@
 // A worker's stack as users get it, and the few words that name its place in a message.
 
 import type { RawStack } from '../bridge/reports';
-import { textIn } from '../shared/validate';
+import { textIn } from '../shared/quote';
 import { type Frame, isNodes, parseFrame, splitStack, withoutOwn } from './frames';
 
 const LONGEST_STACK = 16 << 10;

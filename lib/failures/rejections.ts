@@ -10,7 +10,7 @@ import {
   WorkerStartError,
   WorkerTimeoutError,
 } from '../shared/errors';
-import { messageOf } from '../shared/validate';
+import { messageOf } from '../shared/quote';
 import { indexIn } from './crash';
 import {
   type Crash,

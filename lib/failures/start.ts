@@ -5,7 +5,7 @@ import { copiedScriptHint, MISSING_SCRIPT_HINT } from '../launch/bundlers';
 import { exists } from '../launch/paths';
 import { isTypeScript } from '../launch/typescript';
 import type { Settings } from '../options/settings';
-import { messageOf, textIn } from '../shared/validate';
+import { messageOf, textIn } from '../shared/quote';
 import { type Crash, describeCrash } from './describe';
 
 export interface StartContext {

@@ -19,7 +19,7 @@ let host: typeof Host | undefined;
 /** It is handed the singletons, since after a cleared module cache it would load other copies. */
 export const loadHost = (): typeof Host => (host ??= require('./sturdy-host.cjs')(singletons));
 
-/** Starts a supervised worker. Resolves once its script has called `startWorkerServer`. */
+/** Starts a supervised worker. Resolves once its script serves, or its module has loaded. */
 export async function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(
   options: WorkerOptions<Given<M>, Given<D>> | ModuleOptions<WorkerOptions<Given<M>, Given<D>>>,
 ): Promise<WorkerClient<M, D>> {

@@ -11,6 +11,8 @@ import { Handle } from './handle';
 
 const checkArgs = listOf(systemText);
 
+const checkKey = (key: unknown): string => checking(() => text(key, 'The key'));
+
 class Runtime extends Handle {
   /** Each key's latest group. */
   readonly #groups = new Map<string, GroupClient>();
@@ -29,7 +31,7 @@ class Runtime extends Handle {
   }
 
   proxy(key: string, options?: unknown): object {
-    return this.sender.proxy(this.#target(text(key, 'The key')), options);
+    return this.sender.proxy(this.#target(checkKey(key)), options);
   }
 
   map(
@@ -47,7 +49,7 @@ class Runtime extends Handle {
   }
 
   async evict(key: string): Promise<void> {
-    const group = this.#groups.get(text(key, 'The key'));
+    const group = this.#groups.get(checkKey(key));
     if (!group) return;
     await group.close('now');
     await this.sender.replies?.rejectRest(group);
@@ -55,7 +57,7 @@ class Runtime extends Handle {
 
   async drain(key: string): Promise<void> {
     checking(() => this.assertOpen());
-    if (this.has(text(key, 'The key')) || this.#groups.get(key)?.status().state === 'failed') {
+    if (this.has(checkKey(key)) || this.#groups.get(key)?.status().state === 'failed') {
       await this.#groups.get(key)?.replaceWorkers('reload');
     }
   }
@@ -96,7 +98,7 @@ class Runtime extends Handle {
   }
 
   async stacks(key: string): Promise<StackSample[]> {
-    return (await this.#groups.get(text(key, 'The key'))?.stacks()) ?? [];
+    return (await this.#groups.get(checkKey(key))?.stacks()) ?? [];
   }
 
   #target(key: string): Target {

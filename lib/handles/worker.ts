@@ -158,8 +158,8 @@ class Pool extends Worker {
   }
 
   override async restart(workerIndex?: number): Promise<void> {
-    if (workerIndex !== undefined)
-      integer(0, this.engine.settings.policy.maxWorkers - 1)(workerIndex, 'workerIndex');
+    const checkIndex = integer(0, this.engine.settings.policy.maxWorkers - 1);
+    if (workerIndex !== undefined) checking(() => checkIndex(workerIndex, 'workerIndex'));
     await this.replaceWorkers('restart', workerIndex);
   }
 }

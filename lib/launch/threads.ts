@@ -6,7 +6,7 @@ import type { NativeEngine } from '../bridge/addon';
 import { CHANNEL_VARIABLE } from '../bridge/protocol';
 import { loadThreads } from '../shared/builtins';
 import { currentDirectory } from '../shared/first-directory';
-import { messageOf } from '../shared/validate';
+import { messageOf } from '../shared/quote';
 import { type Flag, parseFlags, wordsOf } from './flags';
 import { hostExecArgv, hostNodeOptions } from './host-flags';
 import { affectsRights } from './permissions';

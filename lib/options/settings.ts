@@ -9,6 +9,7 @@ import type { LaunchOptions } from '../launch/plan';
 import { checkMiddleware, type Step } from '../middleware/steps';
 import { createLog, type Log, loggingChecks } from '../shared/logging';
 import { checkSerializer, type Serializer } from '../shared/serializer';
+import { quote } from '../shared/quote';
 import * as is from '../shared/validate';
 import { checkDriver, HOST_OPTION_ADVICE } from './compat';
 import { checkExpose, type Expose } from './expose';
@@ -204,7 +205,7 @@ function refuseConflicts(options: Options, rules: Rules): void {
     const shared =
       { cwd: 'working directory', execPath: 'Node binary' }[name] ?? 'memory; use resourceLimits';
     throw new TypeError(
-      `options.${name} is ${is.quote(value)}, but with driver: 'thread' a worker shares the host's ${shared}`,
+      `options.${name} is ${quote(value)}, but with driver: 'thread' a worker shares the host's ${shared}`,
     );
   }
 }

@@ -121,7 +121,7 @@ export class WorkerTimeoutError extends WorkerError {
   declare readonly workerName?: string;
   /** In a pool. */
   declare readonly workerIndex?: number;
-  /** Where the worker was, if its event loop was blocked. */
+  /** Where the worker was, if it was busy or its event loop was blocked. */
   declare readonly workerStack?: string;
 
   constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails) {
@@ -133,7 +133,7 @@ export class WorkerTimeoutError extends WorkerError {
 
 export class WorkerClosedError extends WorkerError {
   declare readonly code: 'ERR_WORKER_CLOSED';
-  /** Where the worker was, if the call was running and its event loop was blocked. */
+  /** Where the worker was, if the call was running and the worker was busy or blocked. */
   declare readonly workerStack?: string;
 
   constructor(message: string, details?: { workerStack?: string }) {

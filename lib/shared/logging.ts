@@ -1,4 +1,5 @@
-import { messageOf, oneOf, satisfying, textIn } from './validate';
+import { messageOf, textIn } from './quote';
+import { oneOf, satisfying } from './validate';
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
 

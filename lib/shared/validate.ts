@@ -1,39 +1,11 @@
 // Checks for options. Each takes the value and its name, and throws an error that quotes both.
 
-import { inspect } from 'node:util';
+import { quote } from './quote';
 
 export type Check<T> = (value: unknown, name: string) => T;
 export type Checked<Checks> = {
   [Key in keyof Checks]?: Checks[Key] extends Check<infer T> ? T : never;
 };
-
-export function quote(value: unknown): string {
-  return inspect(value, {
-    depth: 1,
-    maxArrayLength: 8,
-    maxStringLength: 200,
-    breakLength: Infinity,
-  });
-}
-
-/** A property of a thrown value, if it is a string. Such a value may be anything, so this never throws. */
-export function textIn(value: unknown, key: string): string | undefined {
-  try {
-    const found = (value as Record<string, unknown> | null | undefined)?.[key];
-    return typeof found === 'string' ? found : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Never throws. */
-export function messageOf(error: unknown): string {
-  try {
-    return textIn(error, 'message') ?? quote(error);
-  } catch {
-    return 'a value that cannot be shown';
-  }
-}
 
 export function wrong(name: string, expected: string, value: unknown, Kind = TypeError): Error {
   return new Kind(`${name} must be ${expected}, but is ${quote(value)}`);

@@ -43,7 +43,7 @@ export interface RestartOptions {
   resetOnSuccess?: boolean;
   /** The wait before a second restart in a row; it doubles from there. Default 100. */
   delayMs?: number;
-  /** Default 2,000. */
+  /** Default 2,000, or `delayMs` if that is larger. */
   maxDelayMs?: number;
 }
 

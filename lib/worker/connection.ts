@@ -119,10 +119,10 @@ export class Connection {
         return;
       }
       if (status === ReadStatus.Later) return void setImmediate(this.#turn);
-      const body =
-        words[3] === LARGE_BODY
-          ? Reader.ofLargeBody(this.channel.takeLargeBody())
-          : new Reader(this.#recordBuffer, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
+      const isLarge = words[3] === LARGE_BODY;
+      const body = isLarge
+        ? Reader.ofLargeBody(this.channel.takeLargeBody())
+        : new Reader(this.#recordBuffer, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
       try {
         if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body))
           return void SETTLED.then(this.#resume);
@@ -130,6 +130,8 @@ export class Connection {
         // This is an uncaught error, which the script may choose to survive.
         setImmediate(this.#turn);
         throw error;
+      } finally {
+        if (isLarge) body.giveBack();
       }
     }
   }

@@ -8,9 +8,11 @@
 //! its receiver on each call, and that took a fifth of a small call's time. napi cannot see a
 //! closure's arguments, so each has its TypeScript signature written above it.
 
+mod bodies;
 mod call_header;
 mod host;
 mod segments;
+mod strings;
 mod timer;
 #[cfg(test)]
 mod typescript;
@@ -23,6 +25,7 @@ use napi::Env;
 use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
 use serde::de::DeserializeOwned;
 
+use self::bodies::into_buffer;
 use crate::transport::{Body, Segment};
 
 type Closure<'env, Return> = napi::Result<Function<'env, (), Return>>;
@@ -44,11 +47,7 @@ fn with_message<T>(
 
 /// The segments of that message, whose ids may follow its buffers.
 fn segments_of(call: &FunctionCallContext<'_>, first: usize) -> napi::Result<Vec<Arc<Segment>>> {
-    if call.length() > first + 3 {
-        segments::find_all(call.get(first + 3)?)
-    } else {
-        Ok(Vec::new())
-    }
+    segments::find_all(call.get(first + 3)?)
 }
 
 /// That message as a body.
@@ -56,17 +55,6 @@ fn body_of(call: &FunctionCallContext<'_>, first: usize) -> napi::Result<Body> {
     let mut body = with_message(call, first, |pieces| Body::joining(pieces))?;
     body.set_segments(segments_of(call, first)?);
     Ok(body)
-}
-
-/// Gives a body to JavaScript, without a copy if it is large.
-fn into_buffer(env: &Env, mut body: Body) -> napi::Result<BufferSlice<'_>> {
-    if !body.is_large() {
-        return BufferSlice::copy_from(env, &*body);
-    }
-    let (data, length) = (body.as_mut_ptr(), body.len());
-    // SAFETY: the bytes live on the heap or in a mapping, so they stay put when `body` moves into
-    // the finalizer, and nothing but the Buffer uses them until that drops it.
-    unsafe { BufferSlice::from_external(env, data, length, body, |_, body| drop(body)) }
 }
 
 /// Reads a string as the enum variant that it names.

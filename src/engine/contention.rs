@@ -2,9 +2,10 @@
 //!
 //! Two sides that poll never sleep, so on a busy machine each is descheduled every few milliseconds.
 //! Among tiny calls that delays too few to matter, and polling still wins by far. Among longer ones
-//! it delays one in fifty, and sleeping costs them little.
+//! it delays one in fifty, and sleeping costs them little. Nobody polls for still longer ones.
 
 use crate::Micros;
+use crate::transport::QUICK_WAIT;
 
 /// A wait this long among quick ones means that one side was descheduled.
 const STALL: Micros = 1_000;
@@ -42,7 +43,7 @@ impl Contention {
         let (waits, waited) = (std::mem::take(&mut self.waits), std::mem::take(&mut self.waited));
         if waits >= FEWEST_WAITS_PER_STALL {
             self.last_rest /= 2;
-        } else if waits > 0 && waited >= TINY_WAIT * Micros::from(waits) {
+        } else if waits > 0 && (TINY_WAIT..QUICK_WAIT).contains(&(waited / Micros::from(waits))) {
             self.last_rest = (self.last_rest * 2).clamp(SHORTEST_REST, LONGEST_REST);
             self.resting_until = Some(now + self.last_rest);
         }
@@ -68,6 +69,7 @@ mod tests {
     fn only_frequent_stalls_among_longer_calls_rest_it() {
         assert!(rests_after(50, 60));
         assert!(!rests_after(50, 3));
+        assert!(!rests_after(50, QUICK_WAIT));
         assert!(!rests_after(1000, 60));
     }
 }

@@ -15,6 +15,8 @@ const WORK_AHEAD: Micros = 1_500;
 const MOST_OFFERS: usize = 64;
 /// A worker that has ended no call for this long is in a long one, and loses its offers.
 const STALL: Micros = 2_000;
+const TURN_AT_CORE: Micros = 1_000;
+const LONGEST_GRACE: Micros = 10_000;
 
 /// Dispatches, and makes or recalls offers.
 pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
@@ -30,8 +32,17 @@ pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) 
 }
 
 fn recall_stalled(context: &mut Context, calls: &mut Calls, workers: &Workers) {
+    // Many workers take turns at the cores. Unless one is free, a recall would only cause more work.
+    let is_any_free = dispatch::openings(calls, workers, &context.config).next().is_some();
+    let grace = if is_any_free {
+        0
+    } else {
+        TURN_AT_CORE * workers.slots().len().saturating_sub(2) as Micros
+    };
     for generation in workers.slots().iter().filter_map(Slot::holder) {
-        if calls.offers_to(generation) > Some(0) && stalls_at(calls, generation) <= context.now() {
+        if calls.offers_to(generation) > Some(0)
+            && stalls_at(calls, generation) + grace.min(LONGEST_GRACE) <= context.now()
+        {
             calls.recall_offers(context, generation, Claims::Ask);
         }
     }

@@ -6,9 +6,9 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
-use std::{fmt, thread};
+use std::{fmt, slice, thread};
 
-use memmap2::MmapMut;
+use memmap2::{MmapMut, MmapRaw};
 
 use super::Segment;
 use crate::lock;
@@ -28,8 +28,11 @@ struct BlockCache {
     swept: bool,
 }
 
+/// One body at a time uses a block, or else the cache has it. Other holders only keep it mapped.
+type Block = Arc<MmapRaw>;
+
 struct Cached {
-    block: MmapMut,
+    block: Block,
     since: Instant,
 }
 
@@ -45,7 +48,7 @@ enum Storage {
     Empty,
     Heap(Vec<u8>),
     Mapped {
-        block: MmapMut,
+        block: Block,
         length: usize,
     },
 }
@@ -90,6 +93,14 @@ impl Body {
         self.len() >= Self::SMALLEST_LARGE || !self.segments.is_empty()
     }
 
+    /// For a body whose memory can serve another once it is dropped: what keeps that memory mapped.
+    pub fn reusable_block(&self) -> Option<Arc<MmapRaw>> {
+        match &self.storage {
+            Storage::Mapped { block, .. } if block.len() <= LARGEST_REUSED => Some(block.clone()),
+            _ => None,
+        }
+    }
+
     pub fn segments(&self) -> &[Arc<Segment>] {
         &self.segments
     }
@@ -112,7 +123,10 @@ impl Deref for Body {
         match &self.storage {
             Storage::Empty => &[],
             Storage::Heap(bytes) => bytes,
-            Storage::Mapped { block, length } => &block[..*length],
+            // SAFETY: the block has at least this length, and only this body uses it.
+            Storage::Mapped { block, length } => unsafe {
+                slice::from_raw_parts(block.as_ptr(), *length)
+            },
         }
     }
 }
@@ -122,7 +136,10 @@ impl DerefMut for Body {
         match &mut self.storage {
             Storage::Empty => &mut [],
             Storage::Heap(bytes) => bytes,
-            Storage::Mapped { block, length } => &mut block[..*length],
+            // SAFETY: the block has at least this length, and only this body uses it.
+            Storage::Mapped { block, length } => unsafe {
+                slice::from_raw_parts_mut(block.as_mut_ptr(), *length)
+            },
         }
     }
 }
@@ -141,7 +158,7 @@ impl fmt::Debug for Body {
     }
 }
 
-fn take_block(length: usize) -> Option<MmapMut> {
+fn take_block(length: usize) -> Option<Block> {
     if length > LARGEST_REUSED {
         return new_block(length);
     }
@@ -160,17 +177,17 @@ fn take_block(length: usize) -> Option<MmapMut> {
     }
 }
 
-fn new_block(size: usize) -> Option<MmapMut> {
+fn new_block(size: usize) -> Option<Block> {
     let block = MmapMut::map_anon(size).ok()?;
     // All of it is about to be written, and one fault then does for 512.
     #[cfg(target_os = "linux")]
     if size >= 4 << 20 {
         let _ = block.advise(memmap2::Advice::HugePage);
     }
-    Some(block)
+    Some(Arc::new(block.into()))
 }
 
-fn cache_block(block: MmapMut) {
+fn cache_block(block: Block) {
     let mut cache = lock(&CACHE);
     if block.len() > LARGEST_REUSED || cache.bytes + block.len() > CACHE_BYTES {
         return;

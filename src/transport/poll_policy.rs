@@ -14,7 +14,7 @@ pub const LONG_COPY_BYTES: usize = 256 << 10;
 /// The longest poll. Between two polls the event loop always gets a turn.
 const POLL_LIMIT: Micros = 100;
 /// A wait this short, wake-ups included, suggests that the next would end inside a poll.
-const QUICK_WAIT: Micros = 250;
+pub const QUICK_WAIT: Micros = 250;
 const LONGEST_PAUSE: u32 = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

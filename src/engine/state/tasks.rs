@@ -1,0 +1,189 @@
+//! What the tasks on the I/O thread ask for: those of the generations, and the timer's.
+
+use super::EngineState;
+use std::sync::Arc;
+
+use crate::Micros;
+use crate::engine::channel::HostChannel;
+use crate::engine::generation::{self, Interest};
+use crate::engine::output::WorkerOutput;
+use crate::engine::records::EngineNotice;
+use crate::engine::threads::{ThreadAddress, ThreadExit};
+use crate::engine::worker_io::{ReadMode, WorkerIo};
+use crate::engine::workers::Workers;
+use crate::process::{ChannelHandles, ExitStatus, now};
+use crate::supervisor::{Ending, Event, GenerationId};
+
+/// For the task of each generation, from its start to its end.
+impl EngineState {
+    pub fn workers(&self) -> &Workers {
+        &self.workers
+    }
+
+    pub fn note_transport(&mut self, id: GenerationId, memory_error: Option<std::io::Error>) {
+        if let Some(worker) = self.workers.get(id)
+            && let Some(reason) = self.transports.note_start(memory_error)
+        {
+            self.records.push_notice(worker.group(), EngineNotice::SocketFallback { reason });
+        }
+    }
+
+    pub fn process_spawned(
+        &mut self,
+        id: GenerationId,
+        channel: HostChannel,
+        pid: u32,
+        output: WorkerOutput,
+    ) {
+        self.allow_offers(id, &channel);
+        let Some(worker) = self.workers.get_mut(id) else { return };
+        worker.connect(channel, self.init.clone(), self.signal_policy);
+        worker.attach_process(pid, output);
+        self.feed(id, Event::Spawned { pid: Some(pid) });
+    }
+
+    /// Asks JavaScript to start the thread.
+    pub fn start_thread(
+        &mut self,
+        generation: GenerationId,
+        channel: HostChannel,
+        handles: ChannelHandles,
+        args: Arc<[String]>,
+    ) {
+        self.allow_offers(generation, &channel);
+        let Some(worker) = self.workers.get_mut(generation) else { return };
+        let address = ThreadAddress::register(handles);
+        let start = EngineNotice::StartThread { generation, address: address.to_string(), args };
+        worker.connect(channel, self.init.clone(), self.signal_policy);
+        worker.attach_thread(address);
+        self.records.push_notice(worker.group(), start);
+        if worker.must_kill() {
+            self.records.push_notice(worker.group(), EngineNotice::KillThread { generation });
+        }
+    }
+
+    fn allow_offers(&mut self, id: GenerationId, channel: &HostChannel) {
+        if let Some(counter) = channel.offer_counter() {
+            self.feed(id, Event::TakesOffers(counter));
+        }
+    }
+
+    /// Does the reading and writing that is due. `None` once the generation has ended.
+    pub fn service(&mut self, id: GenerationId) -> Option<Interest> {
+        if self.output.copies_stderr() {
+            // In the tail, what JavaScript sent as frames must come before Node's last words.
+            self.service_channel(id);
+            self.read_output(id, ReadMode::Normal);
+        } else {
+            self.read_output(id, ReadMode::Normal);
+            self.service_channel(id);
+        }
+        self.carry_out_actions();
+        self.workers.get(id)?.interest(&self.output)
+    }
+
+    fn service_channel(&mut self, id: GenerationId) {
+        let Some(channel) = self.workers.get_mut(id).and_then(WorkerIo::channel_mut) else {
+            return;
+        };
+        channel.clear_wake_bytes();
+        channel.flush();
+        self.receive(id, ReadMode::Normal);
+        if let Some(worker) = self.workers.get_mut(id) {
+            worker.listen_again(&self.output);
+        }
+    }
+
+    /// Returns the worker for the caller to drop outside the lock: unmapping and closing are slow.
+    pub fn process_ended(&mut self, id: GenerationId, status: ExitStatus) -> Option<WorkerIo> {
+        self.workers.note_exit(now());
+        self.read_to_end(id);
+        let stderr_tail = self.workers.get(id)?.stderr_tail();
+        self.end(id, generation::ending_of(status, stderr_tail))
+    }
+
+    pub fn thread_ended(&mut self, id: GenerationId, exit: ThreadExit) {
+        self.read_to_end(id);
+        let Some(worker) = self.workers.get(id) else { return };
+        let ending = Ending {
+            code: Some(exit.code),
+            signal: None,
+            looks_killed: worker.must_kill(),
+            stderr_tail: worker.stderr_tail(),
+            out_of_memory: exit.out_of_memory,
+            spawn_error: exit.spawn_error,
+        };
+        self.end(id, ending);
+    }
+
+    /// Takes in all that an ended generation wrote. A subprocess that holds a pipe open is not
+    /// waited for.
+    fn read_to_end(&mut self, id: GenerationId) {
+        if let Some(channel) = self.workers.get_mut(id).and_then(WorkerIo::channel_mut) {
+            channel.clear_wake_bytes();
+        }
+        self.receive(id, ReadMode::Final);
+        self.read_output(id, ReadMode::Final);
+    }
+
+    pub fn end(&mut self, id: GenerationId, ending: Ending) -> Option<WorkerIo> {
+        let mut worker = self.workers.remove(id)?;
+        self.polling.unwatch(id, &mut worker);
+        worker.wake_task();
+        worker.note_loaded();
+        // An exit cannot violate anything.
+        let _ = self.supervisor.handle(worker.group(), id, Event::Ended(ending), now());
+        Some(worker)
+    }
+}
+
+/// For the timer's task.
+impl EngineState {
+    pub fn timer_must_move(&mut self) -> bool {
+        self.timer.bring_forward(self.supervisor.next_deadline()) || self.is_done()
+    }
+
+    /// Returns when to tick again, or `None` when the engine is done.
+    pub fn tick(&mut self) -> Option<Micros> {
+        // The time is read first: whatever a worker wrote before it is in before anything is judged.
+        let now = now();
+        if self.timer.take_release_if_due(now) {
+            self.workers.iter_mut().for_each(|(_, worker)| worker.end_batch());
+        }
+        let due = self.supervisor.next_deadline() <= now;
+        if due || self.timer.is_check_due(now) {
+            self.read_all_channels(now);
+        }
+        if self.timer.is_check_due(now) {
+            self.polling.unwatch_idle(&mut self.workers, &self.supervisor);
+            self.timer.finish_check(now, self.polling.watched().len());
+        }
+        if due {
+            self.extend_held_deadlines(now);
+            self.supervisor.handle_timeout(now);
+            self.carry_out_actions();
+        }
+        let wake_at = self.timer.set(self.supervisor.next_deadline());
+        (!self.is_done()).then_some(wake_at)
+    }
+
+    fn read_all_channels(&mut self, now: Micros) {
+        for id in self.workers.ids(|worker| worker.channel().is_some()) {
+            if let Some(worker) = self.workers.get_mut(id)
+                && (worker.has_data() || !worker.shares_memory())
+            {
+                self.polling.take_over_if_blocked(worker, now);
+                self.service_channel(id);
+            }
+        }
+    }
+
+    /// A worker that waits because the host's event loop is blocked is not the one at fault.
+    pub(super) fn extend_held_deadlines(&mut self, now: Micros) {
+        self.workers.take_held_times(now, |id, group, held| {
+            if self.polling.is_javascript_late(now) {
+                self.supervisor.extend_deadlines(group, id, held, now);
+            }
+        });
+    }
+}

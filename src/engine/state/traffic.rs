@@ -1,0 +1,163 @@
+//! Carries out the supervisor's actions, and takes in what workers write.
+
+use super::EngineState;
+
+use crate::Micros;
+use crate::engine::frames::{self, Incoming};
+use crate::engine::generation::{self};
+use crate::engine::output::{self, Source, Stream};
+use crate::engine::records::{EngineNotice, RecordKind, Unrequested};
+use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
+use crate::process::{now, resident_bytes};
+use crate::supervisor::{Action, CallId, Event, GenerationId, GroupId, Instruction};
+use crate::transport::{Body, Frame, REGION_BYTES};
+
+/// Enough for one pass over a channel to see all that was written before it began.
+const BYTES_PER_PASS: usize = REGION_BYTES / 2;
+
+/// From the supervisor to the workers.
+impl EngineState {
+    pub fn carry_out_actions(&mut self) {
+        while let Some((group, action)) = self.supervisor.poll_action() {
+            match action {
+                Action::Report(report) => self.records.push_report(group, report),
+                Action::Tell(id, instruction) => self.tell(id, instruction),
+                Action::Launch(id) => self.launch(group, id),
+                Action::CancelLaunch(id) => {
+                    if let Some(worker) = self.workers.get_mut(id) {
+                        worker.cancel_launch();
+                    }
+                }
+                Action::Kill(id) => self.kill(id),
+                Action::Measure(id) => {
+                    let pid = self.workers.get(id).and_then(WorkerIo::pid);
+                    if let Some(resident_bytes) = pid.and_then(resident_bytes) {
+                        self.feed(id, Event::Memory { resident_bytes });
+                    }
+                }
+            }
+        }
+    }
+
+    fn tell(&mut self, id: GenerationId, instruction: Instruction) {
+        let Some(worker) = self.workers.get_mut(id) else { return };
+        if matches!(instruction, Instruction::Run { .. } | Instruction::Offer { .. }) {
+            self.polling.watch(id, worker);
+            self.timer.note_traffic();
+        }
+        worker.send(instruction, self.polling.call_flags(), self.urgency);
+        if worker.channel().is_some_and(|channel| channel.holds_wake_up()) {
+            self.timer.note_held_wake_up();
+        }
+    }
+
+    fn launch(&mut self, group: GroupId, id: GenerationId) {
+        let Some(engine) = self.engine.upgrade() else { return };
+        let worker = WorkerIo::new(group, engine.settings().driver());
+        let args = self.workers.args_of(group);
+        self.io_thread.spawn(generation::run(engine, id, args, worker.signals()));
+        self.workers.insert(id, worker);
+    }
+
+    fn kill(&mut self, id: GenerationId) {
+        let Some(worker) = self.workers.get_mut(id) else { return };
+        worker.request_kill();
+        if worker.is_thread() && worker.channel().is_some() {
+            self.records.push_notice(worker.group(), EngineNotice::KillThread { generation: id });
+        }
+    }
+}
+
+/// From the workers to the supervisor and the record queue.
+impl EngineState {
+    pub fn feed(&mut self, id: GenerationId, event: Event) {
+        self.feed_at(id, event, now());
+    }
+
+    fn feed_at(&mut self, id: GenerationId, event: Event, now: Micros) {
+        let Some(worker) = self.workers.get_mut(id) else { return };
+        if matches!(event, Event::Ready) {
+            worker.note_loaded();
+        }
+        if self.supervisor.handle(worker.group(), id, event, now).is_err() {
+            worker.note_violation();
+        }
+    }
+
+    /// Takes in the frames that the worker has written.
+    pub(super) fn receive(&mut self, id: GenerationId, mode: ReadMode) {
+        let mut budget = BYTES_PER_PASS;
+        // Reading the clock costs as much as a frame, so it is read again only when a frame is newer.
+        let mut clock = None;
+        while let Some(worker) = self.workers.get_mut(id) {
+            match worker.receive(mode, &self.output, &mut budget) {
+                Received::Frame(frame) => {
+                    let time = clock.filter(|&time| frame.header.arg <= time).unwrap_or_else(now);
+                    clock = Some(time);
+                    self.accept(id, frame, time);
+                }
+                Received::Violation(text) => self.feed(id, Event::Violated(text)),
+                Received::Nothing => {
+                    if let Some(failure) = worker.finish_pass(budget) {
+                        self.feed(id, failure);
+                    }
+                    break;
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self, id: GenerationId, frame: Frame, now: Micros) {
+        match frames::interpret(frame) {
+            Incoming::Event(event) => self.feed_at(id, event, now),
+            Incoming::Progress(call, body) => {
+                self.pass_on(id, RecordKind::Progress, Some(call), body)
+            }
+            Incoming::Streaming(call) => {
+                self.pass_on(id, RecordKind::Streaming, Some(call), Body::default())
+            }
+            Incoming::Emit(body) => self.pass_on(id, RecordKind::Emit, None, body),
+            Incoming::Output(stream, body) => self.take_output(id, Source::Frame, stream, &body),
+            Incoming::Signalled => {
+                let Some(worker) = self.workers.get(id) else { return };
+                self.records
+                    .push_notice(worker.group(), EngineNotice::Signalled { generation: id });
+            }
+        }
+    }
+
+    /// Reads a process's stdout and stderr.
+    pub(super) fn read_output(&mut self, id: GenerationId, mode: ReadMode) {
+        let mut chunk = [0; output::CHUNK_BYTES];
+        for stream in [Stream::Stdout, Stream::Stderr] {
+            let mut total = 0;
+            while total < output::BYTES_PER_PASS
+                && let Some(worker) = self.workers.get_mut(id)
+                && (mode == ReadMode::Final || worker.may_read(stream, &self.output))
+                && let Some(count) = worker.output_mut().read(stream, &mut chunk)
+            {
+                total += count;
+                self.take_output(id, Source::Pipe, stream, &chunk[..count]);
+            }
+        }
+    }
+
+    fn take_output(&mut self, id: GenerationId, source: Source, stream: Stream, bytes: &[u8]) {
+        let Some(worker) = self.workers.get_mut(id) else { return };
+        worker.output_mut().keep_tail(stream, bytes);
+        if let Some(kind) =
+            self.output.route(worker.group(), worker.driver(), source, stream, bytes)
+        {
+            self.pass_on(id, kind, None, Body::copy_of(bytes));
+        }
+    }
+
+    /// Queues for JavaScript what the supervisor has no part in.
+    fn pass_on(&mut self, from: GenerationId, kind: RecordKind, call: Option<CallId>, body: Body) {
+        self.carry_out_actions();
+        let record = Unrequested { from, kind, call, body };
+        let Some(group) = self.workers.get(from).map(WorkerIo::group) else { return };
+        self.workers.add_unread(from, record.cost());
+        self.records.push_unrequested(group, record);
+    }
+}
