@@ -20,7 +20,7 @@ async function outer(begin) {
 async function namesIn(begin) {
   const error = await failureOf(outer(begin));
   const { stack } = error;
-  assert.doesNotMatch(inspect(error), /sturdy-(main|host|preload)\.cjs|node:async_hooks/);
+  assert.doesNotMatch(inspect(error), /sturdy-(main|launcher|host|preload)\.cjs|node:async_hooks/);
   const frames = stack.matchAll(/^ {4}at (?:async )?(?:\w+\.)?(\w+) \(file:/gm);
   return [...frames].map(([, name]) => name).join(' ');
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
-import { relative } from 'node:path';
+import { join, relative } from 'node:path';
 import { describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 
@@ -179,6 +179,18 @@ test('running out of descriptors gives a start error, and passes', needsSignals,
     /^started\n(WorkerStartError: .*(Too many open files|No file descriptors available).*\n){2}recovered\n$/,
     stderr,
   );
+});
+
+test('a host that cannot load the rest of the package ends the worker it began', async (t) => {
+  const { dir, path } = scratch(t);
+  fs.cpSync(join(packageRoot, 'dist'), dir, { recursive: true });
+  fs.rmSync(path('sturdy-host.cjs'));
+  const options = JSON.stringify({ script: fixture('worker.mjs') });
+  const program = `require('./index.cjs').createWorker(${options}).catch((error) => console.log(String(error)))`;
+  // The worker inherits stdout, so this also waits for its end.
+  const { stdout, code } = await runNode(t, ['-e', program], { cwd: dir }).ended;
+  assert.match(stdout, /^WorkerStartError: .*could not start: .*sturdy-host\.cjs/);
+  assert.equal(code, 0);
 });
 
 describe('flags of the host', () => {

@@ -1,6 +1,14 @@
 // The root of the host's bundle, which is loaded when the first handle is made.
 
+import { warmUp } from './codec';
+
+export { encodeWorkerData } from './codec';
+export { refusedAtOnce } from './failures/callers';
 export { registerCloseOnSignals } from './handles/close-on-signals';
+export { currentSignalPolicy } from './handles/handle';
 export { openRuntime } from './handles/runtime';
-export { startPool, startWorker } from './handles/worker';
+export { awaitPool, awaitWorker } from './handles/worker';
 export * as internal from './internal';
+
+// The first worker is booting, so there is time.
+warmUp();

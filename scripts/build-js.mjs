@@ -1,7 +1,8 @@
 // Builds the JavaScript in dist/. Neither hosts nor workers compile the other side's code:
 //
 //   lib/main.ts          sturdy-main.cjs     the public API, which index.cjs and index.mjs pass on
-//   lib/host.ts          sturdy-host.cjs     loaded when the first handle is made
+//   lib/launcher.ts      sturdy-launcher.cjs starts the first process of a handle
+//   lib/host.ts          sturdy-host.cjs     the rest of a handle
 //   lib/preload.ts       sturdy-preload.cjs  run in every worker before its script
 //   lib/plain-module.ts  sturdy-module.cjs   the script of a worker that has a `module`
 //   lib/drivers.ts       drivers.js          the names of the two drivers
@@ -18,6 +19,7 @@ import { build } from 'esbuild';
 import { root } from './run.mjs';
 
 const MAIN = './sturdy-main.cjs';
+const LAUNCHER = './sturdy-launcher.cjs';
 const HOST = './sturdy-host.cjs';
 
 /** Writes only what changed, and atomically: running programs may be loading these files. */
@@ -37,7 +39,7 @@ async function bundle(entry, options = {}) {
     format: 'cjs',
     target: 'node20',
     packages: 'external',
-    external: [MAIN, HOST],
+    external: [MAIN, LAUNCHER, HOST],
     write: false,
     ...options,
   });
@@ -105,13 +107,14 @@ const leaveOut = (modules, locate) => ({
   },
 });
 
-async function buildHost(singletons) {
+async function buildHostFiles(singletons) {
   const plugins = [leaveOut(singletons, (source) => `singletons['${source}']`)];
   // The parentheses make V8 compile the function at once, and so parse it only once.
   const banner = {
     js: "module.exports = (function (singletons) {\n'use strict';\nconst module = {};",
   };
   const footer = { js: 'return module.exports;\n});' };
+  emit(LAUNCHER, await bundle('lib/launcher.ts', { plugins, banner, footer }));
   emit(HOST, await bundle('lib/host.ts', { plugins, banner, footer }));
 }
 
@@ -135,7 +138,7 @@ async function buildBullmqAdapter(internal) {
 export async function buildJavaScript() {
   emit(MAIN, await bundle('lib/main.ts'));
   const { api, singletons, loadHost } = createRequire(join(root, 'dist/'))(MAIN);
-  await buildHost(singletons);
+  await buildHostFiles(singletons);
   await buildWorkerFiles(singletons);
   const names = Object.keys(api);
   emit('index.cjs', cjsEntry(names));

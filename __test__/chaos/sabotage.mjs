@@ -23,9 +23,10 @@ export function sabotage(dist, directory, name) {
   const [intact, broken] = SABOTAGES[name];
   const copy = join(directory, 'dist');
   fs.cpSync(dist, copy, { recursive: true });
-  const path = join(copy, 'sturdy-host.cjs');
-  const source = fs.readFileSync(path, 'utf8');
-  if (!source.includes(intact)) throw new Error(`The code to break has changed: ${intact}`);
-  fs.writeFileSync(path, source.replace(intact, broken));
+  const path = ['sturdy-launcher.cjs', 'sturdy-host.cjs']
+    .map((file) => join(copy, file))
+    .find((file) => fs.readFileSync(file, 'utf8').includes(intact));
+  if (!path) throw new Error(`The code to break has changed: ${intact}`);
+  fs.writeFileSync(path, fs.readFileSync(path, 'utf8').replace(intact, broken));
   return copy;
 }

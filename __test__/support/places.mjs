@@ -50,5 +50,5 @@ export function assertNames(error, name, before = ', in ') {
   assertPlace(error.message, new RegExp(`${before}${placeOf(name)}$`));
   assert.match(error.workerStack, new RegExp(`^    at ${placeOf(name)}$`, 'm'));
   assert.ok(error.stack.includes(error.workerStack), error.stack);
-  assert.doesNotMatch(error.stack, /sturdy-(main|host|preload)\.cjs/);
+  assert.doesNotMatch(error.stack, /sturdy-(main|launcher|host|preload)\.cjs/);
 }

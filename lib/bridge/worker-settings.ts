@@ -21,7 +21,7 @@ export interface ModuleToLoad {
   directory: string;
 }
 
-/** The first frame to every worker, which the core passes on unread. Its `workerData` follows. */
+/** A line of JSON in the first frame to every worker, before any `workerData`. The core does not read it. */
 export interface WorkerSettings {
   name: string;
   module: ModuleToLoad | undefined;

@@ -9,16 +9,17 @@ import type { Message } from '../types/messages';
 import { Reader } from './decode';
 import { encode } from './encode';
 import { findFlaw, type FlawCheck } from './flaws';
+import { ERROR_BYTES } from './limits';
 import { isShared } from './shared-buffers';
-import { decodeThrown, describeThrown, ERROR_BYTES, isError } from './thrown';
-import { FRAMING_BYTES, TOO_LARGE, Writer } from './writer';
+import { decodeThrown, describeThrown, isError } from './thrown';
+import { FRAMING_BYTES, idsOf, TOO_LARGE, Writer } from './writer';
 
 export { Reader, Source } from './decode';
 export { classNameOf, prototypeNamed } from './error-classes';
 export { buildException } from './exception';
 export { isDomException, objectsIn, replaceIn } from './graph';
 export { isShared } from './shared-buffers';
-export { ERROR_BYTES, isError } from './thrown';
+export { isError } from './thrown';
 export { tracksLength } from './views';
 export { idsOf, type Segments, Writer } from './writer';
 
@@ -42,6 +43,16 @@ export function writeValue(
       `${subject(part, type)} is too large: maxMessageBytes is ${limit}`,
     );
   }
+}
+
+export function encodeWorkerData(
+  value: unknown,
+  limit: number,
+): { bytes: Buffer; segments?: string[] } {
+  const writer = Writer.take();
+  writeValue(writer, value, limit, 'workerData');
+  const segments = idsOf(writer.segments);
+  return { bytes: writer.toBuffer(), segments };
 }
 
 /** The refusal of a value in which `check` finds a flaw, for a destination with rules of its own. */

@@ -11,9 +11,6 @@ import { buildException, type ExceptionParts, partsOf } from './exception';
 import { isDomException } from './graph';
 import { Writer } from './writer';
 
-/** An error may be this large whatever `maxMessageBytes` says, so that a refusal always fits. */
-export const ERROR_BYTES = 1 << 20;
-
 const EXCEPTION_GETTERS = ['name', 'message', 'code'];
 
 type Field = [key: string, value: unknown, enumerable: boolean];

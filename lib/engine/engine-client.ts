@@ -11,6 +11,7 @@ import type { Crash } from '../failures/describe';
 import { notActive } from '../failures/rejections';
 import type { Launch } from '../launch/plan';
 import { Threads } from '../launch/threads';
+import type { Launched } from '../launcher';
 import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
@@ -20,7 +21,6 @@ import { type Announce, GroupClient, type GroupEngine } from './group-client';
 import { KeepAlive } from './keep-alive';
 import { Output } from './output';
 import { RecordPoller, type RecordReceiver } from './record-poller';
-import { startEngine } from './start';
 
 export class EngineClient implements GroupEngine, RecordReceiver {
   readonly settings: Settings;
@@ -42,9 +42,10 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   #lastGroup = 0;
   #closed = false;
 
-  constructor(settings: Settings) {
+  constructor(launched: Launched) {
+    const { settings, native, launch } = launched;
+    launched.onWake = () => this.records.wakeIndirectly();
     this.settings = settings;
-    const { native, launch } = startEngine(settings, () => this.records.wakeIndirectly());
     this.native = native;
     this.#launch = launch;
     this.keepAlive = new KeepAlive(native);
@@ -60,11 +61,17 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     predecessor?: GroupClient,
   ): GroupClient {
     if (this.#closed) throw notActive();
+    const group = this.adopt(++this.#lastGroup, exposed, announce);
+    this.native.open(group.id, args, predecessor?.id);
+    return group;
+  }
+
+  /** For a group that is open in the core. */
+  adopt(id: number, exposed: Exposed | undefined, announce: Announce): GroupClient {
     const inScope: Announce = (name, ...rest) =>
       this.#scope.runInAsyncScope(() => announce(name, ...rest));
-    const group = new GroupClient(this, ++this.#lastGroup, inScope, exposed);
-    this.#groups.set(group.id, group);
-    this.native.open(group.id, args, predecessor?.id);
+    const group = new GroupClient(this, id, inScope, exposed);
+    this.#groups.set(id, group);
     return group;
   }
 

@@ -19,6 +19,7 @@ import { errorFor } from '../failures/rejections';
 import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
 import { WorkerClosedError } from '../shared/errors';
+import { FIRST_TASK } from '../launch/first-group';
 import { guarded } from '../shared/logging';
 import type { CrashRecord, StackSample, WorkerEvents, WorkerSnapshot } from '../types/events';
 import { CrashLog } from './crash-log';
@@ -134,6 +135,11 @@ export class GroupClient implements CallGroup {
 
   credit(call: Call, items: number): void {
     if (this.#calls.get(call.id) === call) this.#engine.native.credit(this.id, call.id, items);
+  }
+
+  /** For the start that the launcher has asked for. */
+  firstStart(): Promise<void> | undefined {
+    return this.#run((task) => task === FIRST_TASK);
   }
 
   /** Undefined if the group is closing. */

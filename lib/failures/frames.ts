@@ -1,6 +1,6 @@
 // Reads stacks as text. They come from workers, so nothing here takes more than linear time.
 
-const OWN_FRAME = /[\\/](sturdy-(main|host|preload|module)|dist[\\/]bullmq)\.cjs:\d/;
+const OWN_FRAME = /[\\/](sturdy-(main|launcher|host|preload|module)|dist[\\/]bullmq)\.cjs:\d/;
 const NODE_FRAME = /[( ]node:[\w/]/;
 
 export interface Frame {

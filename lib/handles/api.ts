@@ -1,7 +1,11 @@
-// What a host program calls. The work is done in the host's bundle, which is loaded on first use so
-// that workers never compile it.
+// What a host program calls. The work is done in the bundles of the launcher and the host, which
+// are loaded on first use so that workers never compile them.
 
 import type * as Host from '../host';
+import type * as Launcher from '../launcher';
+import type { Settings } from '../options/settings';
+import { WorkerStartError } from '../shared/errors';
+import { messageOf } from '../shared/quote';
 import { singletons } from '../shared/singletons';
 import type { WorkerClient, WorkerPool, WorkerRuntime } from '../types/handles';
 import type { Contract, Given, MessageDefs } from '../types/messages';
@@ -14,30 +18,59 @@ import type {
   WorkerOptions,
 } from '../types/options';
 
+let launcher: typeof Launcher | undefined;
 let host: typeof Host | undefined;
 
 /** It is handed the singletons, since after a cleared module cache it would load other copies. */
 export const loadHost = (): typeof Host => (host ??= require('./sturdy-host.cjs')(singletons));
 
+function launch(mode: Settings['mode'], options: unknown): Launcher.Launched {
+  launcher ??= require('./sturdy-launcher.cjs')(singletons) as typeof Launcher;
+  try {
+    return launcher.launch(
+      mode,
+      options,
+      (value, limit) => loadHost().encodeWorkerData(value, limit),
+      host?.currentSignalPolicy(),
+    );
+  } catch (error) {
+    throw loadHost().refusedAtOnce(error);
+  }
+}
+
+/** The process that is starting may have taken the last file descriptor. */
+function hostFor({ native, settings }: Launcher.Launched): typeof Host {
+  try {
+    return loadHost();
+  } catch (cause) {
+    native.dispose();
+    const message = `Worker '${settings.name}' could not start: ${messageOf(cause)}`;
+    throw new WorkerStartError(message, { workerName: settings.name, stderrTail: '', cause });
+  }
+}
+
 /** Starts a supervised worker. Resolves once its script serves, or its module has loaded. */
 export async function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(
   options: WorkerOptions<Given<M>, Given<D>> | ModuleOptions<WorkerOptions<Given<M>, Given<D>>>,
 ): Promise<WorkerClient<M, D>> {
-  return (await loadHost().startWorker(options)) as unknown as WorkerClient<M, D>;
+  const launched = launch('worker', options);
+  return (await hostFor(launched).awaitWorker(launched)) as unknown as WorkerClient<M, D>;
 }
 
 /** Starts several workers behind one queue. Resolves once the smallest size is ready. */
 export async function createPool<M extends Contract<M> = MessageDefs>(
   options: PoolOptions<Given<M>> | ModuleOptions<PoolOptions<Given<M>>>,
 ): Promise<WorkerPool<M>> {
-  return (await loadHost().startPool(options)) as unknown as WorkerPool<M>;
+  const launched = launch('pool', options);
+  return (await hostFor(launched).awaitPool(launched)) as unknown as WorkerPool<M>;
 }
 
 /** Makes a runtime that starts one worker per key, on that key's first call. */
 export function createRuntime<M extends Contract<M> = MessageDefs>(
   options: RuntimeOptions<Given<M>> | ModuleOptions<RuntimeOptions<Given<M>>>,
 ): WorkerRuntime<M> {
-  return loadHost().openRuntime(options) as unknown as WorkerRuntime<M>;
+  const launched = launch('runtime', options);
+  return hostFor(launched).openRuntime(launched) as unknown as WorkerRuntime<M>;
 }
 
 /**

@@ -12,7 +12,7 @@ import { checking } from '../failures/callers';
 import { describeCrash, withPlace } from '../failures/describe';
 import { placeOf } from '../failures/place';
 import { notActive } from '../failures/rejections';
-import type { Settings } from '../options/settings';
+import type { Launched } from '../launcher';
 import { guarded } from '../shared/logging';
 import { fields, flag } from '../shared/validate';
 import type { CrashRecord, ExitEvent, WorkerEvents } from '../types/events';
@@ -20,6 +20,8 @@ import type { CrashRecord, ExitEvent, WorkerEvents } from '../types/events';
 /** For `closeOnSignals`. */
 export const openHandles = new Map<Handle, NativeEngine>();
 let signalPolicy = SignalPolicy.Act;
+
+export const currentSignalPolicy = (): SignalPolicy => signalPolicy;
 
 /** Tells the workers of every handle, present and future. */
 export function setSignalPolicy(policy: SignalPolicy): void {
@@ -35,10 +37,11 @@ export abstract class Handle extends EventEmitter {
   protected readonly sender: Sender;
   #closed: Promise<void> | undefined;
 
-  constructor(settings: Settings) {
+  constructor(launched: Launched) {
     super();
+    const { settings } = launched;
     this.name = settings.name;
-    this.engine = new EngineClient(settings);
+    this.engine = new EngineClient(launched);
     this.sender = new Sender(
       settings,
       this.engine.types,
@@ -50,7 +53,6 @@ export abstract class Handle extends EventEmitter {
       sender: { enumerable: false },
     });
     openHandles.set(this, this.engine.native);
-    if (signalPolicy !== SignalPolicy.Act) this.engine.native.setSignalPolicy(signalPolicy);
   }
 
   get stdout(): Readable | null {

@@ -4,7 +4,7 @@ import type { Target } from '../calls/sender';
 import type { GroupClient } from '../engine/group-client';
 import { checking } from '../failures/callers';
 import { notActive } from '../failures/rejections';
-import { settingsFrom } from '../options/settings';
+import type { Launched } from '../launcher';
 import { listOf, systemText, text } from '../shared/validate';
 import type { RuntimeSnapshot, StackSample } from '../types/events';
 import { Handle } from './handle';
@@ -139,6 +139,6 @@ class Runtime extends Handle {
   }
 }
 
-export function openRuntime(options: unknown): Handle {
-  return checking(() => new Runtime(settingsFrom('runtime', options)));
+export function openRuntime(launched: Launched): Handle {
+  return new Runtime(launched);
 }

@@ -6,7 +6,8 @@ import type { Target } from '../calls/sender';
 import type { GroupClient } from '../engine/group-client';
 import { checking, refusedAtOnce } from '../failures/callers';
 import { notActive } from '../failures/rejections';
-import { type Settings, settingsFrom } from '../options/settings';
+import { FIRST_GROUP } from '../launch/first-group';
+import type { Launched } from '../launcher';
 import { integer } from '../shared/validate';
 import type { StackSample, WorkerSnapshot, WorkerState } from '../types/events';
 import { Handle } from './handle';
@@ -39,18 +40,16 @@ export class Worker extends Handle {
     },
   };
 
-  constructor(settings: Settings) {
-    // First, so that an error in the user's function leaves nothing open.
-    const exposed = settings.expose?.({});
-    super(settings);
-    this.#group = this.engine.open({ args: [], exposed }, (name, ...args) =>
+  constructor(launched: Launched) {
+    super(launched);
+    this.#group = this.engine.adopt(FIRST_GROUP, launched.exposed, (name, ...args) =>
       this.announce(undefined, name, args),
     );
   }
 
   static async started<W extends Worker>(worker: W): Promise<W> {
     try {
-      await worker.#group.start();
+      await worker.#group.firstStart();
       worker.#group.awaitListeners();
       return worker;
     } catch (error) {
@@ -166,10 +165,8 @@ class Pool extends Worker {
 
 export const { asLocalPool } = Worker;
 
-export function startWorker(options: unknown): Promise<Worker> {
-  return Worker.started(checking(() => new Worker(settingsFrom('worker', options))));
-}
+export const awaitWorker = (launched: Launched): Promise<Worker> =>
+  Worker.started(new Worker(launched));
 
-export function startPool(options: unknown): Promise<Worker> {
-  return Worker.started(checking(() => new Pool(settingsFrom('pool', options))));
-}
+export const awaitPool = (launched: Launched): Promise<Worker> =>
+  Worker.started(new Pool(launched));

@@ -15,6 +15,7 @@ import { idsOf, Reader, type Segments, Source, writeThrown, writeValue, Writer }
 import { setImmediate } from '../shared/timers';
 
 const RECORD_BUFFER_BYTES = RECORD_HEADER_BYTES + SMALLEST_LARGE_BODY;
+const NEWLINE = 10;
 const NOTHING = Buffer.alloc(0);
 const SETTLED = Promise.resolve();
 
@@ -41,13 +42,15 @@ export class Connection {
   #serves = false;
 
   constructor(channel: NativeChannel, init: Buffer, inThread: boolean) {
-    const reader = Reader.of(init);
     this.channel = channel;
     this.#next = channel.reader();
     this.#post = channel.poster();
     this.inThread = inThread;
-    this.settings = reader.decode() as WorkerSettings;
-    this.workerData = reader.decode();
+    const dataAt = init.indexOf(NEWLINE) + 1;
+    const settings = JSON.parse(init.toString('utf8', 0, dataAt)) as WorkerSettings;
+    // JSON has null for Infinity.
+    this.settings = { ...settings, shutdownTimeoutMs: settings.shutdownTimeoutMs ?? Infinity };
+    this.workerData = dataAt < init.length ? Reader.of(init.subarray(dataAt)).decode() : undefined;
   }
 
   listen(receiver: Receiver): void {

@@ -5,7 +5,13 @@ import { MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
 import { loadThreads } from '../shared/builtins';
 import type { Connection } from './connection';
 
-const OWN_FILES = [PRELOAD_FILE, 'sturdy-main.cjs', 'sturdy-host.cjs', MODULE_FILE];
+const OWN_FILES = [
+  PRELOAD_FILE,
+  'sturdy-main.cjs',
+  'sturdy-launcher.cjs',
+  'sturdy-host.cjs',
+  MODULE_FILE,
+];
 
 /** `loadsTypeScript`: a loader will turn source maps on before the script's first line. */
 export function captureStacks({ channel, inThread }: Connection, loadsTypeScript: boolean): void {

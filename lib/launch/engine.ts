@@ -4,23 +4,26 @@ import type { NativeEngine } from '../bridge/addon';
 import { loadAddon } from '../bridge/native';
 import type { EngineSettings } from '../bridge/settings';
 import type { WorkerSettings } from '../bridge/worker-settings';
-import { ERROR_BYTES, idsOf, writeValue, Writer } from '../codec';
-import { wordsOf } from '../launch/flags';
-import { type Launch, planLaunch } from '../launch/plan';
+import { ERROR_BYTES } from '../codec/limits';
 import type { Settings } from '../options/settings';
 import { WorkerMessageError, WorkerStartError } from '../shared/errors';
 import { serializerName } from '../shared/serializer';
 import { messageOf } from '../shared/quote';
 import { oneOf } from '../shared/validate';
+import { wordsOf } from './flags';
 import { describeHostOutput } from './host-output';
+import { type Launch, planLaunch } from './plan';
 
 const TRANSPORT_VARIABLE = 'STURDY_WORKERS_TRANSPORT';
 
+export type EncodeData = (value: unknown, limit: number) => { bytes: Buffer; segments?: string[] };
+
 export function startEngine(
   settings: Settings,
+  encodeData: EncodeData,
   wake: () => void,
 ): { native: NativeEngine; launch: Launch } {
-  const { name, driver, stdio, policy, maxMessageBytes } = settings;
+  const { name, driver, stdio, policy, maxMessageBytes, workerData } = settings;
   const addon = loadAddon();
   const transport = oneOf('shm', 'socket')(
     process.env[TRANSPORT_VARIABLE] || 'shm',
@@ -28,9 +31,9 @@ export function startEngine(
   );
   try {
     const launch = planLaunch(settings.launch, driver);
-    const writer = encodeInit(settings, launch);
-    const segments = idsOf(writer.segments);
-    const init = writer.toBuffer();
+    const forWorker = Buffer.from(`${JSON.stringify(workerSettings(settings, launch))}\n`);
+    const data = workerData === undefined ? undefined : encodeData(workerData, maxMessageBytes);
+    const init = data ? Buffer.concat([forWorker, data.bytes]) : forWorker;
     const { execPath, execArgv, entry, args, env, cwd } = launch;
     const program = {
       path: execPath,
@@ -53,7 +56,12 @@ export function startEngine(
     const wellFormed = (_: string, value: unknown): unknown =>
       typeof value === 'string' ? value.toWellFormed() : value;
     return {
-      native: new addon.NativeEngine(JSON.stringify(engine, wellFormed), init, segments, wake),
+      native: new addon.NativeEngine(
+        JSON.stringify(engine, wellFormed),
+        init,
+        data?.segments,
+        wake,
+      ),
       launch,
     };
   } catch (cause) {
@@ -70,22 +78,17 @@ export function startEngine(
   }
 }
 
-function encodeInit(settings: Settings, { module }: Launch): Writer {
-  const { name, mode, stdio, maxMessageBytes, policy, serializer, workerData } = settings;
-  const shutdownTimeoutMs = policy.shutdownTimeout;
-  const forWorker: WorkerSettings = {
+function workerSettings(settings: Settings, { module }: Launch): WorkerSettings {
+  const { name, mode, stdio, maxMessageBytes, policy, serializer } = settings;
+  return {
     name,
     module,
     isInPool: mode === 'pool',
     stdio,
     hostOutput: stdio === 'inherit' ? describeHostOutput() : {},
     maxMessageBytes,
-    shutdownTimeoutMs,
+    shutdownTimeoutMs: policy.shutdownTimeout,
     captureStacks: policy.captureStacks,
     serializer: serializerName(serializer),
   };
-  const writer = Writer.take();
-  writeValue(writer, forWorker, Infinity, 'settings');
-  writeValue(writer, workerData, maxMessageBytes, 'workerData');
-  return writer;
 }

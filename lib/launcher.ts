@@ -1,0 +1,39 @@
+// The root of the launcher's bundle: all that must happen before a handle's first process starts.
+// The larger bundle of the host is then compiled while that process boots.
+
+import type { NativeEngine } from './bridge/addon';
+import type { SignalPolicy } from './bridge/protocol';
+import { type EncodeData, startEngine } from './launch/engine';
+import { FIRST_GROUP, FIRST_TASK } from './launch/first-group';
+import type { Launch } from './launch/plan';
+import type { Exposed } from './options/expose';
+import { type Settings, settingsFrom } from './options/settings';
+
+/** A running engine, for a handle to take over in the same turn of the event loop. */
+export interface Launched {
+  readonly settings: Settings;
+  readonly native: NativeEngine;
+  readonly launch: Launch;
+  /** For the one group of a worker or pool, which is open and starting. A runtime has none yet. */
+  readonly exposed: Exposed | undefined;
+  onWake?: () => void;
+}
+
+export function launch(
+  mode: Settings['mode'],
+  options: unknown,
+  encodeData: EncodeData,
+  signalPolicy: SignalPolicy | undefined,
+): Launched {
+  const settings = settingsFrom(mode, options);
+  // First, so that an error in the user's function leaves nothing open.
+  const exposed = mode === 'runtime' ? undefined : settings.expose?.({});
+  const engine = startEngine(settings, encodeData, () => launched.onWake?.());
+  const launched: Launched = { settings, exposed, ...engine };
+  if (signalPolicy !== undefined) engine.native.setSignalPolicy(signalPolicy);
+  if (mode !== 'runtime') {
+    engine.native.open(FIRST_GROUP, []);
+    engine.native.start(FIRST_GROUP, FIRST_TASK);
+  }
+  return launched;
+}
