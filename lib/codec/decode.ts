@@ -1,7 +1,7 @@
 import { loadAddon } from '../bridge/native';
 import { readClone } from './clone';
 import { noteRead } from './compile';
-import { expectGarbage } from './garbage';
+import { expectCopy, expectGarbage } from './garbage';
 import { readString } from './long-strings';
 import { inOtherRealm } from './realm';
 import { keyAt } from './recent-keys';
@@ -346,9 +346,9 @@ export class Reader {
     const { owned, bytes } = this.#source;
     const worthKeeping =
       owned && span.length * 2 > bytes.length && span.byteOffset % ALIGNMENT === 0;
-    if (!worthKeeping) return Buffer.from(span);
-    this.#source.isKept = true;
-    return span;
+    if (worthKeeping) this.#source.isKept = true;
+    else expectCopy(span.length);
+    return worthKeeping ? span : Buffer.from(span);
   }
 
   /** A number of bytes or values, neither of which can exceed the bytes that are left. */
@@ -373,6 +373,7 @@ function setField(record: object, key: string, value: unknown): void {
 }
 
 function ownCopy(bytes: Buffer): ArrayBuffer {
+  expectCopy(bytes.length);
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   copy.set(bytes);
   if (inOtherRealm) Object.setPrototypeOf(copy.buffer, ArrayBuffer.prototype);

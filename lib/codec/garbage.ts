@@ -6,10 +6,14 @@ import { clearTimeout, setTimeout, type Timer } from '../shared/timers';
 
 const SMALLEST_HUGE = 16 << 20;
 const QUIET_MS = 1000;
+const SMALLEST_LARGE_COPY = 128 << 10;
+const MANY_COPIED_BYTES = 128 << 20;
+const LARGEST_HEEDED_BLOCK = 31 << 20;
 
 /** Huge messages since the last prompt that V8 has not collected by itself. */
 const uncollected = new Set<object>();
 let registry: FinalizationRegistry<object> | undefined;
+let copiedBytes = 0;
 let timer: Timer | undefined;
 
 /** For the bytes of a message, which will soon be garbage unless the user keeps them. */
@@ -23,6 +27,17 @@ export function expectGarbage(bytes: Buffer): void {
   registry.register(bytes.buffer, token);
   uncollected.add(token);
   postponeCollection();
+}
+
+/**
+ * For a copy that is about to be allocated. After each collection glibc gives the room of large ones
+ * back to the system, and the next ones pay for fresh pages. Once it has freed a block of some size
+ * it keeps twice that much (mallopt(3)), so a program that receives many gets one such block.
+ */
+export function expectCopy(size: number): void {
+  if (size < SMALLEST_LARGE_COPY || copiedBytes >= MANY_COPIED_BYTES) return;
+  copiedBytes += size;
+  if (copiedBytes >= MANY_COPIED_BYTES) void Buffer.allocUnsafeSlow(LARGEST_HEEDED_BLOCK);
 }
 
 export function postponeCollection(): void {
