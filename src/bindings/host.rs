@@ -67,7 +67,7 @@ impl NativeEngine {
         let host = Self { engine: SharedEngine::default(), waker };
         let wake = Box::new(move || for_engine.wake());
         let mut init = Body::copy_of(init);
-        init.set_segments(segments::find_all(init_segments)?);
+        init.set_segments(segments::find_all(init_segments.unwrap_or_default())?);
         let engine = Engine::start(settings, init, wake).map_err(failure)?;
         host.engine.0.replace(Some(engine));
         Ok(host)

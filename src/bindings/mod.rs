@@ -47,7 +47,7 @@ fn with_message<T>(
 
 /// The segments of that message, whose ids may follow its buffers.
 fn segments_of(call: &FunctionCallContext<'_>, first: usize) -> napi::Result<Vec<Arc<Segment>>> {
-    segments::find_all(call.get(first + 3)?)
+    call.get::<Option<Vec<String>>>(first + 3)?.map_or(Ok(Vec::new()), segments::find_all)
 }
 
 /// That message as a body.

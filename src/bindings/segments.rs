@@ -28,8 +28,8 @@ pub fn map_segment(env: &Env, id: String) -> Result<BufferSlice<'_>> {
     map(env, find(&id)?)
 }
 
-pub fn find_all(ids: Option<Vec<String>>) -> Result<Vec<Arc<Segment>>> {
-    ids.iter().flatten().map(|id| find(id)).collect()
+pub fn find_all(ids: Vec<String>) -> Result<Vec<Arc<Segment>>> {
+    ids.iter().map(|id| find(id)).collect()
 }
 
 fn find(id: &str) -> Result<Arc<Segment>> {

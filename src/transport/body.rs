@@ -106,7 +106,9 @@ impl Body {
     }
 
     pub fn set_segments(&mut self, segments: Vec<Arc<Segment>>) {
-        self.segments = segments.into();
+        if !segments.is_empty() {
+            self.segments = segments.into();
+        }
     }
 }
 
