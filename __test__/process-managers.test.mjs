@@ -8,8 +8,9 @@ import { needsSignals, runHost, scratch } from './support/index.mjs';
 /** Has one call running and one queued, which both wait for the file 'go'. Prints the worker's pid. */
 async function service({ closeOnSignals, createPool }, script, { dir, hooks, blocking, late }) {
   if (!late) closeOnSignals();
-  const pool = await createPool({ script, size: 1, workerData: { dir, hooks } });
-  if (late) closeOnSignals();
+  const expose = () => (late === 'in expose' && closeOnSignals(), {});
+  const pool = await createPool({ script, size: 1, workerData: { dir, hooks }, expose });
+  if (late === true) closeOnSignals();
   pool.once('message', ({ pid }) => console.log(pid));
   pool.on('crash', ({ reason }) => console.log('crash', reason.signal ?? reason.code));
   const send = () =>
@@ -27,6 +28,7 @@ describe('under closeOnSignals', { ...needsSignals, concurrency: 6 }, () => {
     ['a worker with hooks', 'SIGINT', { hooks: ['log'] }],
     ['a worker whose event loop is blocked', 'SIGTERM', { blocking: true }],
     ['a worker that was started before it', 'SIGHUP', { late: true }],
+    ['a worker whose options called it', 'SIGTERM', { late: 'in expose' }],
   ]) {
     test(`${signal} to the host and to ${name} finishes every call`, async (t) => {
       const { dir, write, log } = scratch(t);

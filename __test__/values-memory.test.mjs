@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { DRIVERS, runHost, startWorker, times } from './support/index.mjs';
+import { DRIVERS, packageRoot, runHost, scratch, startWorker, times } from './support/index.mjs';
 
 const KINDS = [
   (id) => Buffer.alloc(100_000, id),
@@ -53,3 +53,18 @@ test('long strings that a program keeps count against its heap', async (t) => {
   assert.equal(code, 0);
   assert.ok(Number.parseInt(stdout) > 140e6, stdout);
 });
+
+for (const limit of [{ maxMemoryMb: 4000 }, { recycleAfter: { memoryMb: 4000 } }]) {
+  test(`a worker with ${Object.keys(limit)} keeps no strings outside its heap`, async (t) => {
+    const script = scratch(t).write(
+      'keeper.cjs',
+      `const kept = [];
+      require(${JSON.stringify(packageRoot)}).startWorkerServer({
+        keep: (text) => (kept.push(text), process.memoryUsage().heapUsed),
+      });`,
+    );
+    const worker = await startWorker(t, { script, ...limit });
+    const used = await Promise.all(times(80, () => worker.send('keep', 'x'.repeat(500_000))));
+    assert.ok(used.at(-1) > 80 * 500_000, `the heap holds ${used.at(-1)} bytes`);
+  });
+}

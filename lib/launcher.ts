@@ -23,13 +23,15 @@ export function launch(
   mode: Settings['mode'],
   options: unknown,
   encodeData: EncodeData,
-  signalPolicy: SignalPolicy | undefined,
+  currentSignalPolicy: () => SignalPolicy | undefined,
 ): Launched {
   const settings = settingsFrom(mode, options);
   // First, so that an error in the user's function leaves nothing open.
   const exposed = mode === 'runtime' ? undefined : settings.expose?.({});
   const engine = startEngine(settings, encodeData, () => launched.onWake?.());
   const launched: Launched = { settings, exposed, ...engine };
+  // Only now, since the user's code above may have changed it.
+  const signalPolicy = currentSignalPolicy();
   if (signalPolicy !== undefined) engine.native.setSignalPolicy(signalPolicy);
   if (mode !== 'runtime') {
     engine.native.open(FIRST_GROUP, []);

@@ -41,6 +41,7 @@ function preload(): void {
     serve: (handlers, options) => server.start(handlers, options),
     workerData: () => connection.workerData,
     module: connection.settings.module,
+    hasMemoryLimit: connection.settings.hasMemoryLimit,
     host: () => server.hostCalls.proxy,
     createSegment,
     context: currentContext,

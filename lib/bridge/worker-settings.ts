@@ -31,5 +31,6 @@ export interface WorkerSettings {
   maxMessageBytes: number;
   shutdownTimeoutMs: number;
   captureStacks: boolean;
+  hasMemoryLimit: boolean;
   serializer: string | undefined;
 }

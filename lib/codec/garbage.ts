@@ -3,6 +3,7 @@
 
 import { loadAddon } from '../bridge/native';
 import { clearTimeout, setTimeout, type Timer } from '../shared/timers';
+import { hasSpareMemory } from './spare-memory';
 
 const SMALLEST_HUGE = 16 << 20;
 const QUIET_MS = 1000;
@@ -37,7 +38,8 @@ export function expectGarbage(bytes: Buffer): void {
 export function expectCopy(size: number): void {
   if (size < SMALLEST_LARGE_COPY || copiedBytes >= MANY_COPIED_BYTES) return;
   copiedBytes += size;
-  if (copiedBytes >= MANY_COPIED_BYTES) void Buffer.allocUnsafeSlow(LARGEST_HEEDED_BLOCK);
+  if (copiedBytes >= MANY_COPIED_BYTES && hasSpareMemory())
+    void Buffer.allocUnsafeSlow(LARGEST_HEEDED_BLOCK);
 }
 
 export function postponeCollection(): void {

@@ -7,6 +7,7 @@
 import { loadAddon } from '../bridge/native';
 import { loadThreads, loadV8 } from '../shared/builtins';
 import { setTimeout, type Timer } from '../shared/timers';
+import { hasSpareMemory } from './spare-memory';
 
 /** V8's smallest large object. */
 const FEWEST_BYTES = 128 << 10;
@@ -44,7 +45,7 @@ export function readString(
 function count(size: number): boolean {
   timer ??= setTimeout(endPeriod, PERIOD_MS).unref();
   if (bytesInPeriod < BUSY_BYTES && bytesInPeriod + size >= BUSY_BYTES)
-    usesCore = isSupported() && isHeapSmall();
+    usesCore = isSupported() && hasSpareMemory() && isHeapSmall();
   bytesInPeriod += size;
   return usesCore;
 }

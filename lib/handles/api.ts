@@ -31,7 +31,7 @@ function launch(mode: Settings['mode'], options: unknown): Launcher.Launched {
       mode,
       options,
       (value, limit) => loadHost().encodeWorkerData(value, limit),
-      host?.currentSignalPolicy(),
+      () => host?.currentSignalPolicy(),
     );
   } catch (error) {
     throw loadHost().refusedAtOnce(error);

@@ -89,6 +89,7 @@ function workerSettings(settings: Settings, { module }: Launch): WorkerSettings 
     maxMessageBytes,
     shutdownTimeoutMs: policy.shutdownTimeout,
     captureStacks: policy.captureStacks,
+    hasMemoryLimit: [policy.maxMemoryBytes, policy.recycleMemoryBytes].some(Number.isFinite),
     serializer: serializerName(serializer),
   };
 }
