@@ -1,5 +1,5 @@
 // npm run chaos -- [--calls N] [--kills N] [--seed N] [--sabotage NAME] [--library DIR]
-//                  [--without FEATURE,...] [--round N]
+//                  [--without FEATURE,...] [--rounds N] [--round N]
 // The seed fixes the choices made, not the moments at which the system schedules them.
 
 import fs from 'node:fs';
@@ -45,6 +45,7 @@ const { values } = parseArgs({
     sabotage: text,
     library: text,
     without: text,
+    rounds: text,
     round: text,
   },
 });
@@ -58,7 +59,9 @@ const without = values.without?.split(',') ?? [];
 if (!without.every((feature) => FEATURES.includes(feature))) {
   throw new Error(`--without takes any of ${FEATURES.join(',')}`);
 }
-const rounds = Math.ceil(kills / KILLS_PER_ROUND / 2) * 2;
+const rounds = Number(values.rounds ?? Math.ceil(kills / KILLS_PER_ROUND / 2) * 2);
+if (!Number.isInteger(rounds) || rounds < 1)
+  throw new Error('--rounds takes a whole number above 0');
 const chosen = [...Array(rounds).keys()].filter(
   (round) => `${round}` === (values.round ?? `${round}`),
 );
