@@ -11,7 +11,7 @@ import { callBesideRetry, resumeStalledStreams, untilIdle } from './quiet.mjs';
 import { openTarget } from './target.mjs';
 import { exposedBy } from './two-way.mjs';
 
-const HUNG_AFTER_MS = 120_000;
+const hungAfterMs = ({ calls, kills }) => 120_000 + calls * 5 + kills * 1000;
 /** A round that recycles often would otherwise spend minutes on starting processes. */
 const MOST_RECYCLES = 20;
 const FEWEST_CALLS = 150;
@@ -97,7 +97,7 @@ export async function playRound(library, plan, random, launch, wanted) {
   round.stuck = await Promise.race([
     play(round, wanted),
     round.watchdog.start(round.target).then((wait) => `made no progress: ${wait}`),
-    sleep(HUNG_AFTER_MS, 'the round hung', { signal: over.signal }),
+    sleep(hungAfterMs(wanted), 'the round hung', { signal: over.signal }),
   ]);
   over.abort();
   round.watchdog.stop();
