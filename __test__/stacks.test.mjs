@@ -27,6 +27,7 @@ import {
   placeOf,
   PLACES,
   startPlaces,
+  timeOutInside,
 } from './support/places.mjs';
 
 const HANGS = ['loop', 'backtrack', 'wait'];
@@ -56,7 +57,7 @@ for (const driver of DRIVERS) {
         await worker.send('echo');
         const { pid } = worker;
         const killed = nextEvent(worker, 'exit');
-        const error = await failureOf(worker.send(name, undefined, { timeout: 20 }));
+        const error = await timeOutInside(worker, name, 20);
         assertPlace((await killed).workerStack, new RegExp(placeOf(name)));
         assertNames(error, name, `timed out after 20 ms${BLOCKED}`);
         assert.deepEqual([error.pid, error.workerName], [pid, 'slow']);
@@ -171,8 +172,7 @@ test(
 test('native code is named as such, with its caller once the worker is killed', async (t) => {
   const worker = await startPlaces(t, { unresponsiveAfterMs: roomy(200) });
   await forEach(['hash'], async (name) => {
-    const timeout = await failureOf(worker.send(name, undefined, { timeout: 100 }));
-    await nextEvent(worker, 'exit');
+    const timeout = await timeOutInside(worker, name, 100);
     assertPlace(timeout.message, /the event loop was blocked, in native code/);
     const crash = await failureOf(worker.send(name));
     if (isWindows) assertPlace(crash.message, /unresponsive, in native code$/);

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 
-import { AT_ONCE, fixture, startWorker } from './index.mjs';
+import { AT_ONCE, failureOf, fixture, startWorker } from './index.mjs';
 
 /** How often each kind is tried. The guarantees page gives the command for 100. */
 const REPEATS = Number(process.env.REPEATS ?? 1);
@@ -30,6 +30,20 @@ export async function forEach(kinds, check) {
         }
       }
     }
+  }
+}
+
+/**
+ * Returns the timeout of a call that hangs, once its worker has been replaced. On a busy machine a call
+ * can time out before it starts. Nothing hangs then, so it is sent again.
+ */
+export async function timeOutInside(worker, name, timeout) {
+  let isReplaced = false;
+  worker.once('ready', () => (isReplaced = true));
+  for (;;) {
+    const error = await failureOf(worker.send(name, undefined, { timeout }));
+    await worker.send('echo').catch(() => worker.send('echo'));
+    if (isReplaced) return error;
   }
 }
 
