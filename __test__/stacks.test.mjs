@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict';
 import { availableParallelism } from 'node:os';
 import { describe, test } from 'node:test';
+import { isDeepStrictEqual } from 'node:util';
 
 import { createWorker } from 'sturdy-workers';
 
@@ -195,7 +196,9 @@ test(
 test("a runtime's stacks() takes the key, and starts no worker", async (t) => {
   const runtime = startRuntime(t, { script: PLACES });
   await runtime.start('a');
-  assert.deepEqual(await runtime.stacks('a'), [{ pid: runtime.pid('a'), stack: undefined }]);
+  // A worker is ready a moment before its script has ended.
+  const idle = [{ pid: runtime.pid('a'), stack: undefined }];
+  await until(async () => isDeepStrictEqual(await runtime.stacks('a'), idle));
   assert.deepEqual([await runtime.stacks('b'), runtime.keys()], [[], ['a']]);
   await assert.rejects(runtime.stacks(), /The key must be a string/);
 });
