@@ -17,6 +17,7 @@ import {
   isAlive,
   isWindows,
   needsSignals,
+  notEmulated,
   onEnd,
   packageRoot,
   runNode,
@@ -28,21 +29,25 @@ const example = (name, file = 'main.mjs') => join(packageRoot, 'examples', name,
 const needsExamples = { skip: !fs.existsSync(example('demo')) && 'the examples are not here' };
 
 describe('demo', needsExamples, () => {
-  test('packs a folder and shows three crashes and a hang', async (t) => {
-    const { dir, path, write } = scratch(t);
-    write('text', 'a'.repeat(1000));
-    fs.mkdirSync(path('nested'));
-    write('nested/noise', randomBytes(234));
-    const { code, stdout, stderr } = await runNode(t, [example('demo'), dir]).ended;
-    assert.equal(code, 0, stderr);
-    const forced = process.env.STURDY_WORKERS_TRANSPORT === 'socket';
-    assert.match(stdout, forced ? /Transport: socket/ : /Transport: shared memory/);
-    assert.match(stdout, /2 files, 1234 bytes/);
-    assert.match(stdout, /resolved, on attempt 2/);
-    assert.match(stdout, /processing 'resolveIncludes'.*out-of-memory/);
-    assert.match(stdout, /processing 'bill'[^]*entries in the ledger: 1/);
-    assert.match(stdout, /blocked, in isArchive \(worker\.mjs:\d+:\d+\)[^]*at async hang /);
-  });
+  test(
+    'packs a folder and shows three crashes and a hang',
+    notEmulated('a stack takes too long'),
+    async (t) => {
+      const { dir, path, write } = scratch(t);
+      write('text', 'a'.repeat(1000));
+      fs.mkdirSync(path('nested'));
+      write('nested/noise', randomBytes(234));
+      const { code, stdout, stderr } = await runNode(t, [example('demo'), dir]).ended;
+      assert.equal(code, 0, stderr);
+      const forced = process.env.STURDY_WORKERS_TRANSPORT === 'socket';
+      assert.match(stdout, forced ? /Transport: socket/ : /Transport: shared memory/);
+      assert.match(stdout, /2 files, 1234 bytes/);
+      assert.match(stdout, /resolved, on attempt 2/);
+      assert.match(stdout, /processing 'resolveIncludes'.*out-of-memory/);
+      assert.match(stdout, /processing 'bill'[^]*entries in the ledger: 1/);
+      assert.match(stdout, /blocked, in isArchive \(worker\.mjs:\d+:\d+\)[^]*at async hang /);
+    },
+  );
 
   test('fails if a crash is not the one it describes', async (t) => {
     const { dir, write } = scratch(t);
@@ -99,17 +104,21 @@ describe('http-service', needsExamples, () => {
 
   const ANSWER = { status: 200, count: 3, first: ['aab', 'aba', 'baa'] };
 
-  test('a request that crashes workers fails alone', async (t) => {
-    const { get } = await startService(t);
-    assert.deepEqual(await get('/anagrams?word=unproblematic'), {
-      status: 500,
-      error: 'ERR_WORKER_CRASHED',
-      diagnosis: 'out-of-memory',
-      attempts: 2,
-    });
-    assert.deepEqual(await get('/anagrams?word=aab'), ANSWER);
-    assert.equal((await get('/health')).totals.crashes, 2);
-  });
+  test(
+    'a request that crashes workers fails alone',
+    notEmulated('a heap fills too slowly'),
+    async (t) => {
+      const { get } = await startService(t);
+      assert.deepEqual(await get('/anagrams?word=unproblematic'), {
+        status: 500,
+        error: 'ERR_WORKER_CRASHED',
+        diagnosis: 'out-of-memory',
+        attempts: 2,
+      });
+      assert.deepEqual(await get('/anagrams?word=aab'), ANSWER);
+      assert.equal((await get('/health')).totals.crashes, 2);
+    },
+  );
 
   /** Resolves when the answer has begun, though the upload has not ended. */
   async function beginUpload({ upload }, bytes) {

@@ -8,9 +8,11 @@ import { describe, test } from 'node:test';
 import { buildFaultsAddon } from './support/addon.mjs';
 import {
   failureOf,
+  isEmulated,
   needsProc,
   needsSignals,
   nextEvent,
+  notEmulated,
   roomy,
   runHost,
   scratch,
@@ -36,12 +38,15 @@ const FAULTS = {
 /** musl's own functions have no tables to unwind them by. */
 const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined;
 const IN_LIBC = ['copy_to_null', 'give_up'];
+/** Node raises it again from its own handler, and qemu does not show it as pending. */
+const SIGSEGV_IS_LOST = 'a SIGSEGV ends the process before its report';
+const canBeNamed = (signal) => signal && !(isEmulated && signal === 'SIGSEGV');
 
 describe('native faults', needsSignals, () => {
   test('each names its library, its symbol and its caller, and keeps its signal', async (t) => {
     const worker = await startPlaces(t, withAddon(t));
     await forEach(
-      Object.entries(FAULTS).filter(([, known]) => known),
+      Object.entries(FAULTS).filter(([, signal]) => canBeNamed(signal)),
       async ([name, signal]) => {
         const error = await failureOf(worker.send('native', name));
         assert.deepEqual(error.reason, { type: 'exit', code: null, signal }, name);
@@ -56,7 +61,7 @@ describe('native faults', needsSignals, () => {
         'signal SIGABRT, diagnosis: signal, in ',
       );
     });
-    await forEach(['start_thread'], async (name) => {
+    await forEach(canBeNamed('SIGSEGV') ? ['start_thread'] : [], async (name) => {
       const { message } = await failureOf(worker.send('native', name));
       assertPlace(message, new RegExp(`SIGSEGV.*${inAddon('on_other_thread')}$`));
     });
@@ -68,7 +73,7 @@ describe('native faults', needsSignals, () => {
     for (const captureStacks of [false, true]) {
       const worker = await startPlaces(t, { ...options, captureStacks });
       const { reason, stderrTail } = await failureOf(worker.send('native', 'free_twice'));
-      ends.push({ reason, stderrTail });
+      ends.push({ reason, stderrTail: stderrTail.replace(/^qemu: .*\n/m, '') });
     }
     assert.ok(ends[0].reason.signal);
     assert.deepEqual(ends[1], ends[0]);
@@ -82,24 +87,28 @@ describe('native faults', needsSignals, () => {
     assert.deepEqual([reason.signal, workerStack], ['SIGSEGV', undefined]);
   });
 
-  test("WebAssembly traps and an addon's own handler work, before ours or after", async (t) => {
-    const options = withAddon(t);
-    const early = `require(${JSON.stringify(options.workerData.addon)}).handle_faults()`;
-    const NODE_OPTIONS = `--require ${JSON.stringify(scratch(t).write('early.cjs', early))}`;
-    await forEach([true, false], async (isEarly) => {
-      const worker = await startPlaces(t, { ...options, env: isEarly ? { NODE_OPTIONS } : {} });
-      if (!isEarly) await worker.send('native', 'handle_faults');
-      const { pid } = worker;
-      for (let round = 0; round < 3; round++) {
-        await worker.send('native', 'survive_fault');
-        await assert.rejects(worker.send('readOutOfBounds'), /out of bounds/);
-      }
-      assert.equal(worker.pid, pid);
-      const error = await failureOf(worker.send('native', 'write_to_null'));
-      assert.equal(error.reason.signal, 'SIGSEGV');
-      assertNames(error, 'native', `${inAddon('write_to_null')}, called from `);
-    });
-  });
+  test(
+    "WebAssembly traps and an addon's own handler work, before ours or after",
+    notEmulated(SIGSEGV_IS_LOST),
+    async (t) => {
+      const options = withAddon(t);
+      const early = `require(${JSON.stringify(options.workerData.addon)}).handle_faults()`;
+      const NODE_OPTIONS = `--require ${JSON.stringify(scratch(t).write('early.cjs', early))}`;
+      await forEach([true, false], async (isEarly) => {
+        const worker = await startPlaces(t, { ...options, env: isEarly ? { NODE_OPTIONS } : {} });
+        if (!isEarly) await worker.send('native', 'handle_faults');
+        const { pid } = worker;
+        for (let round = 0; round < 3; round++) {
+          await worker.send('native', 'survive_fault');
+          await assert.rejects(worker.send('readOutOfBounds'), /out of bounds/);
+        }
+        assert.equal(worker.pid, pid);
+        const error = await failureOf(worker.send('native', 'write_to_null'));
+        assert.equal(error.reason.signal, 'SIGSEGV');
+        assertNames(error, 'native', `${inAddon('write_to_null')}, called from `);
+      });
+    },
+  );
 
   test('an addon that hangs is named when its worker is killed', async (t) => {
     const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: roomy(100) });

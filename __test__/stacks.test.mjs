@@ -13,6 +13,7 @@ import {
   failureOf,
   isWindows,
   nextEvent,
+  notEmulated,
   roomy,
   runIn,
   scratch,
@@ -227,28 +228,37 @@ test('a stack is bounded and has no control characters', async (t) => {
   assert.doesNotMatch(error.stack, /[^\P{Cc}\n]/u);
 });
 
-test('frames are source-mapped where Node would map them', async (t) => {
-  const { write } = scratch(t);
-  // Generated line 3 is line 41 of the source.
-  const map = JSON.stringify({ version: 3, sources: ['src/w.ts'], names: [], mappings: ';;AAwCA' });
-  write('w.map', map);
-  const library = JSON.stringify(new URL('../dist/index.mjs', import.meta.url).href);
-  const cases = [
-    ['w.map', ['--enable-source-maps'], 'w.ts:41:1'],
-    [`data:application/json;base64,${btoa(map)}`, ['--enable-source-maps'], 'w.ts:41:1'],
-    ['w.map', [], 'w.mjs:3:'],
-    ['missing.map', ['--enable-source-maps'], 'w.mjs:3:'],
-  ];
-  await forEach(cases, async ([url, execArgv, expected]) => {
-    const script = write(
-      'w.mjs',
-      `import { startWorkerServer } from ${library};\nstartWorkerServer({\n` +
-        `loop() { for (;;); }, exit() { process.exit(1); } });\n//# source${''}MappingURL=${url}\n`,
-    );
-    const worker = await startPlaces(t, { script, execArgv });
-    const errors = [await failureOf(worker.send('exit'))];
-    errors.push(await failureOf(worker.send('loop', undefined, { timeout: 200 })));
-    await worker.close();
-    for (const { message } of errors) assertPlace(message, new RegExp(` \\(${expected}`));
-  });
-});
+test(
+  'frames are source-mapped where Node would map them',
+  notEmulated('a stack takes too long'),
+  async (t) => {
+    const { write } = scratch(t);
+    // Generated line 3 is line 41 of the source.
+    const map = JSON.stringify({
+      version: 3,
+      sources: ['src/w.ts'],
+      names: [],
+      mappings: ';;AAwCA',
+    });
+    write('w.map', map);
+    const library = JSON.stringify(new URL('../dist/index.mjs', import.meta.url).href);
+    const cases = [
+      ['w.map', ['--enable-source-maps'], 'w.ts:41:1'],
+      [`data:application/json;base64,${btoa(map)}`, ['--enable-source-maps'], 'w.ts:41:1'],
+      ['w.map', [], 'w.mjs:3:'],
+      ['missing.map', ['--enable-source-maps'], 'w.mjs:3:'],
+    ];
+    await forEach(cases, async ([url, execArgv, expected]) => {
+      const script = write(
+        'w.mjs',
+        `import { startWorkerServer } from ${library};\nstartWorkerServer({\n` +
+          `loop() { for (;;); }, exit() { process.exit(1); } });\n//# source${''}MappingURL=${url}\n`,
+      );
+      const worker = await startPlaces(t, { script, execArgv });
+      const errors = [await failureOf(worker.send('exit'))];
+      errors.push(await failureOf(worker.send('loop', undefined, { timeout: 200 })));
+      await worker.close();
+      for (const { message } of errors) assertPlace(message, new RegExp(` \\(${expected}`));
+    });
+  },
+);

@@ -16,7 +16,7 @@ export const AT_ONCE = { delayMs: 0, maxCrashes: Infinity };
 export const isWindows = process.platform === 'win32';
 export const needsSignals = { skip: isWindows && 'Windows has no POSIX signals' };
 export const needsProc = { skip: process.platform !== 'linux' && 'it reads /proc' };
-const isEmulated = process.env.STURDY_WORKERS_TEST_EMULATOR !== undefined;
+export const isEmulated = process.env.STURDY_WORKERS_TEST_EMULATOR !== undefined;
 /** For a limit that must not be reached while Node starts or runs a little code. */
 export const roomy = (milliseconds) => milliseconds * (isEmulated ? 8 : 1);
 /** For a test that an emulator defeats, in place of the options `needs`. */
