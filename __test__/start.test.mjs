@@ -181,6 +181,23 @@ test('running out of descriptors gives a start error, and passes', needsSignals,
   );
 });
 
+test('so does the first worker of a host that has no descriptor left', needsSignals, async (t) => {
+  const main = async ({ createWorker }, script) => {
+    const fs = require('node:fs');
+    const hoard = [];
+    try {
+      for (;;) hoard.push(fs.openSync('/dev/null'));
+    } catch {}
+    const error = await createWorker({ script }).catch(String);
+    hoard.forEach((fd) => fs.closeSync(fd));
+    console.log(error);
+    console.log(await (await createWorker({ script })).send('echo', 'recovered'));
+  };
+  const flags = ['-c', 'ulimit -n 128; exec "$@"', 'sh', process.execPath];
+  const { stdout, stderr } = await runHost(t, main, { command: 'sh', flags }).ended;
+  assert.match(stdout, /^WorkerStartError: .*could not start: EMFILE.*\nrecovered\n$/, stderr);
+});
+
 test('a host that cannot load the rest of the package ends the worker it began', async (t) => {
   const { dir, path } = scratch(t);
   fs.cpSync(join(packageRoot, 'dist'), dir, { recursive: true });

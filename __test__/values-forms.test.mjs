@@ -35,6 +35,22 @@ test('a value whose quick form is too large is sent in a smaller one', async (t)
   await assert.rejects(worker.send('echo', times(300_000, Number)), refused(/too large/));
 });
 
+test('objects fit in as few bytes as they ever did', async (t) => {
+  const worker = await startWorker(t, { maxMessageBytes: 3000 });
+  const values = [
+    [2090, times(693, () => ({ a: true }))],
+    [2105, withKeys(300, (index) => `k${index + 100}`)],
+    [2075, times(658, (index) => ({ [String.fromCharCode(97 + (index % 16))]: true }))],
+    [2091, times(298, () => '\ud800')],
+    [29, [/a/]],
+  ];
+  for (const [bytes, value] of values) {
+    // The list around them and the Buffer's header take five bytes each.
+    const full = [value, Buffer.alloc(3000 - 10 - bytes)];
+    assert.deepEqual(await worker.send('echo', full), full);
+  }
+});
+
 test('an object is sent as what it is, whatever its prototype', async (t) => {
   const worker = await startWorker(t);
   await worker.send('echo', [new Point()]);

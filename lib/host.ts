@@ -1,7 +1,5 @@
 // The root of the host's bundle, which is loaded when the first handle is made.
 
-import { warmUp } from './codec';
-
 export { encodeWorkerData } from './codec';
 export { refusedAtOnce } from './failures/callers';
 export { registerCloseOnSignals } from './handles/close-on-signals';
@@ -9,6 +7,3 @@ export { currentSignalPolicy } from './handles/handle';
 export { openRuntime } from './handles/runtime';
 export { awaitPool, awaitWorker } from './handles/worker';
 export * as internal from './internal';
-
-// The first worker is booting, so there is time.
-warmUp();

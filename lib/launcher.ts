@@ -4,7 +4,6 @@
 import type { NativeEngine } from './bridge/addon';
 import type { SignalPolicy } from './bridge/protocol';
 import { type EncodeData, startEngine } from './launch/engine';
-import { FIRST_GROUP, FIRST_TASK } from './launch/first-group';
 import type { Launch } from './launch/plan';
 import type { Exposed } from './options/expose';
 import { type Settings, settingsFrom } from './options/settings';
@@ -14,7 +13,9 @@ export interface Launched {
   readonly settings: Settings;
   readonly native: NativeEngine;
   readonly launch: Launch;
-  /** For the one group of a worker or pool, which is open and starting. A runtime has none yet. */
+  /** These three are for the one group of a worker or pool, which is open and starting. */
+  readonly group: number;
+  readonly startTask: number;
   readonly exposed: Exposed | undefined;
   onWake?: () => void;
 }
@@ -29,13 +30,13 @@ export function launch(
   // First, so that an error in the user's function leaves nothing open.
   const exposed = mode === 'runtime' ? undefined : settings.expose?.({});
   const engine = startEngine(settings, encodeData, () => launched.onWake?.());
-  const launched: Launched = { settings, exposed, ...engine };
+  const launched: Launched = { settings, group: 1, startTask: 1, exposed, ...engine };
   // Only now, since the user's code above may have changed it.
   const signalPolicy = currentSignalPolicy();
   if (signalPolicy !== undefined) engine.native.setSignalPolicy(signalPolicy);
   if (mode !== 'runtime') {
-    engine.native.open(FIRST_GROUP, []);
-    engine.native.start(FIRST_GROUP, FIRST_TASK);
+    engine.native.open(launched.group, []);
+    engine.native.start(launched.group, launched.startTask);
   }
   return launched;
 }

@@ -22,6 +22,9 @@ const TRACKING = -1;
 /** In place of a view's kind, before that of a view of a shared buffer. */
 const SHARED = 255;
 
+/** What the lists of shared buffers and of exceptions take when there are none. */
+export const EMPTY_LISTS_BYTES = 7;
+
 /** `inspect` gets every object in the value, once V8 has accepted it. */
 export function writeClone(
   value: unknown,

@@ -7,7 +7,14 @@ import { inOtherRealm } from './realm';
 import { keyAt } from './recent-keys';
 import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
 import { openSegment } from './shared-buffers';
-import { ALIGNMENT, KEYS_PER_GROUP, Tag, viewOf } from './tags';
+import {
+  ALIGNMENT,
+  KEYS_PER_GROUP,
+  LONGEST_SHORT_STRING,
+  RECENT_KEY_LISTS,
+  Tag,
+  viewOf,
+} from './tags';
 
 /** Reused, so that a short string is made in one piece and nothing else is allocated. */
 const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
@@ -47,6 +54,7 @@ export class Reader {
   /** These two are set within a graph. The leftovers are last first. */
   #objects: unknown[] | undefined;
   #leftovers: unknown[] | undefined;
+  #keyLists: string[][] | undefined;
   #text = '';
   #textAt = 0;
 
@@ -90,6 +98,7 @@ export class Reader {
   /** Reads what one call of `encode` wrote. */
   decode(): unknown {
     this.#id = ++lastValue;
+    this.#keyLists = undefined;
     return this.value();
   }
 
@@ -99,7 +108,7 @@ export class Reader {
     const tag: Tag = bytes[this.#at];
     if (tag !== Tag.ShortString) return this.#string();
     const length = bytes[this.#skip(2) + 1];
-    return keyAt(bytes, this.#skip(length), length);
+    return length > LONGEST_SHORT_STRING ? malformed() : keyAt(bytes, this.#skip(length), length);
   }
 
   /** Reads the next part of the value that `decode` began. */
@@ -156,6 +165,13 @@ export class Reader {
         return this.#number(this.#integers());
       case Tag.Float64s:
         return this.#number(this.#floats());
+      case Tag.CompactObject: {
+        const [keys, lists] = [this.#keys(), (this.#keyLists ??= [])];
+        if (lists.push(keys) > RECENT_KEY_LISTS) lists.shift();
+        return this.#fields(keys);
+      }
+      case Tag.RepeatedObject:
+        return this.#fields(this.#keyLists?.[this.byte()] ?? malformed());
       case Tag.Dictionary:
         return this.#dictionary();
       case Tag.Map: {
@@ -315,19 +331,26 @@ export class Reader {
     if (shape) {
       this.#at = start + shape.size;
     } else {
-      const keys: string[] = [];
-      for (let left = this.#count(); left > 0; left--) keys.push(this.key());
-      shape = learnShape(slot, keys);
+      shape = learnShape(slot, this.#keys());
       shape.remember(view, start, this.#at);
     }
     definedIn[slot] = this.#id;
     return (defined[slot] = shape);
   }
 
+  #keys(): string[] {
+    const keys: string[] = [];
+    for (let left = this.#count(); left > 0; left--) keys.push(this.key());
+    return keys;
+  }
+
   #record(shape: Shape): object {
     if (shape.read) return shape.read(this, this.#objects);
     noteRead(shape);
-    const { keys } = shape;
+    return this.#fields(shape.keys);
+  }
+
+  #fields(keys: string[]): object {
     const record = this.#number({});
     for (let index = 0; index < keys.length; index++) setField(record, keys[index], this.value());
     return record;

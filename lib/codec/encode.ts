@@ -4,12 +4,12 @@
 import { types } from 'node:util';
 
 import { hasSegments } from '../shared/segments';
-import { writeClone } from './clone';
+import { EMPTY_LISTS_BYTES, writeClone } from './clone';
 import { noteWrite } from './compile';
 import { isObject, membersOf } from './graph';
 import { isRecord, VIEW_KINDS } from './kinds';
-import { fullHash, MOST_KEYS, quickHash, sameKeys, shapeToWrite } from './shapes';
-import { KEYS_PER_GROUP, Tag, VIEWS } from './tags';
+import { MOST_KEYS, sameKeys, shapeToWrite } from './shapes';
+import { KEYS_PER_GROUP, RECENT_KEY_LISTS, Tag, VIEWS } from './tags';
 import { isDetached, isInBounds, layoutOf } from './views';
 import { TOO_LARGE, type Writer } from './writer';
 
@@ -22,16 +22,20 @@ const NO_KEYS: string[] = [];
 
 let lastValue = 0;
 
-/** The quick form can be several times the size of the others, which are tried if it is too large. */
-export function encode(writer: Writer, value: unknown): void {
+/**
+ * Returns the size that counts against the limit. The quick form can be several times the size of
+ * the others, which are tried if it is too large.
+ */
+export function encode(writer: Writer, value: unknown): number {
   const { length, attachedBytes } = writer;
+  const before = writer.size;
   const attached = writer.attachments?.length ?? 0;
   for (let form: 'quick' | 'compact' | 'cloned' = 'quick'; form !== 'cloned';) {
     writer.isCompact = form === 'compact';
     const isLast: boolean = writer.isCompact && (!isObject(value) || Buffer.isBuffer(value));
     try {
       const isDone = new Encoder(writer, value).run();
-      if (isDone && (isLast || !writer.isNearLimit())) return;
+      if (isDone && (isLast || !writer.isNearLimit())) return writer.size - before;
       form = isDone && form === 'quick' ? 'compact' : 'cloned';
     } catch (error) {
       if (error !== TOO_LARGE || isLast || writer.attachedBytes > writer.limit) throw error;
@@ -43,6 +47,7 @@ export function encode(writer: Writer, value: unknown): void {
   }
   writer.byte(Tag.Cloned);
   writer.buffer(writeClone(value, writer));
+  return writer.size - before - EMPTY_LISTS_BYTES;
 }
 
 class Encoder {
@@ -55,6 +60,7 @@ class Encoder {
   #leftovers: unknown[] | undefined;
   /** If its keys come again, they are those of wide rows. */
   #lastDictionary = NO_KEYS;
+  #keyLists: string[][] | undefined;
 
   constructor(writer: Writer, root: unknown) {
     this.#writer = writer;
@@ -193,20 +199,36 @@ class Encoder {
 
   #writeRecord(record: Record<string, unknown>, keys: string[], depth: number): void {
     const writer = this.#writer;
-    if (keys.length > MOST_KEYS && !writer.isCompact && !sameKeys(keys, this.#lastDictionary)) {
+    if (writer.isCompact) return this.#writeCompactRecord(record, keys, depth);
+    if (keys.length > MOST_KEYS && !sameKeys(keys, this.#lastDictionary)) {
       this.#lastDictionary = keys;
       writer.int32(Tag.Dictionary, keys.length);
       for (let first = 0; first < keys.length; first += KEYS_PER_GROUP)
         this.#writeEntries(record, keys.slice(first, first + KEYS_PER_GROUP), depth);
       return;
     }
-    const shape = shapeToWrite(keys, writer.isCompact ? fullHash(keys) : quickHash(keys));
+    const shape = shapeToWrite(keys);
     if (shape.definedIn === this.#id) writer.uint16(Tag.ShapedObject, shape.slot);
     else writer.shape(shape);
     shape.definedIn = this.#id;
     if (shape.write) return shape.write(this, record, depth);
     noteWrite(shape);
     for (let index = 0; index < keys.length; index++) this.write(record[keys[index]], depth);
+  }
+
+  /** Programs rely on what fits in `maxMessageBytes`, so this layout must never grow. */
+  #writeCompactRecord(record: Record<string, unknown>, keys: string[], depth: number): void {
+    const [writer, lists] = [this.#writer, (this.#keyLists ??= [])];
+    const place = lists.findIndex((list) => sameKeys(list, keys));
+    if (place >= 0) {
+      writer.byte(Tag.RepeatedObject);
+      writer.byte(place);
+    } else {
+      writer.int32(Tag.CompactObject, keys.length);
+      for (const key of keys) writer.string(key);
+      if (lists.push(keys) > RECENT_KEY_LISTS) lists.shift();
+    }
+    for (const key of keys) this.write(record[key], depth);
   }
 
   #writeEntries(record: Record<string, unknown>, keys: string[], depth: number): void {

@@ -31,11 +31,9 @@ export function writeValue(
   part: string,
   type?: string,
 ): void {
-  const before = writer.length + writer.attachedBytes;
   try {
-    writer.limit = before + limit + FRAMING_BYTES;
-    encode(writer, value);
-    const size = writer.length + writer.attachedBytes - before;
+    writer.limit = writer.size + limit + FRAMING_BYTES;
+    const size = encode(writer, value);
     if (size > limit && (bareSize(value) ?? size) > limit) throw TOO_LARGE;
   } catch (cause) {
     if (cause !== TOO_LARGE) throw unsendable(value, part, type, cause);
@@ -48,11 +46,12 @@ export function writeValue(
 export function encodeWorkerData(
   value: unknown,
   limit: number,
+  prefix: Buffer,
 ): { bytes: Buffer; segments?: string[] } {
   const writer = Writer.take();
   writeValue(writer, value, limit, 'workerData');
   const segments = idsOf(writer.segments);
-  return { bytes: writer.toBuffer(), segments };
+  return { bytes: writer.toBuffer(prefix), segments };
 }
 
 /** The refusal of a value in which `check` finds a flaw, for a destination with rules of its own. */

@@ -23,6 +23,7 @@ let bytesInPeriod = 0;
 let uncollectedBytes = 0;
 let usesCore = false;
 let timer: Timer | undefined;
+let isSupported: boolean | undefined;
 
 export function readString(
   bytes: Buffer,
@@ -45,7 +46,7 @@ export function readString(
 function count(size: number): boolean {
   timer ??= setTimeout(endPeriod, PERIOD_MS).unref();
   if (bytesInPeriod < BUSY_BYTES && bytesInPeriod + size >= BUSY_BYTES)
-    usesCore = isSupported() && hasSpareMemory() && isHeapSmall();
+    usesCore = (isSupported ??= checkSupport()) && hasSpareMemory() && isHeapSmall();
   bytesInPeriod += size;
   return usesCore;
 }
@@ -70,7 +71,7 @@ function isHeapSmall(): boolean {
 }
 
 /** Earlier versions of Node may use such a string's record after they have freed it. */
-function isSupported(): boolean {
+function checkSupport(): boolean {
   const { node, bun, deno } = process.versions;
   const [major, minor] = node.split('.').map(Number);
   const isRecent = major >= 24 || (major === 22 && minor >= 24) || (major === 20 && minor >= 20);

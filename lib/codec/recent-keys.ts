@@ -8,9 +8,8 @@ const keys = Array<string>(SLOTS).fill('');
 /** Their bytes, which are quicker to compare than their characters. */
 const keyBytes = new Uint8Array(SLOTS * LONGEST_SHORT_STRING);
 
-/** For a short Latin-1 string. */
+/** For Latin-1 of at most `LONGEST_SHORT_STRING` bytes. */
 export function keyAt(bytes: Buffer, at: number, length: number): string {
-  if (length > LONGEST_SHORT_STRING) return bytes.toString('latin1', at, at + length);
   let slot = length;
   for (let index = 0; index < length; index++) slot = (slot * 31 + bytes[at + index]) & (SLOTS - 1);
   const start = slot * LONGEST_SHORT_STRING;

@@ -63,7 +63,7 @@ type Table = (Shape | undefined)[];
 const newTable = (): Table => Array<undefined>(SLOTS).fill(undefined);
 const [forWriting, forReading] = [newTable(), newTable()];
 
-export function quickHash(keys: string[]): number {
+function hashOf(keys: string[]): number {
   let hash = keys.length;
   for (let index = 0; index < keys.length; index++)
     hash = (Math.imul(hash, 31) + keys[index].length) | 0;
@@ -74,16 +74,8 @@ export function quickHash(keys: string[]): number {
   return hash;
 }
 
-/** Lists that collide push each other out of their set, and must be written out again. */
-export function fullHash(keys: string[]): number {
-  let hash = 0;
-  for (const key of keys)
-    for (let at = 0; at < key.length; at++) hash = (Math.imul(hash, 31) + key.charCodeAt(at)) | 0;
-  return hash ^ (hash >>> 16);
-}
-
-export function shapeToWrite(keys: string[], hash: number): Shape {
-  const first = (hash & (SETS - 1)) * WAYS;
+export function shapeToWrite(keys: string[]): Shape {
+  const first = (hashOf(keys) & (SETS - 1)) * WAYS;
   for (let slot = first; slot < first + WAYS; slot++) {
     const shape = forWriting[slot];
     if (shape !== undefined && sameKeys(shape.keys, keys)) return (shape.score++, shape);

@@ -25,6 +25,10 @@ export const enum Tag {
   Object,
   /** A slot that this message has filled, then the values. */
   ShapedObject,
+  /** An object in the compact form: its keys, which join the recent lists, then its values. */
+  CompactObject,
+  /** A byte that picks one of those lists, then the values. */
+  RepeatedObject,
   /** An object with many keys, in groups. A group is its keys as one string, their lengths and their values. */
   Dictionary,
   /** In a dictionary, several values that are strings: how many, their lengths, and all as one string. */
@@ -50,6 +54,7 @@ export const enum Tag {
 }
 
 export const LONGEST_SHORT_STRING = 96;
+export const RECENT_KEY_LISTS = 16;
 /** Few enough that the joined keys stay in the processor's cache. */
 export const KEYS_PER_GROUP = 256;
 /** An attachment that starts at a multiple of this can be viewed as any typed array. */

@@ -37,7 +37,7 @@ export class Writer {
   length = 0;
   attachments: Uint8Array[] | undefined;
   attachedBytes = 0;
-  /** The most that `length + attachedBytes` may come to. */
+  /** The most that `size` may come to. */
   limit = Infinity;
   /** Size comes before speed: strings beyond Latin-1 go as UTF-8, for one. */
   isCompact = false;
@@ -77,9 +77,10 @@ export class Writer {
   }
 
   /** Ends the message, and releases the writer. */
-  toBuffer(): Buffer {
+  toBuffer(prefix: Uint8Array = NOTHING): Buffer {
     this.seal();
     const whole = Buffer.concat([
+      prefix,
       this.bytes.subarray(this.#start, this.length),
       ...(this.attachments ?? []),
     ]);
@@ -138,7 +139,7 @@ export class Writer {
   #wideString(value: string): void {
     if (this.isCompact && value.isWellFormed())
       return this.#text(Tag.Utf8, value, Buffer.byteLength(value), 'utf8');
-    if ((this.length - this.#start) % 2 === 0) this.byte(Tag.Padding);
+    if (!this.isCompact && (this.length - this.#start) % 2 === 0) this.byte(Tag.Padding);
     if (value.length > LONGEST_LOOPED_STRING)
       return this.#text(Tag.Utf16, value, value.length * 2, 'utf16le');
     this.int32(Tag.Utf16, value.length * 2);
@@ -205,8 +206,12 @@ export class Writer {
     return id;
   }
 
+  get size(): number {
+    return this.length + this.attachedBytes;
+  }
+
   isNearLimit(): boolean {
-    return this.length + this.attachedBytes > this.limit - FRAMING_BYTES;
+    return this.size > this.limit - FRAMING_BYTES;
   }
 
   buffer(value: Uint8Array): void {
@@ -220,7 +225,7 @@ export class Writer {
     this.int32(Tag.AttachedBuffer, size);
     (this.attachments ??= []).push(value);
     this.attachedBytes += size;
-    if (this.length + this.attachedBytes > this.limit) throw TOO_LARGE;
+    if (this.size > this.limit) throw TOO_LARGE;
   }
 
   /** V8 knows without a look that a string which it keeps as Latin-1 cannot match. */

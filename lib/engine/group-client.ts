@@ -19,7 +19,6 @@ import { errorFor } from '../failures/rejections';
 import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
 import { WorkerClosedError } from '../shared/errors';
-import { FIRST_TASK } from '../launch/first-group';
 import { guarded } from '../shared/logging';
 import type { CrashRecord, StackSample, WorkerEvents, WorkerSnapshot } from '../types/events';
 import { CrashLog } from './crash-log';
@@ -137,9 +136,10 @@ export class GroupClient implements CallGroup {
     if (this.#calls.get(call.id) === call) this.#engine.native.credit(this.id, call.id, items);
   }
 
-  /** For the start that the launcher has asked for. */
-  firstStart(): Promise<void> | undefined {
-    return this.#run((task) => task === FIRST_TASK);
+  /** For a task that the launcher has begun. */
+  adoptTask(task: number): Promise<void> {
+    this.#lastTask = task;
+    return this.#outcomeOf(task);
   }
 
   /** Undefined if the group is closing. */
@@ -333,7 +333,10 @@ export class GroupClient implements CallGroup {
 
   #run<T = void>(begin: (task: number) => boolean): Promise<T> | undefined {
     const task = (this.#lastTask = (this.#lastTask + 1) | 0);
-    if (!begin(task)) return undefined;
+    return begin(task) ? this.#outcomeOf(task) : undefined;
+  }
+
+  #outcomeOf<T>(task: number): Promise<T> {
     this.#engine.keepAlive.countTasks(1);
     return new Promise((resolve, reject) =>
       this.#tasks.set(task, {

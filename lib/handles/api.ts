@@ -24,13 +24,27 @@ let host: typeof Host | undefined;
 /** It is handed the singletons, since after a cleared module cache it would load other copies. */
 export const loadHost = (): typeof Host => (host ??= require('./sturdy-host.cjs')(singletons));
 
-function launch(mode: Settings['mode'], options: unknown): Launcher.Launched {
-  launcher ??= require('./sturdy-launcher.cjs')(singletons) as typeof Launcher;
+function startError(subject: string, workerName: string, cause: unknown): WorkerStartError {
+  const message = `${subject} could not start: ${messageOf(cause)}`;
+  return new WorkerStartError(message, { workerName, stderrTail: '', cause });
+}
+
+/** There may be no file descriptor left. The options, which give the name, are not read yet. */
+function loadLauncher(): typeof Launcher {
   try {
-    return launcher.launch(
+    return (launcher ??= require('./sturdy-launcher.cjs')(singletons) as typeof Launcher);
+  } catch (cause) {
+    throw startError('A worker', '', cause);
+  }
+}
+
+function launch(mode: Settings['mode'], options: unknown): Launcher.Launched {
+  const loaded = loadLauncher();
+  try {
+    return loaded.launch(
       mode,
       options,
-      (value, limit) => loadHost().encodeWorkerData(value, limit),
+      (value, limit, prefix) => loadHost().encodeWorkerData(value, limit, prefix),
       () => host?.currentSignalPolicy(),
     );
   } catch (error) {
@@ -44,8 +58,7 @@ function hostFor({ native, settings }: Launcher.Launched): typeof Host {
     return loadHost();
   } catch (cause) {
     native.dispose();
-    const message = `Worker '${settings.name}' could not start: ${messageOf(cause)}`;
-    throw new WorkerStartError(message, { workerName: settings.name, stderrTail: '', cause });
+    throw startError(`Worker '${settings.name}'`, settings.name, cause);
   }
 }
 

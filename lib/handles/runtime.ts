@@ -11,7 +11,8 @@ import { Handle } from './handle';
 
 const checkArgs = listOf(systemText);
 
-const checkKey = (key: unknown): string => checking(() => text(key, 'The key'));
+const asKey = (key: unknown): string => text(key, 'The key');
+const checkKey = (key: unknown): string => checking(() => asKey(key));
 
 class Runtime extends Handle {
   /** Each key's latest group. */
@@ -117,7 +118,7 @@ class Runtime extends Handle {
 
   /** `attempt` gives a falsy result if the group is closing, which the core may decide at any moment. */
   #withGroup<T>(key: string, attempt: (group: GroupClient) => T): NonNullable<T> {
-    const known = this.#groups.get(text(key, 'The key'));
+    const known = this.#groups.get(asKey(key));
     const result = (known && attempt(known)) || attempt(this.#open(key, known));
     if (!result) throw notActive();
     return result;

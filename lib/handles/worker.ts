@@ -3,10 +3,10 @@
 import { attempt, type AttemptEnd, type AttemptMessage } from '../calls/adapter-attempt';
 import { refuseSingleInput } from '../calls/send-options';
 import type { Target } from '../calls/sender';
+import { warmUp } from '../codec';
 import type { GroupClient } from '../engine/group-client';
 import { checking, refusedAtOnce } from '../failures/callers';
 import { notActive } from '../failures/rejections';
-import { FIRST_GROUP } from '../launch/first-group';
 import type { Launched } from '../launcher';
 import { integer } from '../shared/validate';
 import type { StackSample, WorkerSnapshot, WorkerState } from '../types/events';
@@ -42,14 +42,17 @@ export class Worker extends Handle {
 
   constructor(launched: Launched) {
     super(launched);
-    this.#group = this.engine.adopt(FIRST_GROUP, launched.exposed, (name, ...args) =>
+    this.#group = this.engine.adopt(launched.group, launched.exposed, (name, ...args) =>
       this.announce(undefined, name, args),
     );
   }
 
-  static async started<W extends Worker>(worker: W): Promise<W> {
+  static async started(Kind: typeof Worker, launched: Launched): Promise<Worker> {
+    const worker = new Kind(launched);
     try {
-      await worker.#group.firstStart();
+      // The process is booting, so there is time.
+      warmUp();
+      await worker.#group.adoptTask(launched.startTask);
       worker.#group.awaitListeners();
       return worker;
     } catch (error) {
@@ -166,7 +169,6 @@ class Pool extends Worker {
 export const { asLocalPool } = Worker;
 
 export const awaitWorker = (launched: Launched): Promise<Worker> =>
-  Worker.started(new Worker(launched));
+  Worker.started(Worker, launched);
 
-export const awaitPool = (launched: Launched): Promise<Worker> =>
-  Worker.started(new Pool(launched));
+export const awaitPool = (launched: Launched): Promise<Worker> => Worker.started(Pool, launched);

@@ -16,7 +16,12 @@ import { type Launch, planLaunch } from './plan';
 
 const TRANSPORT_VARIABLE = 'STURDY_WORKERS_TRANSPORT';
 
-export type EncodeData = (value: unknown, limit: number) => { bytes: Buffer; segments?: string[] };
+/** The bytes that it returns begin with `prefix`. */
+export type EncodeData = (
+  value: unknown,
+  limit: number,
+  prefix: Buffer,
+) => { bytes: Buffer; segments?: string[] };
 
 export function startEngine(
   settings: Settings,
@@ -32,8 +37,8 @@ export function startEngine(
   try {
     const launch = planLaunch(settings.launch, driver);
     const forWorker = Buffer.from(`${JSON.stringify(workerSettings(settings, launch))}\n`);
-    const data = workerData === undefined ? undefined : encodeData(workerData, maxMessageBytes);
-    const init = data ? Buffer.concat([forWorker, data.bytes]) : forWorker;
+    const data =
+      workerData === undefined ? undefined : encodeData(workerData, maxMessageBytes, forWorker);
     const { execPath, execArgv, entry, args, env, cwd } = launch;
     const program = {
       path: execPath,
@@ -58,7 +63,7 @@ export function startEngine(
     return {
       native: new addon.NativeEngine(
         JSON.stringify(engine, wellFormed),
-        init,
+        data?.bytes ?? forWorker,
         data?.segments,
         wake,
       ),

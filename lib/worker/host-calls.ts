@@ -86,7 +86,7 @@ export class HostCalls {
         writeValue(writer, value, connection.settings.maxMessageBytes, 'arguments', name);
         const call = {
           name,
-          bytes: writer.length + writer.attachedBytes,
+          bytes: writer.size,
           serializer,
           resolve,
           reject,
