@@ -2,7 +2,7 @@
 
 import { RouteKind } from '../bridge/protocol';
 import type { Settings } from '../options/settings';
-import { loadAsyncHooks } from '../shared/builtins';
+import { inCurrentContext } from '../shared/async-context';
 import * as is from '../shared/validate';
 import { watchSignal } from './abort';
 import type { Call } from './call';
@@ -57,7 +57,7 @@ export function applyOptions(call: Call, given: unknown, settings: Settings): vo
     call.routeKind = RouteKind.Affinity;
     call.routeValue = hash(String(options.affinity));
   }
-  if (options.onProgress) call.onProgress = loadAsyncHooks().AsyncResource.bind(options.onProgress);
+  if (options.onProgress) call.onProgress = inCurrentContext(options.onProgress);
   if (options.signal) watchSignal((call.signal = options.signal), call);
 }
 

@@ -5,7 +5,7 @@ import type { Call, CallGroup } from '../calls/call';
 import { aboutWorker, refusedLater } from '../failures/callers';
 import { timeoutError } from '../failures/rejections';
 import type { Settings } from '../options/settings';
-import { loadAsyncHooks } from '../shared/builtins';
+import { inCurrentContext } from '../shared/async-context';
 import { WorkerClosedError } from '../shared/errors';
 import { clearTimeout, setImmediate, setDeadline, type Timer } from '../shared/timers';
 import { MiddlewareRun } from './nested-sends';
@@ -47,7 +47,7 @@ export class ReplyMiddleware {
         else if (!call.settled) call.onItem?.(value);
       });
     };
-    call.intercept = loadAsyncHooks().AsyncResource.bind(intercept);
+    call.intercept = inCurrentContext(intercept);
   }
 
   /** Returns false, and never calls back, if no call is pending now. */
