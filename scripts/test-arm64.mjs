@@ -23,4 +23,6 @@ const cwd = await stagePackage(directory, 'linux-arm64-gnu', join(built, 'libstu
 process.env.CC = COMPILER;
 const node = wrapForQemu(fetchNode('linux-arm64', NODE_MAJOR), join(directory, 'bin'));
 process.env.STURDY_WORKERS_TEST_EMULATOR = 'qemu';
+// Under emulation, the default of 200 takes six minutes.
+process.env.THREAD_ROUNDS ??= '20';
 runTestsOn(node, args, { cwd, title: 'on arm64 under qemu' });
