@@ -18,6 +18,7 @@ pub struct Clock {
     next_beat: Option<Micros>,
     thawed_at: Micros,
     frozen: Micros,
+    now: Micros,
 }
 
 impl Clock {
@@ -30,10 +31,12 @@ impl Clock {
             self.thawed_at = self.latest;
             self.next_beat = Some(self.latest);
         }
+        // An earlier input may have seen a part of the span that is now left out.
+        self.now = self.now.max(self.latest - self.frozen);
     }
 
     pub fn now(&self) -> Micros {
-        self.latest - self.frozen
+        self.now
     }
 
     pub fn next_beat(&self) -> Micros {
@@ -60,5 +63,20 @@ impl Clock {
     /// For a worker's timestamp. One from before the last freeze counts as from its end.
     pub fn own_time(&self, machine_time: Micros) -> Micros {
         machine_time.max(self.thawed_at) - self.frozen
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn time_does_not_go_back_when_a_beat_turns_out_late() {
+        let mut clock = Clock::default();
+        let times = [0, BEAT + TOLERANCE, BEAT + TOLERANCE + 1, BEAT + 2 * TOLERANCE].map(|time| {
+            clock.advance(time);
+            clock.now()
+        });
+        assert_eq!(times, [0, BEAT + TOLERANCE, BEAT + TOLERANCE, BEAT + TOLERANCE]);
     }
 }
