@@ -254,6 +254,16 @@ for (const ending of ['process.exit()', 'terminate()']) {
   });
 }
 
+test('a host can exit at any moment of the start of a process', async (t) => {
+  const main = ({ createRuntime }, script, delayMs) => {
+    void createRuntime({ script, argsForKey: () => [] }).start('a');
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, delayMs);
+    process.exit(3);
+  };
+  for (let round = 0; round < 20; round++)
+    assert.equal((await runHost(t, main, { input: round % 10 }).ended).code, 3);
+});
+
 test('hosts that are threads can be ended with calls pending, and leave no process', async (t) => {
   const rounds = Number(process.env.THREAD_ROUNDS ?? 200);
   const { write } = scratch(t);

@@ -181,7 +181,7 @@ export declare function giveBackBody(bytes: Uint8Array): void;
 export declare function mapSegment(id: string): Buffer;
 
 /** Needed only on Windows, where the addon cannot learn of the exit in time by itself. */
-export declare function runExitHooks(): void;
+export declare function runExitHooks(isMainThread: boolean): void;
 
 /** Node-API cannot ask for a garbage collection, but V8 begins one when external memory jumps. */
 export declare function suggestCollection(): void;

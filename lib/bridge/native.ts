@@ -3,7 +3,7 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 
-import { loadModule } from '../shared/builtins';
+import { loadModule, loadThreads } from '../shared/builtins';
 
 type Addon = typeof import('./addon');
 
@@ -32,7 +32,9 @@ export function loadAddon(): Addon {
     });
   }
   addon = module.exports as Addon;
-  if (process.platform === 'win32') process.on('exit', addon.runExitHooks);
+  const { runExitHooks } = addon;
+  if (process.platform === 'win32')
+    process.on('exit', () => runExitHooks(loadThreads().isMainThread));
   return addon;
 }
 

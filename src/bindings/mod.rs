@@ -85,7 +85,8 @@ pub fn suggest_collection(env: &Env) -> napi::Result<()> {
 /// Needed only on Windows, where the addon cannot learn of the exit in time by itself.
 #[napi_derive::napi(catch_unwind)]
 #[cfg_attr(test, allow(dead_code))]
-pub fn run_exit_hooks() {
+#[cfg_attr(not(windows), allow(unused_variables))]
+pub fn run_exit_hooks(is_main_thread: bool) {
     #[cfg(windows)]
-    crate::process::run_exit_hooks();
+    crate::process::run_exit_hooks(is_main_thread);
 }

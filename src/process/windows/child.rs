@@ -14,6 +14,7 @@ use windows_sys::Win32::System::Threading::{
 };
 
 use super::create::create_process;
+use super::exit::apart_from_exit;
 use super::handle::{check, is_signalled};
 use super::job::{Job, KILLED};
 use super::pipe_reader::PipeReader;
@@ -58,7 +59,8 @@ pub fn spawn(
     // On any failure from here on, dropping the job kills the process.
     let job = Job::new()?;
     let flags = CREATE_NEW_PROCESS_GROUP | console_flag();
-    let (process, pid) = create_process(program, args, &handles.address(), theirs, &job, flags)?;
+    let (process, pid) =
+        apart_from_exit(|| create_process(program, args, &handles.address(), theirs, &job, flags))?;
     let exit = Signal::on_exit(process)?;
     if let Err(error) = handles.hand_over(exit.object(), pid, &job)
         && !is_signalled(exit.object(), EXIT_PATIENCE_MS)
