@@ -71,7 +71,8 @@ describe('supervision', { concurrency: 2 }, () => {
       test('a failed worker recovers on a send once its crashes have aged out', async (t) => {
         const worker = await startWorker(t, { driver, restart: { maxCrashes: 0, windowMs: 200 } });
         await assert.rejects(worker.send('die'), { code: 'ERR_WORKER_CRASH_LOOP' });
-        await sleep(220);
+        // Far beyond the window, since time in which the host gets no core counts as frozen.
+        await sleep(1000);
         assert.equal(worker.state, 'failed');
         assert.equal(await worker.send('echo', 1), 1);
       });

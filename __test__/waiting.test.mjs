@@ -42,12 +42,14 @@ for (const driver of DRIVERS) {
       const options = { driver, unexpectedShutdown: TWICE, isolateRetriesMs: 0, restart: AT_ONCE };
       const worker = await startWorker(t, options);
       const innocent = () =>
-        runIn(worker, () => (context.attempt === 1 ? never() : sleep(60, 'done')));
-      const [before, poison, after] = [
-        innocent(),
-        failureOf(runIn(worker, () => sleep(30).then(() => die()))),
-        innocent(),
-      ];
+        runIn(worker, () => (context.attempt === 1 ? (kept.push(0), never()) : sleep(60, 'done')));
+      const dieLate = async () => {
+        // A call that has not started by the crash would have its first attempt afterwards.
+        while (context.attempt === 1 && kept.length < 2) await sleep(2);
+        await sleep(30);
+        die();
+      };
+      const [before, poison, after] = [innocent(), failureOf(runIn(worker, dieLate)), innocent()];
       assert.deepEqual([await before, (await poison).attempts, await after], ['done', 2, 'done']);
     });
 
