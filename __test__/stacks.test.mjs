@@ -124,6 +124,8 @@ for (const driver of DRIVERS) {
 
     test('stacks() tells the busy from the idle, and disturbs no call', async (t) => {
       const pool = await startPool(t, { script: PLACES, driver, size: 2 });
+      // A worker that is ready may still be running the end of its script.
+      await pool.broadcast('echo');
       let result;
       void pool.send('wait', 1500, { affinity: 'a' }).then((value) => (result = value));
       const seen = [];
