@@ -18,25 +18,24 @@ pub struct Clock {
     next_beat: Option<Micros>,
     thawed_at: Micros,
     frozen: Micros,
-    now: Micros,
 }
 
 impl Clock {
     /// Time never goes back, whichever thread read the machine's clock.
     pub fn advance(&mut self, machine_time: Micros) {
-        self.latest = self.latest.max(machine_time);
-        let late = self.latest.saturating_sub(*self.next_beat.get_or_insert(self.latest + BEAT));
-        if late > TOLERANCE {
-            self.frozen += late;
+        let previous = self.latest;
+        self.latest = previous.max(machine_time);
+        let beat = *self.next_beat.get_or_insert(self.latest + BEAT);
+        if self.latest.saturating_sub(beat) > TOLERANCE {
+            // The previous input shows that the host still ran then.
+            self.frozen += self.latest - beat.max(previous);
             self.thawed_at = self.latest;
             self.next_beat = Some(self.latest);
         }
-        // An earlier input may have seen a part of the span that is now left out.
-        self.now = self.now.max(self.latest - self.frozen);
     }
 
     pub fn now(&self) -> Micros {
-        self.now
+        self.latest - self.frozen
     }
 
     pub fn next_beat(&self) -> Micros {
@@ -70,13 +69,25 @@ impl Clock {
 mod tests {
     use super::*;
 
-    #[test]
-    fn time_does_not_go_back_when_a_beat_turns_out_late() {
-        let mut clock = Clock::default();
-        let times = [0, BEAT + TOLERANCE, BEAT + TOLERANCE + 1, BEAT + 2 * TOLERANCE].map(|time| {
+    fn read_at<const N: usize>(clock: &mut Clock, machine_times: [Micros; N]) -> [Micros; N] {
+        machine_times.map(|time| {
             clock.advance(time);
             clock.now()
-        });
-        assert_eq!(times, [0, BEAT + TOLERANCE, BEAT + TOLERANCE, BEAT + TOLERANCE]);
+        })
+    }
+
+    #[test]
+    fn a_late_beat_leaves_out_only_the_span_since_the_previous_input() {
+        let seen = BEAT + TOLERANCE;
+        let times = read_at(&mut Clock::default(), [0, seen, seen + 1, seen + 11]);
+        assert_eq!(times, [0, seen, seen, seen + 10]);
+    }
+
+    #[test]
+    fn a_timestamp_from_within_a_freeze_is_not_before_an_earlier_input() {
+        let (mut clock, seen) = (Clock::default(), BEAT + TOLERANCE);
+        read_at(&mut clock, [0, seen, 10 * BEAT]);
+        assert_eq!(clock.own_time(5 * BEAT), seen);
+        assert_eq!(clock.machine_time(seen), 10 * BEAT);
     }
 }
