@@ -11,6 +11,7 @@ export { watchSignal } from './calls/abort';
 export { Call } from './calls/call';
 export { checkPoolOptions } from './calls/send-options';
 export { fromWorker } from './failures/callers';
+export { inCurrentContext } from './shared/async-context';
 export { WorkerClosedError, WorkerCrashedError, WorkerMessageError } from './shared/errors';
 
 // Copying and refusing values as a local call does.

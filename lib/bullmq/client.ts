@@ -3,7 +3,6 @@
 // A Redis client repeats an add whose answer it missed, so each add leaves a receipt. BullMQ's
 // events only say when to look. They can be missed, so the pending calls are also swept.
 
-import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 
 import type { Queue, QueueEvents } from 'bullmq';
@@ -13,6 +12,7 @@ import {
   checkPoolOptions,
   fromWorker,
   guarded,
+  inCurrentContext,
   is,
   watchSignal,
   WorkerClosedError,
@@ -132,7 +132,7 @@ export class Client {
         .then(() => this.#tidy(this.#dropReceipt(id)));
       const pending: Pending = { call, adding, added: false };
       this.#pending.set(id, pending);
-      if (onProgress) call.onProgress = AsyncResource.bind(onProgress);
+      if (onProgress) call.onProgress = inCurrentContext(onProgress);
       if (signal) watchSignal((call.signal = signal), call);
     });
   }
