@@ -151,6 +151,11 @@ test(
   },
 );
 
+const FEW_DESCRIPTORS = {
+  command: 'sh',
+  flags: ['-c', 'ulimit -n 128; exec "$@"', 'sh', process.execPath],
+};
+
 test('running out of descriptors gives a start error, and passes', needsSignals, async (t) => {
   const main = async ({ createWorker }, script) => {
     const fs = require('node:fs');
@@ -172,8 +177,7 @@ test('running out of descriptors gives a start error, and passes', needsSignals,
     await worker.reload();
     console.log(await worker.send('echo', 'recovered'));
   };
-  const flags = ['-c', 'ulimit -n 128; exec "$@"', 'sh', process.execPath];
-  const { stdout, stderr } = await runHost(t, main, { command: 'sh', flags }).ended;
+  const { stdout, stderr } = await runHost(t, main, FEW_DESCRIPTORS).ended;
   assert.match(
     stdout,
     /^started\n(WorkerStartError: .*(Too many open files|No file descriptors available).*\n){2}recovered\n$/,
@@ -193,8 +197,7 @@ test('so does the first worker of a host that has no descriptor left', needsSign
     console.log(error);
     console.log(await (await createWorker({ script })).send('echo', 'recovered'));
   };
-  const flags = ['-c', 'ulimit -n 128; exec "$@"', 'sh', process.execPath];
-  const { stdout, stderr } = await runHost(t, main, { command: 'sh', flags }).ended;
+  const { stdout, stderr } = await runHost(t, main, FEW_DESCRIPTORS).ended;
   assert.match(stdout, /^WorkerStartError: .*could not start: EMFILE.*\nrecovered\n$/, stderr);
 });
 

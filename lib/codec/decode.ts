@@ -7,14 +7,7 @@ import { inOtherRealm } from './realm';
 import { keyAt } from './recent-keys';
 import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
 import { openSegment } from './shared-buffers';
-import {
-  ALIGNMENT,
-  KEYS_PER_GROUP,
-  LONGEST_SHORT_STRING,
-  RECENT_KEY_LISTS,
-  Tag,
-  viewOf,
-} from './tags';
+import { ALIGNMENT, KEYS_PER_GROUP, LONGEST_SHORT_STRING, rememberKeys, Tag, viewOf } from './tags';
 
 /** Reused, so that a short string is made in one piece and nothing else is allocated. */
 const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
@@ -166,8 +159,8 @@ export class Reader {
       case Tag.Float64s:
         return this.#number(this.#floats());
       case Tag.CompactObject: {
-        const [keys, lists] = [this.#keys(), (this.#keyLists ??= [])];
-        if (lists.push(keys) > RECENT_KEY_LISTS) lists.shift();
+        const keys = this.#keys();
+        rememberKeys((this.#keyLists ??= []), keys);
         return this.#fields(keys);
       }
       case Tag.RepeatedObject:

@@ -9,7 +9,7 @@ import { noteWrite } from './compile';
 import { isObject, membersOf } from './graph';
 import { isRecord, VIEW_KINDS } from './kinds';
 import { MOST_KEYS, sameKeys, shapeToWrite } from './shapes';
-import { KEYS_PER_GROUP, RECENT_KEY_LISTS, Tag, VIEWS } from './tags';
+import { KEYS_PER_GROUP, rememberKeys, Tag, VIEWS } from './tags';
 import { isDetached, isInBounds, layoutOf } from './views';
 import { TOO_LARGE, type Writer } from './writer';
 
@@ -226,7 +226,7 @@ class Encoder {
     } else {
       writer.int32(Tag.CompactObject, keys.length);
       for (const key of keys) writer.string(key);
-      if (lists.push(keys) > RECENT_KEY_LISTS) lists.shift();
+      rememberKeys(lists, keys);
     }
     for (const key of keys) this.write(record[key], depth);
   }

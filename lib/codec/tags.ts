@@ -54,7 +54,6 @@ export const enum Tag {
 }
 
 export const LONGEST_SHORT_STRING = 96;
-export const RECENT_KEY_LISTS = 16;
 /** Few enough that the joined keys stay in the processor's cache. */
 export const KEYS_PER_GROUP = 256;
 /** An attachment that starts at a multiple of this can be viewed as any typed array. */
@@ -93,3 +92,10 @@ export const viewOf = (
     : new (VIEW_CLASSES[kind] as View)(memory, offset, length);
 
 export type View = new (buffer: ArrayBuffer, offset: number, length?: number) => ArrayBufferView;
+
+const RECENT_KEY_LISTS = 16;
+
+/** A `RepeatedObject` names its keys by their place in `recent`, so both sides must keep it alike. */
+export function rememberKeys(recent: string[][], keys: string[]): void {
+  if (recent.push(keys) > RECENT_KEY_LISTS) recent.shift();
+}

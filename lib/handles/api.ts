@@ -2,10 +2,9 @@
 // are loaded on first use so that workers never compile them.
 
 import type * as Host from '../host';
+import { startError } from '../launch/start-error';
 import type * as Launcher from '../launcher';
 import type { Settings } from '../options/settings';
-import { WorkerStartError } from '../shared/errors';
-import { messageOf } from '../shared/quote';
 import { singletons } from '../shared/singletons';
 import type { WorkerClient, WorkerPool, WorkerRuntime } from '../types/handles';
 import type { Contract, Given, MessageDefs } from '../types/messages';
@@ -24,17 +23,12 @@ let host: typeof Host | undefined;
 /** It is handed the singletons, since after a cleared module cache it would load other copies. */
 export const loadHost = (): typeof Host => (host ??= require('./sturdy-host.cjs')(singletons));
 
-function startError(subject: string, workerName: string, cause: unknown): WorkerStartError {
-  const message = `${subject} could not start: ${messageOf(cause)}`;
-  return new WorkerStartError(message, { workerName, stderrTail: '', cause });
-}
-
-/** There may be no file descriptor left. The options, which give the name, are not read yet. */
+/** There may be no file descriptor left. */
 function loadLauncher(): typeof Launcher {
   try {
     return (launcher ??= require('./sturdy-launcher.cjs')(singletons) as typeof Launcher);
   } catch (cause) {
-    throw startError('A worker', '', cause);
+    throw startError(undefined, cause);
   }
 }
 
@@ -58,7 +52,7 @@ function hostFor({ native, settings }: Launcher.Launched): typeof Host {
     return loadHost();
   } catch (cause) {
     native.dispose();
-    throw startError(`Worker '${settings.name}'`, settings.name, cause);
+    throw startError(settings.name, cause);
   }
 }
 

@@ -6,13 +6,13 @@ import type { EngineSettings } from '../bridge/settings';
 import type { WorkerSettings } from '../bridge/worker-settings';
 import { ERROR_BYTES } from '../codec/limits';
 import type { Settings } from '../options/settings';
-import { WorkerMessageError, WorkerStartError } from '../shared/errors';
+import { WorkerMessageError } from '../shared/errors';
 import { serializerName } from '../shared/serializer';
-import { messageOf } from '../shared/quote';
 import { oneOf } from '../shared/validate';
 import { wordsOf } from './flags';
 import { describeHostOutput } from './host-output';
 import { type Launch, planLaunch } from './plan';
+import { startError } from './start-error';
 
 const TRANSPORT_VARIABLE = 'STURDY_WORKERS_TRANSPORT';
 
@@ -71,15 +71,9 @@ export function startEngine(
     };
   } catch (cause) {
     if (cause instanceof WorkerMessageError) throw cause;
-    const lostDirectory = (cause as NodeJS.ErrnoException).syscall === 'uv_cwd';
-    const why = lostDirectory
-      ? "the host's working directory (cwd) does not exist"
-      : messageOf(cause);
-    throw new WorkerStartError(`Worker '${name}' could not start: ${why}`, {
-      workerName: name,
-      stderrTail: '',
-      cause,
-    });
+    if ((cause as NodeJS.ErrnoException).syscall === 'uv_cwd')
+      throw startError(name, cause, "the host's working directory (cwd) does not exist");
+    throw startError(name, cause);
   }
 }
 
