@@ -12,6 +12,7 @@ import {
   isAlive,
   needsSignals,
   nextEvent,
+  noStacksIfEmulated,
   RETRY,
   runIn,
   scratch,
@@ -42,6 +43,7 @@ for (const driver of DRIVERS) {
       const { worker, exits, crashes } = await withHooks(t, [], {
         unexpectedShutdown: RETRY,
         maxInFlight: 1,
+        ...noStacksIfEmulated,
       });
       const errors = Promise.all(
         [worker.send('held'), worker.send('echo', 'queued')].map(failureOf),
@@ -104,7 +106,7 @@ for (const driver of DRIVERS) {
 
     test('drain gives up at the deadline, and a plain close cuts it short', async (t) => {
       for (const shutdownTimeoutMs of [100, 600_000]) {
-        const worker = await startWorker(t, { driver, shutdownTimeoutMs });
+        const worker = await startWorker(t, { driver, shutdownTimeoutMs, ...noStacksIfEmulated });
         const rejected = assert.rejects(worker.send('never'), { message: 'Worker closed' });
         await Promise.all([
           rejected,

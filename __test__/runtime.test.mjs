@@ -8,7 +8,7 @@ import {
   failureOf,
   isAlive,
   nextEvent,
-  notEmulated,
+  noStacksIfEmulated,
   scratch,
   startRuntime,
   starts,
@@ -150,20 +150,16 @@ for (const driver of DRIVERS) {
   });
 }
 
-test(
-  'shutdown ends every worker for good, waiting keys included',
-  notEmulated('an idle worker answers so late that it seems blocked'),
-  async (t) => {
-    const runtime = startRuntime(t, { maxWorkers: 2 });
-    const calls = Promise.all(['a', 'b', 'c'].map((key) => failureOf(runtime.send(key, 'held'))));
-    const pids = (await starts(runtime, 2)).map(({ pid }) => pid);
-    assert.deepEqual(new Set([runtime.pid('a'), runtime.pid('b')]), new Set(pids));
-    await runtime.shutdown();
-    assert.deepEqual(
-      [pids.filter(isAlive), runtime.keys(), new Set((await calls).map(({ message }) => message))],
-      [[], [], new Set(['Worker closed'])],
-    );
-    await assert.rejects(runtime.send('a', 'echo'), { message: 'Worker is not active' });
-    await assert.rejects(runtime.start('d'), { message: 'Worker is not active' });
-  },
-);
+test('shutdown ends every worker for good, waiting keys included', async (t) => {
+  const runtime = startRuntime(t, { maxWorkers: 2, ...noStacksIfEmulated });
+  const calls = Promise.all(['a', 'b', 'c'].map((key) => failureOf(runtime.send(key, 'held'))));
+  const pids = (await starts(runtime, 2)).map(({ pid }) => pid);
+  assert.deepEqual(new Set([runtime.pid('a'), runtime.pid('b')]), new Set(pids));
+  await runtime.shutdown();
+  assert.deepEqual(
+    [pids.filter(isAlive), runtime.keys(), new Set((await calls).map(({ message }) => message))],
+    [[], [], new Set(['Worker closed'])],
+  );
+  await assert.rejects(runtime.send('a', 'echo'), { message: 'Worker is not active' });
+  await assert.rejects(runtime.start('d'), { message: 'Worker is not active' });
+});

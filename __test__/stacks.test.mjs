@@ -149,19 +149,25 @@ for (const driver of DRIVERS) {
   });
 }
 
-test('a timeout names a handler that yields, that floods its channel, or that runs generated code', async (t) => {
-  const before = {
-    compute: 'the worker was busy, in ',
-    flood: BLOCKED,
-    generated: `${BLOCKED}.*, called from `,
-  };
-  await forEach(Object.keys(before), async (name) => {
-    const worker = await startPlaces(t);
-    const error = await failureOf(worker.send(name, undefined, { timeout: 200, onProgress() {} }));
-    await worker.close();
-    assertNames(error, name, before[name]);
-  });
-});
+test(
+  'a timeout names a handler that yields, that floods its channel, or that runs generated code',
+  notEmulated('a stack takes too long'),
+  async (t) => {
+    const before = {
+      compute: 'the worker was busy, in ',
+      flood: BLOCKED,
+      generated: `${BLOCKED}.*, called from `,
+    };
+    await forEach(Object.keys(before), async (name) => {
+      const worker = await startPlaces(t);
+      const error = await failureOf(
+        worker.send(name, undefined, { timeout: 200, onProgress() {} }),
+      );
+      await worker.close();
+      assertNames(error, name, before[name]);
+    });
+  },
+);
 
 test(
   'a loop that only awaits is found by its function',

@@ -19,6 +19,8 @@ export const needsProc = { skip: process.platform !== 'linux' && 'it reads /proc
 export const isEmulated = process.env.STURDY_WORKERS_TEST_EMULATOR !== undefined;
 /** For a limit that must not be reached while Node starts or runs a little code. */
 export const roomy = (milliseconds) => milliseconds * (isEmulated ? 8 : 1);
+/** For a test of a close's exact message. An emulator can stall an idle worker until it counts as blocked. */
+export const noStacksIfEmulated = isEmulated ? { captureStacks: false } : {};
 /** For a test that an emulator defeats, in place of the options `needs`. */
 export const notEmulated = (why, needs = {}) =>
   isEmulated ? { skip: `under qemu, ${why}` } : needs;
