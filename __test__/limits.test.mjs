@@ -18,7 +18,9 @@ import {
   startRuntime,
   starts,
   startWorker,
+  roomy,
 } from './support/index.mjs';
+import { plainPool } from './support/plain.mjs';
 
 /** The most `+` lines that a log has had without their `-`. */
 function mostAtOnce(lines) {
@@ -133,6 +135,27 @@ test('scripts that wait while loading do not hold up other starts', fewCores, as
   const runtime = startRuntime(t, { script: scriptThatLoads(files, awaitAll) });
   await Promise.all(keys(PLACES + 1).map((key) => runtime.send(key, 'ping')));
   assert.equal(mostAtOnce(files.log()), PLACES + 1);
+});
+
+test('nor do threads that wait, although their host is busy', fewCores, async (t) => {
+  const busy = setInterval(() => {
+    for (const end = performance.now() + 1; performance.now() < end;);
+  }, 10);
+  t.after(() => clearInterval(busy));
+  const waiting = [];
+  const echo = () =>
+    new Promise((resolve) => {
+      if (waiting.push(resolve) > PLACES) for (const answer of waiting) answer();
+    });
+  // A worker that seems to compute keeps its place for 4.5 s, so the first ones would time out.
+  const pool = await plainPool(t, {
+    driver: 'thread',
+    size: PLACES + 1,
+    expose: { echo },
+    workerData: { asksAtLoad: true },
+    timeout: { WORKER_STARTUP: roomy(4400) },
+  });
+  assert.equal(pool.snapshot().workers.length, PLACES + 1);
 });
 
 test('a shutdown starts none of the keys that were waiting their turn', fewCores, async (t) => {

@@ -13,10 +13,10 @@ use tokio::sync::Notify;
 use super::api::Engine;
 use super::channel::HostChannel;
 use super::output::WorkerOutput;
-use super::start_limit::{Start, StartPermit};
+use super::start_limit::{Start, StartPermit, StartProgress};
 use super::worker_io::WorkerIo;
 use crate::Micros;
-use crate::process::{self, Child, ExitStatus, Pipe, Program, Spawned, now};
+use crate::process::{self, Child, CpuClock, ExitStatus, Pipe, Program, Spawned, now};
 use crate::supervisor::{Ending, GenerationId};
 
 /// The stderr copy and the handle pipe give no sign when they have room again.
@@ -28,7 +28,7 @@ const QUIET_AFTER_EXIT: Micros = 1_000;
 #[derive(Default)]
 pub struct TaskSignals {
     changed: Notify,
-    loaded: Notify,
+    start: Arc<StartProgress>,
 }
 
 impl TaskSignals {
@@ -36,8 +36,8 @@ impl TaskSignals {
         self.changed.notify_one();
     }
 
-    pub fn note_loaded(&self) {
-        self.loaded.notify_one();
+    pub fn start_progress(&self) -> &Arc<StartProgress> {
+        &self.start
     }
 }
 
@@ -75,9 +75,10 @@ pub async fn run(
             return;
         }
     };
-    let pid = child.as_ref().map_or_else(std::process::id, Child::pid);
-    let for_permit = signals.clone();
-    tokio::spawn(async move { permit.hold(pid, &for_permit.loaded).await });
+    if let Some(child) = &child {
+        signals.start.set_cpu_clock(CpuClock::of_process(child.pid()));
+    }
+    tokio::spawn(permit.hold(signals.start.clone()));
     // A thread's end is reported by JavaScript, which removes the worker and so ends this loop.
     while let Some(Some(interest)) = engine.update(|state| state.service(id)) {
         if let Some(child) = child.as_mut().filter(|_| interest.kill) {

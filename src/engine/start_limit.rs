@@ -3,17 +3,17 @@
 //! The limit is for the whole process, since all its handles share the cores. A start gives its place
 //! back when the worker is ready or gone, or is seen to be waiting and not computing.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
 
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
 use super::cpus::CORES;
 use crate::Micros;
-use crate::process::cpu_time;
+use crate::process::CpuClock;
 
 const SAMPLE: Duration = Duration::from_millis(150);
-/// A process that uses less of a sample than this is waiting for something.
+/// A worker that uses less of a sample than this is waiting for something.
 const BUSY_CPU_TIME: Micros = 3_000;
 /// Even a script that never stops computing holds up other starts only for this many samples.
 const MOST_SAMPLES: usize = 30;
@@ -60,19 +60,45 @@ impl StartLimit {
     }
 }
 
+/// What a start's permit needs to know of its worker.
+#[derive(Default)]
+pub struct StartProgress {
+    loaded: Notify,
+    /// A thread sets this itself, once it runs.
+    cpu_clock: OnceLock<Option<CpuClock>>,
+}
+
+impl StartProgress {
+    /// The worker has become ready, or has ended.
+    pub fn note_loaded(&self) {
+        self.loaded.notify_one();
+    }
+
+    pub fn set_cpu_clock(&self, clock: Option<CpuClock>) {
+        self.cpu_clock.get_or_init(|| clock);
+    }
+
+    fn cpu_time(&self) -> Option<Micros> {
+        self.cpu_clock.get()?.as_ref()?.read()
+    }
+}
+
 impl StartPermit {
-    /// `pid` is the worker's, or for a thread the host's.
-    pub async fn hold(self, pid: u32, loaded: &Notify) {
-        let mut before = cpu_time(pid);
+    /// Keeps the place for as long as the worker computes.
+    pub async fn hold(self, progress: Arc<StartProgress>) {
+        let mut before = 0;
         for _ in 0..MOST_SAMPLES {
-            if tokio::time::timeout(SAMPLE, loaded.notified()).await.is_ok() {
+            if tokio::time::timeout(SAMPLE, progress.loaded.notified()).await.is_ok() {
                 return;
             }
-            let after = cpu_time(pid);
-            if before.zip(after).is_none_or(|(before, after)| after < before + BUSY_CPU_TIME) {
-                return;
+            if progress.cpu_clock.get().is_none() {
+                // Node is still setting the thread up.
+                continue;
             }
-            before = after;
+            match progress.cpu_time() {
+                Some(used) if used >= before + BUSY_CPU_TIME => before = used,
+                _ => return,
+            }
         }
     }
 }

@@ -6,14 +6,20 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
+use super::start_limit::StartProgress;
 use crate::lock;
-use crate::process::ChannelHandles;
+use crate::process::{ChannelHandles, CpuClock};
 
-static WAITING: Mutex<BTreeMap<String, ChannelHandles>> = Mutex::new(BTreeMap::new());
+static WAITING: Mutex<BTreeMap<String, Waiting>> = Mutex::new(BTreeMap::new());
 static NEXT_ADDRESS: AtomicU64 = AtomicU64::new(0);
+
+struct Waiting {
+    handles: ChannelHandles,
+    progress: Arc<StartProgress>,
+}
 
 /// How a thread ended, as JavaScript saw it.
 pub struct ThreadExit {
@@ -27,9 +33,9 @@ pub struct ThreadExit {
 pub struct ThreadAddress(String);
 
 impl ThreadAddress {
-    pub fn register(handles: ChannelHandles) -> Self {
+    pub fn register(handles: ChannelHandles, progress: Arc<StartProgress>) -> Self {
         let address = format!("thread-{}", NEXT_ADDRESS.fetch_add(1, Relaxed));
-        lock(&WAITING).insert(address.clone(), handles);
+        lock(&WAITING).insert(address.clone(), Waiting { handles, progress });
         Self(address)
     }
 }
@@ -42,10 +48,13 @@ impl fmt::Display for ThreadAddress {
 
 impl Drop for ThreadAddress {
     fn drop(&mut self) {
-        claim_handles(&self.0);
+        lock(&WAITING).remove(&self.0);
     }
 }
 
+/// For the worker's thread to call. It also leaves its CPU clock, by which its start is paced.
 pub fn claim_handles(address: &str) -> Option<ChannelHandles> {
-    lock(&WAITING).remove(address)
+    let Waiting { handles, progress } = lock(&WAITING).remove(address)?;
+    progress.set_cpu_clock(CpuClock::of_this_thread());
+    Some(handles)
 }

@@ -155,7 +155,7 @@ impl WorkerIo {
 
     /// It has become ready, or has ended.
     pub fn note_loaded(&self) {
-        self.signals.note_loaded();
+        self.signals.start_progress().note_loaded();
     }
 
     pub fn interest(&self, output: &Output) -> Option<Interest> {

@@ -52,7 +52,7 @@ impl EngineState {
     ) {
         self.allow_offers(generation, &channel);
         let Some(worker) = self.workers.get_mut(generation) else { return };
-        let address = ThreadAddress::register(handles);
+        let address = ThreadAddress::register(handles, worker.signals().start_progress().clone());
         let start = EngineNotice::StartThread { generation, address: address.to_string(), args };
         worker.connect(channel, self.init.clone(), self.signal_policy);
         worker.attach_thread(address);

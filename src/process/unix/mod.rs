@@ -3,6 +3,7 @@
 mod channel;
 mod child;
 mod clock;
+mod cpu_clock;
 mod exit_watch;
 mod faults;
 mod handle_pipe;
@@ -22,6 +23,7 @@ use std::io;
 pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
+pub use cpu_clock::CpuClock;
 pub use faults::watch_faults;
 pub use handle_pipe::{HostHandlePipe, WorkerHandlePipe};
 pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map};
@@ -30,7 +32,7 @@ pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
-pub use usage::{cpu_time, resident_bytes};
+pub use usage::resident_bytes;
 pub use wake_pipe::{WakeReceiver, WakeSender};
 pub use watched_thread::WatchedThread;
 

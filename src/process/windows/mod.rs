@@ -4,6 +4,7 @@ mod channel;
 mod child;
 mod clock;
 mod command_line;
+mod cpu_clock;
 mod create;
 mod exit;
 mod handle;
@@ -24,13 +25,14 @@ use std::io::{self, ErrorKind, Write};
 pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
+pub use cpu_clock::CpuClock;
 pub use exit::{at_exit, run_exit_hooks};
 pub use handle_pipe::{HostHandlePipe, WorkerHandlePipe};
 pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map};
 pub use native_stack::{NativeStack, WatchedThread, exported_symbol, watch_faults};
 pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
-pub use usage::{cpu_time, resident_bytes};
+pub use usage::resident_bytes;
 pub use wake_pipe::{WakeReceiver, WakeSender};
 
 /// Writes to this process's stderr. A console takes only text, so other bytes are left out.

@@ -1,0 +1,84 @@
+//! The CPU time that a process or a thread has used, which any thread can read.
+
+use crate::Micros;
+
+#[cfg(target_os = "linux")]
+#[derive(Clone, Copy)]
+pub struct CpuClock(libc::clockid_t);
+
+#[cfg(target_os = "linux")]
+impl CpuClock {
+    pub fn of_process(pid: u32) -> Option<Self> {
+        let mut clock = 0;
+        // SAFETY: the call writes only to the local that it is given.
+        let error = unsafe { libc::clock_getcpuclockid(pid as libc::pid_t, &mut clock) };
+        (error == 0).then_some(Self(clock))
+    }
+
+    pub fn of_this_thread() -> Option<Self> {
+        let mut clock = 0;
+        // SAFETY: the calling thread is alive, and the call writes only to the local that it is given.
+        let error = unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) };
+        (error == 0).then_some(Self(clock))
+    }
+
+    /// `None` once the process or thread has ended.
+    pub fn read(self) -> Option<Micros> {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: the call writes only to the local that it is given.
+        let error = unsafe { libc::clock_gettime(self.0, &mut time) };
+        (error == 0).then(|| time.tv_sec as Micros * 1_000_000 + time.tv_nsec as Micros / 1000)
+    }
+}
+
+#[cfg(target_vendor = "apple")]
+#[derive(Clone, Copy)]
+pub enum CpuClock {
+    Process(u32),
+    Thread(libc::mach_port_t),
+}
+
+#[cfg(target_vendor = "apple")]
+impl CpuClock {
+    pub fn of_process(pid: u32) -> Option<Self> {
+        Some(Self::Process(pid))
+    }
+
+    pub fn of_this_thread() -> Option<Self> {
+        // SAFETY: the calling thread is alive. The port stays the thread's, so nothing is to be freed.
+        Some(Self::Thread(unsafe { libc::pthread_mach_thread_np(libc::pthread_self()) }))
+    }
+
+    /// `None` once the process or thread has ended.
+    pub fn read(self) -> Option<Micros> {
+        match self {
+            Self::Process(pid) => process_time(pid),
+            Self::Thread(port) => thread_time(port),
+        }
+    }
+}
+
+/// The system counts in ticks: nanoseconds on Intel, and 125/3 of them on Apple silicon.
+#[cfg(target_vendor = "apple")]
+fn process_time(pid: u32) -> Option<Micros> {
+    let ticks_per_micro = if cfg!(target_arch = "aarch64") { 24 } else { 1000 };
+    let info = super::usage::task_info(pid)?;
+    Some((info.pti_total_user + info.pti_total_system) / ticks_per_micro)
+}
+
+#[cfg(target_vendor = "apple")]
+fn thread_time(port: libc::mach_port_t) -> Option<Micros> {
+    let mut info = std::mem::MaybeUninit::<libc::thread_basic_info>::zeroed();
+    let mut count = libc::THREAD_BASIC_INFO_COUNT;
+    let flavor = libc::THREAD_BASIC_INFO as libc::thread_flavor_t;
+    // SAFETY: the buffer has the size that `count` gives. A port that has died only gives an error.
+    let status = unsafe { libc::thread_info(port, flavor, info.as_mut_ptr().cast(), &mut count) };
+    if status != libc::KERN_SUCCESS {
+        return None;
+    }
+    // SAFETY: the structure holds only integers, and was zeroed before the call filled it.
+    let info = unsafe { info.assume_init() };
+    let micros =
+        |time: libc::time_value_t| time.seconds as Micros * 1_000_000 + time.microseconds as Micros;
+    Some(micros(info.user_time) + micros(info.system_time))
+}
