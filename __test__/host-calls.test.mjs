@@ -129,3 +129,59 @@ test('each host call has an async context of its own', async (t) => {
   for (const value of ['a', 'b'])
     assert.equal(await worker.proxy().ask('swap', value), 'at creation');
 });
+
+/** Asks for 100 answers of 1 MiB, and reads none until the file `go` exists. */
+function askThenBlock({ write, path }) {
+  return write(
+    'asks.cjs',
+    `const host = require(${JSON.stringify(packageRoot)}).getHost(), fs = require('fs');
+    exports.ask = async () => {
+      const answers = Array.from({ length: 100 }, (_, at) => host.large(at));
+      fs.writeFileSync(${JSON.stringify(path('log'))}, 'asked');
+      while (!fs.existsSync(${JSON.stringify(path('go'))}));
+      return (await Promise.all(answers)).map(({ at }) => at);
+    };
+    exports.small = () => host.small();`,
+  );
+}
+
+for (const [kind, wrap] of [
+  ['synchronous', (value) => value],
+  ['asynchronous', async (value) => value],
+]) {
+  test(`a blocked worker is sent only 16 MiB of ${kind} answers, and holds up no other`, async (t) => {
+    const files = scratch(t);
+    const megabyte = Buffer.alloc(1 << 20);
+    let copied = 0;
+    const large = (at) =>
+      wrap({
+        at,
+        get bytes() {
+          copied++;
+          return megabyte;
+        },
+      });
+    const pool = await plainPool(t, {
+      module: askThenBlock(files),
+      expose: { large, small: () => 'small' },
+    });
+    const all = pool.send('ask', []);
+    await until(() => files.log().length > 0 && copied >= 16);
+    assert.equal(await pool.send('small', []), 'small');
+    assert.equal(copied, 16);
+    files.write('go');
+    assert.deepEqual(await all, [...Array(100).keys()]);
+  });
+}
+
+test('calls that waited for a blocked worker still run after its death', async (t) => {
+  const files = scratch(t);
+  const ran = [];
+  const large = (at) => (ran.push(at), Buffer.alloc(1 << 20));
+  const worker = await plainWorker(t, { module: askThenBlock(files), expose: { large } });
+  const failed = failureOf(worker.send('ask', []));
+  await until(() => files.log().length > 0 && ran.length >= 16);
+  process.kill(worker.pid, 'SIGKILL');
+  await failed;
+  assert.deepEqual(ran, [...Array(100).keys()]);
+});

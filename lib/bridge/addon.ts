@@ -87,7 +87,10 @@ export declare class NativeEngine {
     tail: Uint8Array[] | undefined,
     segments: string[] | undefined,
   ) => InputStatus;
-  /** The closure answers a call that a worker made to the host. */
+  /**
+   * The closure answers a call that a worker made to the host. It returns that worker if it is now
+   * behind with reading its answers.
+   */
   answerer(): (
     group: number,
     id: number,
@@ -96,7 +99,9 @@ export declare class NativeEngine {
     length: number,
     tail: Uint8Array[] | undefined,
     segments: string[] | undefined,
-  ) => void;
+  ) => number | null;
+  /** The generation that made a host call, or null if that has ended. */
+  callerOf(group: number, id: number): number | null;
   /**
    * The closure fills the buffer with records. It returns their length, with the bit
    * `POLL_AGAIN` set if the caller must poll again without being woken.

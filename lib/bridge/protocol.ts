@@ -96,6 +96,7 @@ export const enum FrameKind {
   InputWanted = 34,
   HostCall = 35,
   Streaming = 36,
+  AnswersRead = 37,
 }
 
 export const enum InputPart {

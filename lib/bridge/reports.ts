@@ -63,6 +63,7 @@ export type Notice =
     }
   | { type: 'failed' }
   | { type: 'drain' }
+  | { type: 'answersRead'; generation: number }
   | { type: 'taskDone'; task: number; failure: Rejection | null }
   | { type: 'stacks'; task: number; samples: Array<Sample> }
   | { type: 'closed'; snapshot: RawSnapshot };

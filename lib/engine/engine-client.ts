@@ -116,11 +116,11 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     return status;
   }
 
-  /** Releases the writer. */
-  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): void {
+  /** Releases the writer. Returns the worker if it is now behind with reading its answers. */
+  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): number | null {
     const answer = (this.#answer ??= this.native.answerer());
     writer.seal();
-    answer(
+    const behind = answer(
       group,
       id,
       threw,
@@ -130,6 +130,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
       idsOf(writer.segments),
     );
     writer.release();
+    return behind;
   }
 
   async closeAll(mode: CloseMode): Promise<void> {
@@ -166,8 +167,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
         return group?.reject(call, parse<Rejection>(body), this.#crashes);
       case RecordKind.HostCall:
         return (
-          group &&
-          this.#scope.runInAsyncScope(group.exposed.callInOwnScope, group.exposed, call, body)
+          group && this.#scope.runInAsyncScope(group.exposed.receive, group.exposed, call, body)
         );
       case RecordKind.Notice:
         return group?.notice(parse<Notice>(body), this.#crashes);

@@ -17,37 +17,66 @@ import type { Serializer } from '../shared/serializer';
 import { isThenable } from '../shared/thenable';
 import { quote } from '../shared/quote';
 
-type Answer = (id: number, threw: boolean, writer: Writer) => void;
+/** What the exposed functions need of their group in the core. */
+export interface HostCallChannel {
+  /** Releases the writer. Returns the worker if it is now behind with reading its answers. */
+  answer(id: number, threw: boolean, writer: Writer): number | null;
+  /** Null if the worker has ended. */
+  callerOf(id: number): number | null;
+}
 
 export class ExposedFunctions {
   readonly #functions: Exposed | undefined;
   readonly #settings: Settings;
-  readonly #answer: Answer;
+  readonly #channel: HostCallChannel;
   readonly #AsyncResource = loadAsyncHooks().AsyncResource;
+  /** For each worker that is behind: the calls that wait to be run or answered, in order. */
+  readonly #waiting = new Map<number, { id: number; step: () => void }[]>();
 
-  constructor(functions: Exposed | undefined, settings: Settings, answer: Answer) {
+  constructor(functions: Exposed | undefined, settings: Settings, channel: HostCallChannel) {
     this.#functions = functions;
     this.#settings = settings;
-    this.#answer = answer;
+    this.#channel = channel;
   }
 
-  /** So that what one function puts into an `AsyncLocalStorage` reaches no other call. */
-  callInOwnScope(id: number, body: Reader): void {
-    new this.#AsyncResource('SturdyWorkersHostCall').runInAsyncScope(this.#call, this, id, body);
-  }
-
-  #call(id: number, body: Reader): void {
+  receive(id: number, body: Reader): void {
+    // So that what one function puts into an `AsyncLocalStorage` reaches no other call.
+    const scope = new this.#AsyncResource('SturdyWorkersHostCall');
     let name = '';
     try {
       name = body.key();
       const serializer = body.byte() === 1 ? this.#settings.serializer : undefined;
       const sent = readValue(body, 'arguments', name);
+      this.#inTurn(id, () => scope.runInAsyncScope(this.#call, this, id, name, sent, serializer));
+    } catch (error) {
+      this.#inTurn(id, () => this.#throw(id, name, error));
+    }
+  }
+
+  /** The worker has read its answers or has ended, so its calls go on until it is behind again. */
+  resume(worker: number): void {
+    const waiting = this.#waiting.get(worker) ?? [];
+    this.#waiting.delete(worker);
+    for (const { id, step } of waiting) this.#inTurn(id, step);
+  }
+
+  /** Takes a step that may send an answer: now, or once the caller is no longer behind. */
+  #inTurn(id: number, step: () => void): void {
+    const caller = this.#waiting.size > 0 ? this.#channel.callerOf(id) : null;
+    const waiting = caller === null ? undefined : this.#waiting.get(caller);
+    if (waiting) waiting.push({ id, step });
+    else step();
+  }
+
+  #call(id: number, name: string, sent: unknown, serializer: Serializer | undefined): void {
+    try {
       const args = serializer ? deserialize(serializer, sent, name) : sent;
       const result: unknown = Reflect.apply(this.#find(name), this.#functions, args as unknown[]);
       if (!isThenable(result)) return this.#return(id, name, result, serializer);
-      Promise.resolve(result)
-        .then((value) => this.#return(id, name, value, serializer))
-        .catch((error: unknown) => this.#throw(id, name, error));
+      Promise.resolve(result).then(
+        (value) => this.#inTurn(id, () => this.#return(id, name, value, serializer)),
+        (error: unknown) => this.#inTurn(id, () => this.#throw(id, name, error)),
+      );
     } catch (error) {
       this.#throw(id, name, error);
     }
@@ -64,17 +93,26 @@ export class ExposedFunctions {
   }
 
   #return(id: number, name: string, payload: unknown, serializer: Serializer | undefined): void {
-    const value = serializer
-      ? serialize(serializer, { type: `${name}Result`, payload, tx: 'host' })
-      : payload;
-    const writer = Writer.take();
-    writeValue(writer, value, this.#settings.maxMessageBytes, 'result', name);
-    this.#answer(id, false, writer);
+    try {
+      const value = serializer
+        ? serialize(serializer, { type: `${name}Result`, payload, tx: 'host' })
+        : payload;
+      const writer = Writer.take();
+      writeValue(writer, value, this.#settings.maxMessageBytes, 'result', name);
+      this.#answer(id, false, writer);
+    } catch (error) {
+      this.#throw(id, name, error);
+    }
   }
 
   #throw(id: number, name: string, error: unknown): void {
     const writer = Writer.take();
     writeThrown(writer, error, this.#settings.maxMessageBytes, name);
     this.#answer(id, true, writer);
+  }
+
+  #answer(id: number, threw: boolean, writer: Writer): void {
+    const behind = this.#channel.answer(id, threw, writer);
+    if (behind !== null && !this.#waiting.has(behind)) this.#waiting.set(behind, []);
   }
 }

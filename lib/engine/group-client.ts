@@ -55,7 +55,7 @@ export interface GroupEngine {
     part: InputPart,
     writer: Writer,
   ): InputStatus;
-  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): void;
+  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): number | null;
   remove(group: number): void;
 }
 
@@ -85,9 +85,10 @@ export class GroupClient implements CallGroup {
 
   constructor(engine: GroupEngine, id: number, announce: Announce, exposed: Exposed | undefined) {
     this.id = id;
-    this.exposed = new ExposedFunctions(exposed, engine.settings, (call, threw, writer) =>
-      engine.answerHostCall(id, call, threw, writer),
-    );
+    this.exposed = new ExposedFunctions(exposed, engine.settings, {
+      answer: (call, threw, writer) => engine.answerHostCall(id, call, threw, writer),
+      callerOf: (call) => engine.native.callerOf(id, call),
+    });
     this.#engine = engine;
     this.#announce = announce;
     this.closed = new Promise((resolve) => (this.#markClosed = resolve));
@@ -265,6 +266,8 @@ export class GroupClient implements CallGroup {
         for (const resume of this.#onDrain.splice(0)) resume();
         // If the queue has filled again since, the producer must wait for the next one.
         return this.needsDrain ? undefined : this.#announce('drain');
+      case 'answersRead':
+        return this.exposed.resume(notice.generation);
       case 'taskDone': {
         const task = this.#takeTask(notice.task);
         if (notice.failure) task?.reject(this.#errorFor(notice.failure, undefined, crashes));

@@ -134,20 +134,27 @@ impl NativeEngine {
         })
     }
 
-    /// The closure answers a call that a worker made to the host.
+    /// The closure answers a call that a worker made to the host. It returns that worker if it is now
+    /// behind with reading its answers.
     #[napi(
         catch_unwind,
-        ts_return_type = "(group: number, id: number, threw: boolean, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => void"
+        ts_return_type = "(group: number, id: number, threw: boolean, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => number | null"
     )]
-    pub fn answerer<'env>(&self, env: &'env Env) -> Closure<'env, ()> {
+    pub fn answerer<'env>(&self, env: &'env Env) -> Closure<'env, Option<i64>> {
         let shared = self.engine.clone();
         env.create_function_from_closure("answer", move |call| {
             let (group, id, threw) = (call.get(0)?, call.get(1)?, call.get(2)?);
             let body = body_of(&call, 3)?;
-            shared
-                .with(|engine| engine.command(group, Command::AnswerHostCall { id, threw, body }));
-            Ok(())
+            let behind = shared.with(|engine| engine.answer_host_call(group, id, threw, body));
+            Ok(behind.map(|generation| generation as i64))
         })
+    }
+
+    /// The generation that made a host call, or null if that has ended.
+    #[napi(catch_unwind)]
+    pub fn caller_of(&self, group: u32, id: u32) -> Option<i64> {
+        let caller = self.engine.with(|engine| engine.inspect(|it| it.caller_of(group, id))?);
+        caller.map(|generation| generation as i64)
     }
 
     /// The closure fills the buffer with records. It returns their length, with the bit

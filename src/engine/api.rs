@@ -21,8 +21,8 @@ use super::{io_thread, timer};
 use crate::lock;
 use crate::process::{self, ChannelHandles, Driver, HostEnd, Program, Stdio, WakeSender};
 use crate::supervisor::{
-    CallId, Command, Config, Event, GenerationId, GroupId, InputStatus, Request, Reservation,
-    Supervisor,
+    CallId, Command, Config, Event, GenerationId, GroupId, HostCallId, InputStatus, Request,
+    Reservation, Supervisor,
 };
 use crate::transport::{Body, InputPart, REGION_BYTES, SignalPolicy};
 
@@ -140,6 +140,17 @@ impl Engine {
         body: Body,
     ) -> InputStatus {
         self.update(|state| state.give_input(group, to, part, body)).unwrap_or_default()
+    }
+
+    /// Returns the worker that made the call, if it is now behind with reading its answers.
+    pub fn answer_host_call(
+        &self,
+        group: GroupId,
+        call: HostCallId,
+        threw: bool,
+        body: Body,
+    ) -> Option<GenerationId> {
+        self.update(|state| state.answer_host_call(group, call, threw, body))?
     }
 
     /// Fills `buffer` with records.

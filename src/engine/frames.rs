@@ -80,6 +80,7 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         FrameKind::InputWanted => Event::InputWanted { call },
         FrameKind::HostCall => Event::HostCall { number: header.id, body },
         FrameKind::Streaming => return Incoming::Streaming(call),
+        FrameKind::AnswersRead => Event::AnswersRead { bytes: header.id as usize },
         FrameKind::Ready => Event::Ready,
         FrameKind::Pong => Event::Pong,
         FrameKind::Paused => Event::Paused,

@@ -1,21 +1,30 @@
-//! Calls that workers have made to their host, until they are answered.
+//! Calls that workers have made to their host, until they are answered and the answers are read.
 //!
 //! They wait in no queue and are never repeated. A worker holds back those beyond the limit itself,
 //! so one that sends more has broken the protocol.
+//!
+//! A worker that computes reads no answers, and a thousand large ones would fill the host. So a
+//! worker reports how much it has read. While it is too far behind, the host's JavaScript neither
+//! runs its calls nor encodes their results.
 
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
-use super::{GenerationId, HostCallId, Instruction, Report};
+use super::{GenerationId, HostCallId, Instruction, Notice, Report};
 use crate::transport::{Body, Violation};
 
 /// For each worker.
 pub const MOST_HOST_CALLS: u32 = 1000;
+/// A worker is behind with this much unread. It is the same as for calls that it has not started.
+const MOST_UNREAD_BYTES: usize = 16 << 20;
+/// A worker reports each time that it has read this much. That must be well below the limit, so
+/// that a worker which keeps up never seems to be behind.
+pub const REPORT_READ_BYTES: usize = MOST_UNREAD_BYTES / 4;
 
 #[derive(Default)]
 pub struct HostCalls {
     unanswered: FxHashMap<HostCallId, Origin>,
-    counts: FxHashMap<GenerationId, u32>,
+    callers: FxHashMap<GenerationId, Caller>,
     last_id: HostCallId,
 }
 
@@ -25,7 +34,24 @@ struct Origin {
     number: u32,
 }
 
+#[derive(Default)]
+struct Caller {
+    unanswered: u32,
+    unread_bytes: usize,
+}
+
+impl Caller {
+    fn is_behind(&self) -> bool {
+        self.unread_bytes >= MOST_UNREAD_BYTES
+    }
+}
+
 impl HostCalls {
+    /// `None` once the call is answered or its worker has ended.
+    pub fn caller_of(&self, id: HostCallId) -> Option<GenerationId> {
+        self.unanswered.get(&id).map(|origin| origin.generation)
+    }
+
     pub fn made(
         &mut self,
         context: &mut Context,
@@ -33,11 +59,11 @@ impl HostCalls {
         number: u32,
         body: Body,
     ) -> Result<(), Violation> {
-        let count = self.counts.entry(generation).or_default();
-        if *count == MOST_HOST_CALLS {
+        let caller = self.callers.entry(generation).or_default();
+        if caller.unanswered == MOST_HOST_CALLS {
             return Err(Violation::new("too many calls to the host at once"));
         }
-        *count += 1;
+        caller.unanswered += 1;
         // JavaScript reads the id as a signed word.
         loop {
             self.last_id = self.last_id % i32::MAX.unsigned_abs() + 1;
@@ -50,16 +76,49 @@ impl HostCalls {
         Ok(())
     }
 
-    /// The answer is dropped if its worker has ended.
-    pub fn answer(&mut self, context: &mut Context, id: HostCallId, threw: bool, body: Body) {
-        let Some(Origin { generation, number }) = self.unanswered.remove(&id) else { return };
-        self.counts.entry(generation).and_modify(|count| *count -= 1);
+    /// Returns the worker if it is now behind. Its calls then wait for [`Notice::AnswersRead`].
+    /// The answer is dropped if the worker has ended.
+    pub fn answer(
+        &mut self,
+        context: &mut Context,
+        id: HostCallId,
+        threw: bool,
+        body: Body,
+    ) -> Option<GenerationId> {
+        let Origin { generation, number } = self.unanswered.remove(&id)?;
+        let caller = self.callers.entry(generation).or_default();
+        caller.unanswered -= 1;
+        caller.unread_bytes += body.len();
         context.tell(generation, Instruction::HostAnswer { number, threw, body });
+        caller.is_behind().then_some(generation)
     }
 
-    pub fn generation_ended(&mut self, generation: GenerationId) {
-        if self.counts.remove(&generation).is_some_and(|count| count > 0) {
+    pub fn answers_read(
+        &mut self,
+        context: &mut Context,
+        generation: GenerationId,
+        bytes: usize,
+    ) -> Result<(), Violation> {
+        let caller = self.callers.entry(generation).or_default();
+        if bytes > caller.unread_bytes {
+            return Err(Violation::new("a receipt for answers that it was not sent"));
+        }
+        let was_behind = caller.is_behind();
+        caller.unread_bytes -= bytes;
+        if was_behind && !caller.is_behind() {
+            context.notify(Notice::AnswersRead { generation });
+        }
+        Ok(())
+    }
+
+    pub fn generation_ended(&mut self, context: &mut Context, generation: GenerationId) {
+        let Some(caller) = self.callers.remove(&generation) else { return };
+        if caller.unanswered > 0 {
             self.unanswered.retain(|_, origin| origin.generation != generation);
+        }
+        // The calls that it made are still run, since they may have effects.
+        if caller.is_behind() {
+            context.notify(Notice::AnswersRead { generation });
         }
     }
 }

@@ -67,11 +67,6 @@ pub enum Command {
         call: CallId,
         thrown: Option<Body>,
     },
-    AnswerHostCall {
-        id: HostCallId,
-        threw: bool,
-        body: Body,
-    },
     /// The consumer of a stream took this many items.
     Credit(CallId, u32),
     /// The consumer of a stream took an item, or is `waiting` for one.
@@ -121,6 +116,10 @@ pub enum Event {
     HostCall {
         number: u32,
         body: Body,
+    },
+    /// It has read this many more bytes of the answers to its host calls.
+    AnswersRead {
+        bytes: usize,
     },
     Pong,
     /// The uncaught error, encoded by JavaScript.

@@ -44,6 +44,7 @@ use context::Context;
 use group::Group;
 #[cfg(test)]
 pub use host_calls::MOST_HOST_CALLS;
+pub use host_calls::REPORT_READ_BYTES;
 use key_limit::{KeyLimit, KeyPermit, Step};
 pub use messages::*;
 pub use reports::*;
@@ -139,6 +140,18 @@ impl Supervisor {
             .unwrap_or_default()
     }
 
+    /// Returns the worker that made the call, if it is now behind with reading its answers.
+    pub fn answer_host_call(
+        &mut self,
+        id: GroupId,
+        call: HostCallId,
+        threw: bool,
+        body: Body,
+        now: Micros,
+    ) -> Option<GenerationId> {
+        self.update(id, now, |group, context| group.answer_host_call(context, call, threw, body))?
+    }
+
     /// An error means that the generation broke the protocol. It is being killed, and nothing more
     /// that it wrote should be fed in.
     pub fn handle(
@@ -224,6 +237,11 @@ impl Supervisor {
     /// The generation that has been handed the call.
     pub fn worker_of(&self, id: GroupId, call: CallId) -> Option<GenerationId> {
         self.group(id)?.calls().get(call)?.generation()
+    }
+
+    /// The generation that made a host call, until that is answered.
+    pub fn caller_of(&self, id: GroupId, call: HostCallId) -> Option<GenerationId> {
+        self.group(id)?.host_calls().caller_of(call)
     }
 
     pub fn has_served(&self, id: GroupId) -> bool {

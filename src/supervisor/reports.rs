@@ -140,6 +140,10 @@ pub enum Notice {
     /// The whole group has failed, with the crash reported last.
     Failed,
     Drain,
+    /// A worker that was behind with the answers to its host calls has caught up, or has ended.
+    AnswersRead {
+        generation: GenerationId,
+    },
     TaskDone {
         task: TaskId,
         failure: Option<Rejection>,

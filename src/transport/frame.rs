@@ -83,6 +83,8 @@ kinds! {
     HostCall = 35,
     /// The handler of a call that may stream does so.
     Streaming = 36,
+    /// `id` is how many more bytes of the answers to its host calls the worker has read.
+    AnswersRead = 37,
 }
 
 /// What a worker process does about a signal to end. Process managers send one to every process of

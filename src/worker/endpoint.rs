@@ -16,7 +16,7 @@ use super::watcher::{self, Carries, Shared};
 use crate::Micros;
 use crate::engine::claim_handles;
 use crate::process::{ChannelHandles, Driver, WakeReceiver, now};
-use crate::supervisor::Cause;
+use crate::supervisor::{Cause, REPORT_READ_BYTES};
 use crate::transport::{
     Body, Frame, FrameKind, Header, LONG_COPY_BYTES, PollPolicy, REGION_BYTES, Rings, Segment,
     Side, TURN, WakeBy, flags, poll_briefly,
@@ -51,6 +51,8 @@ pub struct Endpoint {
     may_poll: bool,
     first_signal_policy: u32,
     turn_ends: Micros,
+    /// Of answers to host calls that have been read, and not yet reported to the host.
+    answer_bytes: usize,
 }
 
 impl Endpoint {
@@ -95,6 +97,7 @@ impl Endpoint {
             may_poll: false,
             first_signal_policy: 0,
             turn_ends: 0,
+            answer_bytes: 0,
         }))
     }
 
@@ -188,6 +191,11 @@ impl Endpoint {
             FrameKind::HostReturned | FrameKind::HostThrew => {
                 self.poll_policy.end_wait(now);
                 self.may_poll = flags & flags::MAY_POLL != 0;
+                self.answer_bytes += frame.body.len();
+                if self.answer_bytes >= REPORT_READ_BYTES {
+                    let bytes = std::mem::take(&mut self.answer_bytes);
+                    self.post(FrameKind::AnswersRead, bytes as u32, &[]);
+                }
                 true
             }
             FrameKind::Ping | FrameKind::Skipped => {

@@ -29,7 +29,8 @@ use super::worker_io::{ReadMode, WorkerIo};
 use super::workers::Workers;
 use crate::process::now;
 use crate::supervisor::{
-    CallId, Command, Ending, GenerationId, GroupId, InputStatus, Request, Reservation, Supervisor,
+    CallId, Command, Ending, GenerationId, GroupId, HostCallId, InputStatus, Request, Reservation,
+    Supervisor,
 };
 use crate::transport::{Body, InputPart, SignalPolicy};
 
@@ -164,6 +165,16 @@ impl EngineState {
         body: Body,
     ) -> InputStatus {
         self.supervisor.give_input(group, to, part, body, now())
+    }
+
+    pub fn answer_host_call(
+        &mut self,
+        group: GroupId,
+        call: HostCallId,
+        threw: bool,
+        body: Body,
+    ) -> Option<GenerationId> {
+        self.supervisor.answer_host_call(group, call, threw, body, now())
     }
 
     pub fn supervisor(&self) -> &Supervisor {

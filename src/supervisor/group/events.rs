@@ -79,6 +79,9 @@ impl Group {
             Event::HostCall { number, body } => {
                 return self.host_calls.made(context, id, number, body);
             }
+            Event::AnswersRead { bytes } => {
+                return self.host_calls.answers_read(context, id, bytes);
+            }
             Event::Stack { request, flags, frames } => {
                 let stack = Arc::new(WorkerStack { activity: flags.activity, frames });
                 match request {
@@ -165,7 +168,7 @@ impl Group {
     fn generation_ended(&mut self, context: &mut Context, id: GenerationId, ending: Ending) {
         let Some(dead) = self.workers.remove(id) else { return };
         self.stacks.generation_ended(context, &self.calls, &dead);
-        self.host_calls.generation_ended(id);
+        self.host_calls.generation_ended(context, id);
         let fruitless =
             !dead.was_ready() || self.calls.load(id).was_handed_calls_but_started_none();
         let interrupted = self.calls.take_from(id, dead.start_marks());

@@ -63,6 +63,10 @@ impl Group {
         &self.calls
     }
 
+    pub fn host_calls(&self) -> &HostCalls {
+        &self.host_calls
+    }
+
     pub fn permit(&self) -> KeyPermit {
         self.permit
     }

@@ -5,8 +5,8 @@ use crate::Micros;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::{
-    CallId, Cause, CloseMode, Command, InputStatus, Rejection, Request, Reservation, Route,
-    dispatch, stalled_streams,
+    CallId, Cause, CloseMode, Command, GenerationId, HostCallId, InputStatus, Rejection, Request,
+    Reservation, Route, dispatch, stalled_streams,
 };
 use crate::transport::{Body, InputPart};
 
@@ -80,9 +80,6 @@ impl Group {
                 }
                 self.advance(context);
             }
-            Command::AnswerHostCall { id, threw, body } => {
-                self.host_calls.answer(context, id, threw, body)
-            }
             Command::Credit(call, items) => self.calls.credit(context, call, items),
             Command::Consumer { call, waiting } => {
                 self.calls.note_consumer(context, call, (!waiting).then_some(context.now()));
@@ -99,6 +96,16 @@ impl Group {
         body: Body,
     ) -> InputStatus {
         self.calls.give_input(context, to, part, body)
+    }
+
+    pub fn answer_host_call(
+        &mut self,
+        context: &mut Context,
+        id: HostCallId,
+        threw: bool,
+        body: Body,
+    ) -> Option<GenerationId> {
+        self.host_calls.answer(context, id, threw, body)
     }
 
     pub fn close(&mut self, context: &mut Context, mode: CloseMode, cause: Cause) {

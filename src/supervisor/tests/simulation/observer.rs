@@ -457,7 +457,7 @@ impl Observer {
                 self.tasks.remove(task).expect("a task ends once");
                 self.count("stacks");
             }
-            Notice::Exit { .. } | Notice::Failed | Notice::Drain => {}
+            Notice::Exit { .. } | Notice::Failed | Notice::Drain | Notice::AnswersRead { .. } => {}
         }
     }
 

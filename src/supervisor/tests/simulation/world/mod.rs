@@ -105,7 +105,8 @@ impl World {
             Step::AnswerHostCall(pick) => {
                 let Some(index) = pick.checked_rem(self.observer.host_calls.len()) else { return };
                 let (group, id, body) = self.observer.host_calls.remove(index);
-                self.command(group, Command::AnswerHostCall { id, threw: false, body });
+                self.supervisor.answer_host_call(group, id, false, body, self.now);
+                self.carry_out();
             }
             Step::Start { key } => self.ask(key, false, Command::Start),
             Step::Stacks { key } => self.ask(key, false, Command::Stacks),
