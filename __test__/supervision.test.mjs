@@ -161,6 +161,22 @@ describe('supervision', { concurrency: 2 }, () => {
         assert.equal(worker.snapshot().totals.crashes, 0);
       });
 
+      for (const [limit, expected] of [
+        [{ timeout: 300, cancelGraceMs: 100 }, { name: 'WorkerTimeoutError' }],
+        [{ unresponsiveAfterMs: 300 }, { diagnosis: 'unresponsive' }],
+      ]) {
+        test(`${Object.keys(limit)[0]} stops a loop that floods a slow listener`, async (t) => {
+          const worker = await startWorker(t, { driver, ...limit });
+          const exited = nextEvent(worker, 'exit');
+          worker.on('message', () => blockFor(3));
+          const call = runIn(worker, () => {
+            for (;;) server.emit(Buffer.alloc(1e5));
+          });
+          await assert.rejects(call, expected);
+          await exited;
+        });
+      }
+
       test('a worker that floods a blocked host has to wait', async (t) => {
         const { dir, log } = scratch(t);
         const worker = await startWorker(t, { driver, workerData: { dir } });

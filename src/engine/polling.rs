@@ -96,7 +96,7 @@ impl Polling {
         self.wake_receiver = None;
     }
 
-    pub fn is_javascript_late(&self, now: Micros) -> bool {
+    fn is_javascript_late(&self, now: Micros) -> bool {
         self.last_poll.is_none_or(|polled| now.saturating_sub(polled) > BLOCKED_AFTER)
     }
 }

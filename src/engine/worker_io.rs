@@ -53,7 +53,7 @@ pub struct WorkerIo {
     watched: Option<BusyWorker>,
     /// Bytes of emitted values, progress and output in the record queue.
     unread: usize,
-    /// Since when those have held it, less the time that its deadlines were extended by.
+    /// Since when there have been too many of those, and JavaScript has taken none.
     held_since: Option<Micros>,
     launch_cancelled: bool,
     must_kill: bool,
@@ -317,20 +317,22 @@ impl WorkerIo {
     pub fn remove_unread(&mut self, bytes: usize) {
         let was_flooding = self.is_flooding();
         self.unread -= bytes;
-        if was_flooding && !self.is_flooding() {
+        if self.is_flooding() {
+            self.held_since = Some(now());
+        } else if was_flooding {
+            self.held_since = None;
             self.wake_task();
         }
     }
 
     pub fn clear_unread(&mut self) {
+        self.held_since = None;
         if std::mem::take(&mut self.unread) > 0 {
             self.wake_task();
         }
     }
 
-    /// How long its unread records have held it since the last call.
-    pub fn take_held_time(&mut self, now: Micros) -> Option<Micros> {
-        let from_now = self.is_flooding().then_some(now);
-        std::mem::replace(&mut self.held_since, from_now).map(|since| now.saturating_sub(since))
+    pub fn held_since(&self) -> Option<Micros> {
+        self.held_since
     }
 }

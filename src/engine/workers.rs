@@ -87,20 +87,14 @@ impl Workers {
         self.by_id.values_mut().for_each(WorkerIo::clear_unread);
     }
 
-    /// Tells `each` how long a worker has been held by its unread records since the last call.
-    pub fn take_held_times(
-        &mut self,
-        now: Micros,
-        mut each: impl FnMut(GenerationId, GroupId, Micros),
-    ) {
-        if !std::mem::take(&mut self.any_held) {
-            return;
+    /// The workers that wait for JavaScript to take their records, each with since when.
+    pub fn held(&mut self) -> Vec<(GenerationId, GroupId, Micros)> {
+        if !self.any_held {
+            return Vec::new();
         }
-        for (&id, worker) in &mut self.by_id {
-            if let Some(held) = worker.take_held_time(now) {
-                each(id, worker.group(), held);
-            }
-            self.any_held |= worker.is_flooding();
-        }
+        let held = |(&id, worker): (_, &WorkerIo)| Some((id, worker.group(), worker.held_since()?));
+        let held: Vec<_> = self.by_id.iter().filter_map(held).collect();
+        self.any_held = !held.is_empty();
+        held
     }
 }

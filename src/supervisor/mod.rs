@@ -15,6 +15,7 @@ mod closing;
 mod config;
 mod context;
 mod crash;
+mod delay;
 mod dispatch;
 mod group;
 mod host_calls;
@@ -41,6 +42,7 @@ pub use calls::InputStatus;
 pub use calls::STREAM_WINDOW;
 pub use config::Config;
 use context::Context;
+use delay::Delay;
 use group::Group;
 #[cfg(test)]
 pub use host_calls::MOST_HOST_CALLS;
@@ -189,8 +191,9 @@ impl Supervisor {
         }
     }
 
-    /// The host kept this worker waiting for `span`, which must not count against it.
-    pub fn extend_deadlines(
+    /// This worker has waited for `span`, without a break, for the host to take what it wrote. The
+    /// same wait is reported again as it grows.
+    pub fn note_wait_for_host(
         &mut self,
         id: GroupId,
         generation: GenerationId,
@@ -199,7 +202,7 @@ impl Supervisor {
     ) {
         if let Some(entry) = self.groups.get_mut(&id) {
             self.context.clock.advance(now);
-            entry.group.extend_deadlines(generation, span, self.context.now());
+            entry.group.extend_deadlines(generation, Delay::Host(span), self.context.now());
         }
     }
 

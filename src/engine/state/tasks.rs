@@ -180,10 +180,8 @@ impl EngineState {
 
     /// A worker that waits because the host's event loop is blocked is not the one at fault.
     pub(super) fn extend_held_deadlines(&mut self, now: Micros) {
-        self.workers.take_held_times(now, |id, group, held| {
-            if self.polling.is_javascript_late(now) {
-                self.supervisor.extend_deadlines(group, id, held, now);
-            }
-        });
+        for (id, group, since) in self.workers.held() {
+            self.supervisor.note_wait_for_host(group, id, now.saturating_sub(since), now);
+        }
     }
 }

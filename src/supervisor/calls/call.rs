@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::input::InputFlow;
 use super::middleware::MiddlewarePosition;
 use super::queue::{Lane, QueueId, QueuePosition};
+use crate::supervisor::delay::Allowance;
 use crate::supervisor::{
     CallId, Crash, GenerationId, Instruction, Rejection, Request, Route, Stage,
 };
@@ -57,6 +58,8 @@ pub(super) struct Assignment {
     pub started: bool,
     /// The timeout counts from here: the hand-over, then the start, less any time spent paused.
     pub clock_from: Micros,
+    /// For its timeout or, once it is abandoned, its grace.
+    pub allowance: Allowance,
     /// How many more stream items may come.
     pub credits: u32,
     /// Since when a stream has waited for its consumer.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::call::{Assignment, Call, Deadline, Place};
 use super::{Calls, Load};
 use crate::supervisor::context::Context;
+use crate::supervisor::delay::{Allowance, Delay};
 use crate::supervisor::{CallId, Crash, GenerationId, Instruction, Rejection, Report, Stage};
 use crate::transport::Body;
 use crate::{Micros, NEVER};
@@ -99,9 +100,10 @@ impl Calls {
         context.wake_by(self.in_middleware.next_deadline());
     }
 
-    pub fn extend_deadlines(&mut self, generation: GenerationId, span: Micros, now: Micros) {
+    pub fn extend_deadlines(&mut self, generation: GenerationId, delay: Delay, now: Micros) {
         for id in self.loads.get(&generation).into_iter().flat_map(Load::ids) {
             let Some(it) = self.table.get_mut(&id).and_then(Call::assignment_mut) else { continue };
+            let span = it.allowance.extend(delay);
             it.clock_from = it.clock_from.saturating_add(span).min(now);
             it.grace_ends = it.grace_ends.map(|at| at.saturating_add(span));
         }
@@ -173,5 +175,6 @@ impl Calls {
 pub(super) fn begin_grace(assignment: &mut Assignment, load: &mut Load, context: &mut Context) {
     let ends = context.after(context.config.cancel_grace);
     assignment.grace_ends = Some(ends);
+    assignment.allowance = Allowance::default();
     load.check_by(ends, context);
 }

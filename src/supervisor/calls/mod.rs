@@ -31,6 +31,7 @@ pub use queue::{Lane, QueueId, Queues};
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
+use super::delay::Allowance;
 use super::stats::Stats;
 use super::{CallId, Config, GenerationId, Request, Reservation};
 use crate::Micros;
@@ -227,6 +228,7 @@ impl Calls {
             generation,
             started: false,
             clock_from,
+            allowance: Allowance::default(),
             credits: if flags & (flags::STREAM | flags::MAY_STREAM) == 0 {
                 0
             } else {

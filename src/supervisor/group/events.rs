@@ -6,6 +6,7 @@ use super::Group;
 use crate::Micros;
 use crate::supervisor::calls::{Claims, Expired};
 use crate::supervisor::context::Context;
+use crate::supervisor::delay::Delay;
 use crate::supervisor::workers::{CrashKind, Generation, Role};
 use crate::supervisor::{
     Crash, Ending, Event, GenerationId, Rejection, WorkerStack, crash, dispatch,
@@ -38,9 +39,11 @@ impl Group {
         self.reconcile(context);
     }
 
-    pub fn extend_deadlines(&mut self, id: GenerationId, span: Micros, now: Micros) {
-        self.workers.get_mut(id).into_iter().for_each(|it| it.extend_deadlines(span, now));
-        self.calls.extend_deadlines(id, span, now);
+    pub fn extend_deadlines(&mut self, id: GenerationId, delay: Delay, now: Micros) {
+        if let Some(generation) = self.workers.get_mut(id) {
+            generation.extend_deadlines(delay, now);
+        }
+        self.calls.extend_deadlines(id, delay, now);
     }
 
     fn apply(
@@ -123,7 +126,7 @@ impl Group {
             Event::Paused => generation.pause(context.now()),
             Event::Resumed => {
                 let span = generation.resume(context.now());
-                self.extend_deadlines(id, span, context.now());
+                self.extend_deadlines(id, Delay::Breakpoint(span), context.now());
                 context.wake_by(context.now());
             }
             Event::Leaving => generation.leaving(context, None),

@@ -267,8 +267,8 @@ impl Rig {
         }
     }
 
-    pub fn extend_deadlines(&mut self, milliseconds: u64) {
-        self.supervisor.extend_deadlines(GROUP, 1, milliseconds * 1000, self.now);
+    pub fn wait_for_host(&mut self, milliseconds: u64) {
+        self.supervisor.note_wait_for_host(GROUP, 1, milliseconds * 1000, self.now);
     }
 
     pub fn newest(&self) -> GenerationId {

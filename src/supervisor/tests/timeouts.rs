@@ -54,8 +54,21 @@ fn time_that_the_host_cost_does_not_count() {
     let mut rig = Rig::started(json!({}));
     let call = rig.run(within(100));
     rig.pass(80);
-    rig.extend_deadlines(50);
+    rig.wait_for_host(50);
     rig.pass(69);
+    assert_eq!(rig.outcome(call), "pending");
+    rig.pass(1);
+    assert_eq!(rig.outcome(call)["type"], "timedOut");
+}
+
+#[test]
+fn only_the_longest_wait_for_the_host_is_made_up_for() {
+    let mut rig = Rig::started(json!({}));
+    let call = rig.run(within(100));
+    for wait in [30, 40, 30, 39] {
+        rig.pass(wait);
+        rig.wait_for_host(wait);
+    }
     assert_eq!(rig.outcome(call), "pending");
     rig.pass(1);
     assert_eq!(rig.outcome(call)["type"], "timedOut");

@@ -26,11 +26,21 @@ fn a_long_call_on_a_live_loop_is_left_alone() {
 #[test]
 fn silence_that_the_host_caused_does_not_count() {
     let mut rig = Rig::started(json!({ "unresponsiveAfter": 1000 }));
-    for _ in 0..10 {
+    for step in 1..=10 {
         rig.pass(500);
-        rig.extend_deadlines(500);
+        rig.wait_for_host(500 * step);
     }
     assert!(rig.killed.is_empty());
+}
+
+#[test]
+fn a_worker_that_keeps_flooding_the_host_is_silent_all_the_same() {
+    let mut rig = Rig::started(json!({ "unresponsiveAfter": 1000 }));
+    for _ in 0..4 {
+        rig.pass(500);
+        rig.wait_for_host(500);
+    }
+    assert_eq!(rig.killed, [1]);
 }
 
 #[test]

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::diagnosis::{Evidence, KillReason, diagnose};
 use crate::supervisor::calls::{Load, StartMarks};
 use crate::supervisor::context::Context;
+use crate::supervisor::delay::{Allowance, Delay};
 use crate::supervisor::stacks::STACK_WAIT;
 use crate::supervisor::{
     Action, Cause, Crash, Ending, GenerationId, Instruction, Notice, StartFailure, State,
@@ -77,6 +78,8 @@ pub struct Generation {
     last_sign_of_life: Micros,
     /// When the oldest unanswered ping was sent.
     pinged_at: Option<Micros>,
+    /// For its start, and then for each ping.
+    allowance: Allowance,
     /// Since when a debugger has held it at a breakpoint.
     paused_at: Option<Micros>,
 }
@@ -329,6 +332,7 @@ impl Generation {
             measure_at: NEVER,
             last_sign_of_life: context.now(),
             pinged_at: None,
+            allowance: Allowance::default(),
             paused_at: None,
         }
     }
@@ -352,7 +356,10 @@ impl Generation {
 
     /// The answer comes from its event loop, after every earlier call has started.
     pub fn ping(&mut self, context: &mut Context) {
-        self.pinged_at.get_or_insert(context.now());
+        if self.pinged_at.is_none() {
+            self.pinged_at = Some(context.now());
+            self.allowance = Allowance::default();
+        }
         context.tell(self.id, Instruction::Ping);
     }
 
@@ -429,7 +436,8 @@ impl Generation {
         self.check_at = own.min(self.measure_at);
     }
 
-    pub fn extend_deadlines(&mut self, span: Micros, now: Micros) {
+    pub fn extend_deadlines(&mut self, delay: Delay, now: Micros) {
+        let span = self.allowance.extend(delay);
         self.pinged_at = self.pinged_at.map(|at| at.saturating_add(span).min(now));
         if self.life == Life::Loading {
             self.kill_at = self.kill_at.saturating_add(span);

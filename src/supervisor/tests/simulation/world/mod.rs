@@ -145,7 +145,7 @@ impl World {
             Step::Pass(span) => self.pass_until(self.now + span),
             Step::ExtendDeadlines(who, span) => {
                 let Some(id) = picked(&mut self.workers, who).map(|it| it.id) else { return };
-                self.supervisor.extend_deadlines(self.observer.group_of(id), id, span, self.now);
+                self.supervisor.note_wait_for_host(self.observer.group_of(id), id, span, self.now);
             }
         }
     }
