@@ -32,16 +32,17 @@ function preload(): void {
   let connection: Connection | undefined;
   const channel = loadAddon().attach(address, driver, () => connection?.wakeIndirectly());
   if (!channel) return;
-  const init = channel.awaitInit() ?? process.exit(1);
+  const [init, segments] = channel.awaitInit() ?? process.exit(1);
   if (identity?.debugFlag) awaitDebugger(identity.script, identity.debugFlag === '--inspect-brk');
   connection = new Connection(channel, init, inThread);
+  segments?.release();
+  if (connection.settings.hasMemoryLimit && !inThread) loadAddon().shrinkBodyCache();
   if (connection.settings.captureStacks) captureStacks(connection, identity?.isTypeScript ?? false);
   const server = new Server(connection);
   const worker: Preloaded = {
     serve: (handlers, options) => server.start(handlers, options),
     workerData: () => connection.workerData,
     module: connection.settings.module,
-    hasMemoryLimit: connection.settings.hasMemoryLimit,
     host: () => server.hostCalls.proxy,
     createSegment,
     context: currentContext,

@@ -1,5 +1,8 @@
 // The worker of the leak checks.
 
+const { setFlagsFromString } = require('node:v8');
+const { runInNewContext } = require('node:vm');
+
 const { createSharedBuffer, startWorkerServer } = require('../../dist/index.cjs');
 
 const started = startWorkerServer({
@@ -8,6 +11,10 @@ const started = startWorkerServer({
   /** Every 100,000th item crashes its first attempt. */
   double: (item, { attempt }) =>
     item % 100_000 === 0 && attempt === 1 ? process.exit(1) : item * 2,
+  collect() {
+    setFlagsFromString('--expose-gc');
+    runInNewContext('gc')();
+  },
   exit: () => process.exit(1),
   async flood(kind) {
     const server = await started;

@@ -14,14 +14,14 @@ import type { CloseMode, Driver, OutputStream } from './settings';
 
 export declare class NativeChannel {
   /** Blocks until the first frame, and returns its body. Null if the host has gone. */
-  awaitInit(): Buffer | null;
+  awaitInit(): [Buffer, OpenSegments | undefined | null] | null;
   /**
    * The closure puts the next frame in the buffer, after four words: its kind with its flags
    * in the second byte, its id, its argument and its length.
    */
   reader(): (buffer: Buffer, turn: Turn) => ReadStatus;
   /** The body of the last frame, if its length was `LARGE_BODY`. */
-  takeLargeBody(): Buffer;
+  takeLargeBody(): [Buffer, OpenSegments | undefined | null];
   /**
    * The closure blocks until the frame is written, and returns true if the caller must then
    * read frames without being woken.
@@ -108,7 +108,7 @@ export declare class NativeEngine {
    */
   poller(): (records: Buffer, wait: Wait) => number;
   /** The body of the next record whose length is `LARGE_BODY`. */
-  takeLargeBody(): Buffer;
+  takeLargeBody(): [Buffer, OpenSegments | undefined | null];
   /** The wake pipe's descriptor, once. The caller must then poll whenever it is readable. */
   takeWakePipe(): number | null;
   /** Returns false if the group is closing. Otherwise a `taskDone` notice follows. */
@@ -156,6 +156,12 @@ export declare class NativeTimer {
   clear(): void;
 }
 
+/** Keeps the segments of a message open while it is read. */
+export declare class OpenSegments {
+  /** Without this, their descriptors wait for the garbage collector. */
+  release(): void;
+}
+
 export interface ThreadExit {
   code: number;
   outOfMemory: boolean;
@@ -176,17 +182,11 @@ export declare function availableCores(): number;
 /** Returns the new segment's id and its bytes. */
 export declare function createSegment(length: number): [string, Buffer];
 
-/** Copies Latin-1 or UTF-16 into a string outside V8's heap. Null if that is not possible now. */
-export declare function externalString(bytes: Uint8Array, isUtf16: boolean): string | null;
-
-/** The caller promises that nothing will read or write this large body again, by any view. */
-export declare function giveBackBody(bytes: Uint8Array): void;
-
 /** For a segment that a message keeps open. */
 export declare function mapSegment(id: string): Buffer;
 
 /** Needed only on Windows, where the addon cannot learn of the exit in time by itself. */
 export declare function runExitHooks(isMainThread: boolean): void;
 
-/** Node-API cannot ask for a garbage collection, but V8 begins one when external memory jumps. */
-export declare function suggestCollection(): void;
+/** For a worker process with a memory limit: it keeps next to no memory for later messages. */
+export declare function shrinkBodyCache(): void;

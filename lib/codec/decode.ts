@@ -1,8 +1,6 @@
-import { loadAddon } from '../bridge/native';
+import type { OpenSegments } from '../bridge/addon';
 import { readClone } from './clone';
 import { noteRead } from './compile';
-import { expectCopy, expectGarbage } from './garbage';
-import { readString } from './long-strings';
 import { inOtherRealm } from './realm';
 import { keyAt } from './recent-keys';
 import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
@@ -27,8 +25,6 @@ export class Source {
   readonly view: DataView;
   /** The bytes are nobody else's, so a decoded Buffer may keep them. */
   readonly owned: boolean;
-  /** A decoded Buffer or a reader for later has done so. */
-  isKept = false;
 
   constructor(bytes: Buffer, use: 'owned' | 'reused') {
     this.bytes = bytes;
@@ -50,6 +46,7 @@ export class Reader {
   #keyLists: string[][] | undefined;
   #text = '';
   #textAt = 0;
+  #segments: OpenSegments | null | undefined;
 
   constructor(source: Source, start = 0, end = source.bytes.length) {
     this.#source = source;
@@ -61,15 +58,15 @@ export class Reader {
     return new Reader(new Source(bytes, 'owned'));
   }
 
-  /** For a large body in the core's memory, which is freed by `giveBack` or a garbage collection. */
-  static ofLargeBody(bytes: Buffer): Reader {
-    expectGarbage(bytes);
-    return Reader.of(bytes);
+  static ofLargeBody([bytes, segments]: [Buffer, OpenSegments | null | undefined]): Reader {
+    const reader = Reader.of(bytes);
+    reader.#segments = segments;
+    return reader;
   }
 
-  /** Ends the reading of a large body. Unless something kept it, the core may reuse its memory. */
+  /** Ends the reading of a large body. The core may close those of its segments that nobody mapped. */
   giveBack(): void {
-    if (!this.#source.isKept) loadAddon().giveBackBody(this.#source.bytes);
+    this.#segments?.release();
   }
 
   /** The bytes not read yet. They are valid only as long as the source's. */
@@ -80,8 +77,10 @@ export class Reader {
   /** A reader of the same bytes that can be used later. */
   kept(): Reader {
     if (!this.#source.owned) return Reader.of(Buffer.from(this.rest()));
-    this.#source.isKept = true;
-    return this;
+    const later = new Reader(this.#source, this.#at, this.#end);
+    later.#segments = this.#segments;
+    this.#segments = null;
+    return later;
   }
 
   byte(): number {
@@ -124,9 +123,9 @@ export class Reader {
       case Tag.ShortString:
         return this.#shortString(bytes[this.#skip(1)]);
       case Tag.Latin1:
-        return readString(bytes, this.#skip(this.#count()), this.#at, 'latin1');
+        return bytes.toString('latin1', this.#skip(this.#count()), this.#at);
       case Tag.Utf16:
-        return readString(bytes, this.#skip(this.#count()), this.#at, 'utf16le');
+        return bytes.toString('utf16le', this.#skip(this.#count()), this.#at);
       case Tag.Object:
         return this.#record(this.#newShape());
       case Tag.ShapedObject:
@@ -362,8 +361,6 @@ export class Reader {
     const { owned, bytes } = this.#source;
     const worthKeeping =
       owned && span.length * 2 > bytes.length && span.byteOffset % ALIGNMENT === 0;
-    if (worthKeeping) this.#source.isKept = true;
-    else expectCopy(span.length);
     return worthKeeping ? span : Buffer.from(span);
   }
 
@@ -389,7 +386,6 @@ function setField(record: object, key: string, value: unknown): void {
 }
 
 function ownCopy(bytes: Buffer): ArrayBuffer {
-  expectCopy(bytes.length);
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   copy.set(bytes);
   if (inOtherRealm) Object.setPrototypeOf(copy.buffer, ArrayBuffer.prototype);

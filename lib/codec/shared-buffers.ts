@@ -3,7 +3,6 @@
 import { hasSegments, mappedSegment, mapSegment, segmentIdOf } from '../shared/segments';
 import { messageOf } from '../shared/quote';
 import { findFlaw } from './flaws';
-import { expectGarbage, postponeCollection } from './garbage';
 import { isObject } from './graph';
 import { layoutOf } from './views';
 
@@ -24,16 +23,8 @@ export function sharedMemoryIn(value: unknown): ArrayBuffer[] {
 }
 
 export function openSegment(id: string): ArrayBuffer {
-  const known = mappedSegment(id);
-  if (known) {
-    // Collected between two calls, it would have to be mapped again, page by page.
-    postponeCollection();
-    return known;
-  }
   try {
-    const bytes = mapSegment(id);
-    expectGarbage(bytes);
-    return bytes.buffer as ArrayBuffer;
+    return mappedSegment(id) ?? (mapSegment(id).buffer as ArrayBuffer);
   } catch (cause) {
     throw new Error(`a shared buffer in it could not be opened: ${messageOf(cause)}`, { cause });
   }

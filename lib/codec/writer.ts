@@ -1,6 +1,5 @@
 import { MOST_SEGMENTS } from '../bridge/protocol';
 import { hasSegments, segmentIdOf } from '../shared/segments';
-import { expectGarbage } from './garbage';
 import type { Shape } from './shapes';
 import { ALIGNMENT, GRAPH_HEADER_BYTES, LONGEST_SHORT_STRING, Tag } from './tags';
 
@@ -65,7 +64,6 @@ export class Writer {
     // oxlint-disable-next-line no-this-alias
     if (this.bytes.length <= LARGEST_KEPT_CAPACITY) spare = this;
     else if (this.bytes.length < LARGEST_REUSED_CAPACITY) largeSpare = new WeakRef(this.bytes);
-    else expectGarbage(this.bytes);
   }
 
   /** Ends the message. The reader takes attachments from its end, so the first goes last. */

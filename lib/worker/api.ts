@@ -15,7 +15,6 @@ export interface Preloaded {
   workerData(): unknown;
   /** What `plain-module.ts` is to load. */
   module: ModuleToLoad | undefined;
-  hasMemoryLimit: boolean;
   host(): object;
   createSegment(bytes: number): Buffer;
   /** That of the handler which is running, up to its first `await`. */

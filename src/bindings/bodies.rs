@@ -1,45 +1,51 @@
-//! Lends large bodies to JavaScript without a copy.
+//! Hands large bodies to JavaScript, as copies in memory that V8 owns.
 //!
-//! A body lasts until its Buffer is collected, unless JavaScript gives it back first. The next message
-//! then lands in memory that is still in the processor's cache.
+//! A Buffer over the core's memory would save the copy. But Node frees such memory when its thread
+//! ends, even if the user has moved it to another thread, and it waits for a collection before that.
 
-use std::cell::{Cell, RefCell};
-use std::rc::{Rc, Weak};
+use std::ptr::null_mut;
+use std::slice;
+use std::sync::Arc;
 
-use napi::bindgen_prelude::BufferSlice;
-use napi::{Env, Result};
+use napi::bindgen_prelude::{BufferSlice, FromNapiValue};
+use napi::{Env, Result, check_status, sys};
 use napi_derive::napi;
 
-use crate::transport::Body;
+use crate::transport::{Body, Segment};
 
-type Loan = Cell<Option<Body>>;
-
-thread_local! {
-    /// The last body that was lent and can be given back, with its address.
-    static LAST_LOAN: RefCell<(Weak<Loan>, usize)> = const { RefCell::new((Weak::new(), 0)) };
+/// Keeps the segments of a message open while it is read.
+#[napi]
+pub struct OpenSegments {
+    segments: Vec<Arc<Segment>>,
 }
 
-pub fn into_buffer(env: &Env, mut body: Body) -> Result<BufferSlice<'_>> {
-    if !body.is_large() {
-        return BufferSlice::copy_from(env, &*body);
+#[napi]
+impl OpenSegments {
+    /// Without this, their descriptors wait for the garbage collector.
+    #[napi(catch_unwind)]
+    pub fn release(&mut self) {
+        self.segments.clear();
     }
-    let (data, length, block) = (body.as_mut_ptr(), body.len(), body.reusable_block());
-    let loan = Rc::new(Cell::new(Some(body)));
-    if block.is_some() {
-        LAST_LOAN.set((Rc::downgrade(&loan), data as usize));
-    }
-    // SAFETY: the bytes live on the heap or in a mapping, so they stay put when `body` moves. The
-    // finalizer holds the body, or after `give_back_body` its mapping, so they outlive the Buffer.
-    // Rust uses them again only after JavaScript has promised not to.
-    unsafe { BufferSlice::from_external(env, data, length, (loan, block), |_, held| drop(held)) }
 }
 
-/// The caller promises that nothing will read or write this large body again, by any view.
+pub fn hand_over(env: &Env, body: Body) -> Result<(BufferSlice<'_>, Option<OpenSegments>)> {
+    let segments = body.segments().to_vec();
+    let (length, mut data, mut buffer) = (body.len(), null_mut(), null_mut());
+    // SAFETY: on success `data` points to `length` bytes of a Buffer that nothing else has yet. It
+    // may be null only if that length is 0.
+    let buffer = unsafe {
+        check_status!(sys::napi_create_buffer(env.raw(), length, &mut data, &mut buffer))?;
+        if length > 0 {
+            body.move_to(slice::from_raw_parts_mut(data.cast(), length));
+        }
+        BufferSlice::from_napi_value(env.raw(), buffer)?
+    };
+    Ok((buffer, (!segments.is_empty()).then_some(OpenSegments { segments })))
+}
+
+/// For a worker process with a memory limit: it keeps next to no memory for later messages.
 #[napi(catch_unwind)]
 #[cfg_attr(test, allow(dead_code))]
-pub fn give_back_body(bytes: &[u8]) {
-    let loan = LAST_LOAN.with_borrow(|(loan, address)| {
-        loan.upgrade().filter(|_| *address == bytes.as_ptr() as usize)
-    });
-    drop(loan.and_then(|loan| loan.take()));
+pub fn shrink_body_cache() {
+    Body::shrink_cache();
 }

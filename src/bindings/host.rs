@@ -15,7 +15,10 @@ use serde::Serialize;
 
 use super::call_header::{NO_CALL, Submission};
 use super::waker::Waker;
-use super::{Closure, body_of, failure, into_buffer, segments, segments_of, variant, with_message};
+use super::{
+    Closure, OpenSegments, body_of, failure, hand_over, segments, segments_of, variant,
+    with_message,
+};
 use crate::engine::{self, Engine, Polled, Settings, Stream, Wait};
 use crate::micros_from_ms;
 use crate::supervisor::{Command, ReloadKind, Reservation};
@@ -173,8 +176,11 @@ impl NativeEngine {
 
     /// The body of the next record whose length is `LARGE_BODY`.
     #[napi(catch_unwind)]
-    pub fn take_large_body<'env>(&self, env: &'env Env) -> Result<BufferSlice<'env>> {
-        into_buffer(env, self.engine.with(Engine::take_large_body).unwrap_or_default())
+    pub fn take_large_body<'env>(
+        &self,
+        env: &'env Env,
+    ) -> Result<(BufferSlice<'env>, Option<OpenSegments>)> {
+        hand_over(env, self.engine.with(Engine::take_large_body).unwrap_or_default())
     }
 
     /// The wake pipe's descriptor, once. The caller must then poll whenever it is readable.

@@ -12,7 +12,6 @@ mod bodies;
 mod call_header;
 mod host;
 mod segments;
-mod strings;
 mod timer;
 #[cfg(test)]
 mod typescript;
@@ -21,11 +20,10 @@ mod worker;
 
 use std::sync::Arc;
 
-use napi::Env;
 use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
 use serde::de::DeserializeOwned;
 
-use self::bodies::into_buffer;
+use self::bodies::{OpenSegments, hand_over};
 use crate::transport::{Body, Segment};
 
 type Closure<'env, Return> = napi::Result<Function<'env, (), Return>>;
@@ -71,15 +69,6 @@ fn failure(error: impl ToString) -> napi::Error {
 #[cfg_attr(test, allow(dead_code))]
 pub fn available_cores() -> u32 {
     std::thread::available_parallelism().map_or(1, std::num::NonZero::get) as u32
-}
-
-/// Node-API cannot ask for a garbage collection, but V8 begins one when external memory jumps.
-#[napi_derive::napi(catch_unwind)]
-#[cfg_attr(test, allow(dead_code))]
-pub fn suggest_collection(env: &Env) -> napi::Result<()> {
-    const JUMP_BYTES: i64 = 256 << 20;
-    env.adjust_external_memory(JUMP_BYTES)?;
-    env.adjust_external_memory(-JUMP_BYTES).map(drop)
 }
 
 /// Needed only on Windows, where the addon cannot learn of the exit in time by itself.

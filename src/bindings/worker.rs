@@ -12,7 +12,7 @@ use napi::{Env, Result};
 use napi_derive::napi;
 
 use super::waker::Waker;
-use super::{Closure, failure, into_buffer, segments_of, variant, with_message};
+use super::{Closure, OpenSegments, failure, hand_over, segments_of, variant, with_message};
 use crate::micros_from_ms;
 use crate::process::now;
 use crate::transport::{Body, Frame, FrameKind, RecordBuffer, RecordHeader};
@@ -61,8 +61,11 @@ fn termination_probe(env: Env) -> Box<dyn Fn() -> bool> {
 impl NativeChannel {
     /// Blocks until the first frame, and returns its body. Null if the host has gone.
     #[napi(catch_unwind)]
-    pub fn await_init<'env>(&self, env: &'env Env) -> Result<Option<BufferSlice<'env>>> {
-        self.endpoint.borrow_mut().await_init().map(|body| into_buffer(env, body)).transpose()
+    pub fn await_init<'env>(
+        &self,
+        env: &'env Env,
+    ) -> Result<Option<(BufferSlice<'env>, Option<OpenSegments>)>> {
+        self.endpoint.borrow_mut().await_init().map(|body| hand_over(env, body)).transpose()
     }
 
     /// The closure puts the next frame in the buffer, after four words: its kind with its flags
@@ -95,8 +98,11 @@ impl NativeChannel {
 
     /// The body of the last frame, if its length was `LARGE_BODY`.
     #[napi(catch_unwind)]
-    pub fn take_large_body<'env>(&self, env: &'env Env) -> Result<BufferSlice<'env>> {
-        into_buffer(env, self.large_body.take().unwrap_or_default())
+    pub fn take_large_body<'env>(
+        &self,
+        env: &'env Env,
+    ) -> Result<(BufferSlice<'env>, Option<OpenSegments>)> {
+        hand_over(env, self.large_body.take().unwrap_or_default())
     }
 
     /// The closure blocks until the frame is written, and returns true if the caller must then

@@ -154,6 +154,7 @@ impl RecordQueue {
 
     pub fn clear(&mut self) {
         self.entries = VecDeque::new();
+        self.early_messages.clear();
         self.large_bodies.clear();
     }
 

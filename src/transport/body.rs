@@ -3,33 +3,73 @@
 //! Touching a fresh megabyte costs far more in page faults than copying it, so large bodies live in
 //! mappings that are reused while traffic lasts and returned to the system when it stops.
 
+use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
-use std::{fmt, slice, thread};
+use std::{fmt, thread};
 
-use memmap2::{MmapMut, MmapRaw};
+use memmap2::MmapMut;
 
 use super::Segment;
 use crate::lock;
 
 const LARGEST_REUSED: usize = 16 << 20;
-const CACHE_BYTES: usize = 128 << 20;
+/// Four of the largest blocks, or one for each call that a busy pool has under way.
+const CACHE_BYTES: usize = 64 << 20;
+/// Too little to matter to a memory limit, which a bare Node process needs 40 MiB of.
+const SMALL_CACHE_BYTES: usize = 2 << 20;
 const CACHE_LIFE: Duration = Duration::from_millis(500);
+/// A whole number of pages of any size, huge ones included.
+const MOVE_STEP: usize = 2 << 20;
 
-static CACHE: Mutex<BlockCache> =
-    Mutex::new(BlockCache { blocks: Vec::new(), bytes: 0, swept: false });
+static CACHE: Mutex<BlockCache> = Mutex::new(BlockCache::new(CACHE_BYTES));
 
 struct BlockCache {
     /// Oldest first.
     blocks: Vec<Cached>,
     bytes: usize,
+    capacity: usize,
     /// A thread is running that unmaps old blocks.
     swept: bool,
 }
 
-/// One body at a time uses a block, or else the cache has it. Other holders only keep it mapped.
-type Block = Arc<MmapRaw>;
+impl BlockCache {
+    const fn new(capacity: usize) -> Self {
+        Self { blocks: Vec::new(), bytes: 0, capacity, swept: false }
+    }
+
+    fn accepts(&self, size: usize) -> bool {
+        size <= LARGEST_REUSED.min(self.capacity)
+    }
+
+    fn take(&mut self, size: usize) -> Option<Block> {
+        let index = self.blocks.iter().rposition(|cached| cached.block.len() == size)?;
+        self.bytes -= size;
+        Some(self.blocks.remove(index).block)
+    }
+
+    fn add(&mut self, block: Block) {
+        self.bytes += block.len();
+        self.blocks.push(Cached { block, since: Instant::now() });
+    }
+
+    /// Removes the blocks that are too old or too many. Unmapping is slow, so the caller drops them
+    /// outside the lock.
+    fn evict(&mut self) -> Vec<Cached> {
+        let mut count = 0;
+        for cached in &self.blocks {
+            if self.bytes <= self.capacity && cached.since.elapsed() < CACHE_LIFE {
+                break;
+            }
+            self.bytes -= cached.block.len();
+            count += 1;
+        }
+        self.blocks.drain(..count).collect()
+    }
+}
+
+type Block = MmapMut;
 
 struct Cached {
     block: Block,
@@ -87,18 +127,38 @@ impl Body {
         body
     }
 
-    /// Whether JavaScript gets the body itself: that is cheaper than a copy, or it must keep
-    /// segments open.
+    /// Whether JavaScript fetches the body by itself: it is too long for a record, or it has
+    /// segments.
     pub fn is_large(&self) -> bool {
         self.len() >= Self::SMALLEST_LARGE || !self.segments.is_empty()
     }
 
-    /// For a body whose memory can serve another once it is dropped: what keeps that memory mapped.
-    pub fn reusable_block(&self) -> Option<Arc<MmapRaw>> {
-        match &self.storage {
-            Storage::Mapped { block, .. } if block.len() <= LARGEST_REUSED => Some(block.clone()),
+    /// Fills `target`, which has the body's length. A block that will not be reused gives up its
+    /// pages on the way, so that a huge message is not in memory twice.
+    pub fn move_to(self, target: &mut [MaybeUninit<u8>]) {
+        assert_eq!(target.len(), self.len());
+        let spent = match &self.storage {
+            Storage::Mapped { block, .. } if !lock(&CACHE).accepts(block.len()) => Some(block),
             _ => None,
+        };
+        for (index, part) in target.chunks_mut(MOVE_STEP).enumerate() {
+            let start = index * MOVE_STEP;
+            let source = self[start..start + part.len()].as_ptr();
+            // SAFETY: both ranges have this length, and `part` is borrowed exclusively.
+            unsafe { source.copy_to_nonoverlapping(part.as_mut_ptr().cast(), part.len()) };
+            if let Some(block) = spent {
+                discard_pages(block, start, part.len());
+            }
         }
+    }
+
+    /// For a process whose memory is limited, where idle blocks would count against the limit.
+    pub fn shrink_cache() {
+        let mut cache = lock(&CACHE);
+        cache.capacity = SMALL_CACHE_BYTES;
+        let evicted = cache.evict();
+        drop(cache);
+        drop(evicted);
     }
 
     pub fn segments(&self) -> &[Arc<Segment>] {
@@ -125,10 +185,7 @@ impl Deref for Body {
         match &self.storage {
             Storage::Empty => &[],
             Storage::Heap(bytes) => bytes,
-            // SAFETY: the block has at least this length, and only this body uses it.
-            Storage::Mapped { block, length } => unsafe {
-                slice::from_raw_parts(block.as_ptr(), *length)
-            },
+            Storage::Mapped { block, length } => &block[..*length],
         }
     }
 }
@@ -138,10 +195,7 @@ impl DerefMut for Body {
         match &mut self.storage {
             Storage::Empty => &mut [],
             Storage::Heap(bytes) => bytes,
-            // SAFETY: the block has at least this length, and only this body uses it.
-            Storage::Mapped { block, length } => unsafe {
-                slice::from_raw_parts_mut(block.as_mut_ptr(), *length)
-            },
+            Storage::Mapped { block, length } => &mut block[..*length],
         }
     }
 }
@@ -166,17 +220,8 @@ fn take_block(length: usize) -> Option<Block> {
     }
     // Four size classes per doubling: similar messages share blocks and little is wasted.
     let size = length.next_multiple_of(length.next_power_of_two() / 8);
-    let mut cache = lock(&CACHE);
-    match cache.blocks.iter().rposition(|cached| cached.block.len() == size) {
-        Some(index) => {
-            cache.bytes -= size;
-            Some(cache.blocks.remove(index).block)
-        }
-        None => {
-            drop(cache);
-            new_block(size)
-        }
-    }
+    let cached = lock(&CACHE).take(size);
+    cached.or_else(|| new_block(size))
 }
 
 fn new_block(size: usize) -> Option<Block> {
@@ -186,18 +231,29 @@ fn new_block(size: usize) -> Option<Block> {
     if size >= 4 << 20 {
         let _ = block.advise(memmap2::Advice::HugePage);
     }
-    Some(Arc::new(block.into()))
+    Some(block)
+}
+
+/// Only Linux frees the pages at once when it is told to.
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+fn discard_pages(block: &Block, start: usize, length: usize) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the range then reads as zeros, and its only owner does not read it again.
+    let _ =
+        unsafe { block.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, length) };
 }
 
 fn cache_block(block: Block) {
     let mut cache = lock(&CACHE);
-    if block.len() > LARGEST_REUSED || cache.bytes + block.len() > CACHE_BYTES {
+    if !cache.accepts(block.len()) {
         return;
     }
     cache.swept = cache.swept || thread::Builder::new().spawn(sweep_until_empty).is_ok();
     if cache.swept {
-        cache.bytes += block.len();
-        cache.blocks.push(Cached { block, since: Instant::now() });
+        cache.add(block);
+        let evicted = cache.evict();
+        drop(cache);
+        drop(evicted);
     }
 }
 
@@ -205,16 +261,42 @@ fn sweep_until_empty() {
     loop {
         thread::sleep(CACHE_LIFE);
         let mut cache = lock(&CACHE);
-        let stale = cache.blocks.partition_point(|cached| cached.since.elapsed() >= CACHE_LIFE);
-        let expired: Vec<_> = cache.blocks.drain(..stale).collect();
-        cache.bytes -= expired.iter().map(|cached| cached.block.len()).sum::<usize>();
+        let evicted = cache.evict();
         cache.swept = !cache.blocks.is_empty();
         let finished = !cache.swept;
-        // Unmapping is slow, so it happens outside the lock.
         drop(cache);
-        drop(expired);
+        drop(evicted);
         if finished {
             return;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cache_drops_its_oldest_blocks_to_stay_within_its_capacity() {
+        let mut cache = BlockCache::new(SMALL_CACHE_BYTES);
+        assert!(!cache.accepts(SMALL_CACHE_BYTES + 1));
+        for size in (1..=16).map(|step| step << 16) {
+            cache.add(new_block(size).unwrap());
+            cache.evict();
+            let held: usize = cache.blocks.iter().map(|cached| cached.block.len()).sum();
+            assert!(held == cache.bytes && held <= SMALL_CACHE_BYTES);
+        }
+        assert!(cache.take(1 << 16).is_none());
+    }
+
+    #[test]
+    fn a_body_moves_whole_whether_or_not_its_block_is_reused() {
+        for length in [0, 5, MOVE_STEP + 1, LARGEST_REUSED + 4097] {
+            let bytes: Vec<u8> = (0..length).map(|index| (index % 251) as u8).collect();
+            let mut target = vec![MaybeUninit::new(255); length];
+            Body::copy_of(&bytes).move_to(&mut target);
+            // SAFETY: every element was initialized when the vector was made.
+            assert!(target.iter().map(|byte| unsafe { byte.assume_init() }).eq(bytes));
         }
     }
 }

@@ -1,8 +1,7 @@
 //! The buffer in which the core hands records to JavaScript. Each is a [`RecordHeader`], the body's
 //! length and the body, in 32-bit words of the machine's byte order.
 //!
-//! A large body is not copied in. JavaScript fetches those separately, in the order of their records,
-//! and then owns them.
+//! A large body is not copied in. JavaScript fetches those separately, in the order of their records.
 
 use super::Body;
 
