@@ -1,9 +1,17 @@
-// The memory of large messages and long strings is reused. What has arrived must never change.
+// The core reuses the memory of large messages. What has arrived is the user's, and never changes.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { DRIVERS, packageRoot, runHost, scratch, startWorker, times } from './support/index.mjs';
+import {
+  DRIVERS,
+  needsProc,
+  packageRoot,
+  runHost,
+  scratch,
+  startWorker,
+  times,
+} from './support/index.mjs';
 
 const KINDS = [
   (id) => Buffer.alloc(100_000, id),
@@ -27,10 +35,9 @@ for (const driver of DRIVERS) {
     const worker = await startWorker(t, { driver });
     const text = (id) => `${id} `.padEnd(200_001 + id, ['a', 'ÿ', '語', '\ud800'][id % 4]);
     const kept = new Map();
-    for (let id = 0; id < 600; id++) {
+    for (let id = 0; id < 40; id++) {
       const [, reply] = await worker.send('echo', ['x'.repeat(id % 3), text(id)]);
       assert.ok(reply === text(id), `string ${id} differs`);
-      // More than the core holds at a time.
       if (id % 5 < 2) kept.set(id, reply);
     }
     for (const [id, reply] of kept) assert.ok(reply === text(id), `string ${id} has changed`);
@@ -54,17 +61,84 @@ test('long strings that a program keeps count against its heap', async (t) => {
   assert.ok(Number.parseInt(stdout) > 140e6, stdout);
 });
 
-for (const limit of [{ maxMemoryMb: 4000 }, { recycleAfter: { memoryMb: 4000 } }]) {
-  test(`a worker with ${Object.keys(limit)} keeps no strings outside its heap`, async (t) => {
-    const script = scratch(t).write(
-      'keeper.cjs',
-      `const kept = [];
-      require(${JSON.stringify(packageRoot)}).startWorkerServer({
-        keep: (text) => (kept.push(text), process.memoryUsage().heapUsed),
-      });`,
-    );
-    const worker = await startWorker(t, { script, ...limit });
-    const used = await Promise.all(times(80, () => worker.send('keep', 'x'.repeat(500_000))));
-    assert.ok(used.at(-1) > 80 * 500_000, `the heap holds ${used.at(-1)} bytes`);
+test('a large Buffer that arrives can be moved, like any other', async (t) => {
+  const worker = await startWorker(t);
+  const bytes = await worker.send('echo', Buffer.alloc(1 << 20, 1));
+  const moved = structuredClone(bytes, { transfer: [bytes.buffer] });
+  await worker.send('echo', Buffer.alloc(1 << 20, 2));
+  assert.equal(bytes.length, 0);
+  assert.ok(Buffer.alloc(1 << 20, 1).equals(moved));
+});
+
+/** A thread gets a Buffer and a shared buffer, and ends. It may first move them to the main thread. */
+async function outliveThread(library, script, { entry, moves }) {
+  const { once } = require('node:events');
+  const { Worker } = require('node:worker_threads');
+  async function inThread() {
+    const { parentPort, workerData } = require('node:worker_threads');
+    const { createSharedBuffer, createWorker } = require(workerData.entry);
+    const worker = await createWorker({ script: workerData.script });
+    const received = await worker.send('echo', Buffer.alloc(1 << 20, 1));
+    globalThis.held = [received, createSharedBuffer(1 << 20).fill(1)];
+    const moved = workerData.moves ? globalThis.held.map(({ buffer }) => buffer.transfer()) : [];
+    parentPort.postMessage(moved, moved);
+    await worker.close();
+    if (workerData.moves !== 'and collects') return;
+    globalThis.held = undefined;
+    globalThis.gc();
+  }
+  const thread = new Worker(`(${inThread})()`, {
+    eval: true,
+    workerData: { entry, script, moves },
+  });
+  const [[moved]] = await Promise.all([once(thread, 'message'), once(thread, 'exit')]);
+  const worker = await library.createWorker({ script });
+  await worker.send('echo', Buffer.alloc(1 << 20, 2));
+  await worker.close();
+  const sizes = require('node:fs')
+    .readFileSync('/proc/self/maps', 'utf8')
+    .split('\n')
+    .filter((line) => line.includes('memfd:sturdy-workers'))
+    .map((line) => line.split(/[- ]/, 2).map((address) => Number.parseInt(address, 16)))
+    .map(([start, end]) => end - start);
+  const bytes = moved.map((buffer) => new Uint8Array(buffer)[5000]);
+  console.log(JSON.stringify({ bytes, isMapped: sizes.includes(1 << 20) }));
+}
+
+for (const moves of [false, 'only', 'and collects']) {
+  const title = moves
+    ? `memory outlives the thread that moves it on (${moves})`
+    : "a thread's shared buffers are unmapped when it ends";
+  const skip = needsProc.skip || (moves && !ArrayBuffer.prototype.transfer);
+  test(title, { skip }, async (t) => {
+    const options = { input: { entry: packageRoot, moves }, flags: ['--expose-gc'] };
+    const { stdout, stderr, code } = await runHost(t, outliveThread, options).ended;
+    assert.equal(code, 0, stderr);
+    assert.deepEqual(JSON.parse(stdout), { bytes: moves ? [1, 1] : [], isMapped: Boolean(moves) });
   });
 }
+
+test('small shared buffers and a huge result prompt no full collection', async (t) => {
+  const main = async ({ createSharedBuffer, createWorker }, script) => {
+    const worker = await createWorker({ script });
+    const held = Array.from({ length: 200 }, () => createSharedBuffer(1));
+    await worker.send('echo', [held, Buffer.alloc(17e6)]);
+    // Nothing is to happen, so there is no event to wait for.
+    await require('node:timers/promises').setTimeout(1300);
+    await worker.close();
+  };
+  const flags = ['--trace-gc', '--max-old-space-size=512'];
+  const { stdout, stderr, code } = await runHost(t, main, { flags }).ended;
+  assert.equal(code, 0, stderr);
+  assert.doesNotMatch(stdout, /external memory pressure/);
+});
+
+test('Buffers of many sizes do not add up to a memory limit', async (t) => {
+  const module = scratch(t).write('size.cjs', 'exports.sizeOf = (bytes) => bytes.length;');
+  const worker = await startWorker(t, { script: undefined, module, maxMemoryMb: 170 });
+  const bytes = Buffer.alloc(14 << 20, 1);
+  for (let call = 0; call < 60; call++) {
+    const part = bytes.subarray((call * 3_456_789) % (13 << 20));
+    assert.equal(await worker.send('sizeOf', [part]), part.length);
+  }
+});

@@ -11,6 +11,7 @@
 mod bodies;
 mod call_header;
 mod host;
+mod mapping;
 mod segments;
 mod timer;
 #[cfg(test)]

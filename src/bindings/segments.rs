@@ -7,11 +7,8 @@ use napi::{Env, Result};
 use napi_derive::napi;
 
 use super::failure;
+use super::mapping::map;
 use crate::transport::{Segment, SegmentId};
-
-/// V8 counts a segment's bytes, but its descriptor and its mapping are scarcer. Counting this much
-/// more makes V8 collect small segments before there are too many.
-const EXTRA_WEIGHT: i64 = 512 << 10;
 
 /// Returns the new segment's id and its bytes.
 #[napi(catch_unwind)]
@@ -35,17 +32,4 @@ pub fn find_all(ids: Vec<String>) -> Result<Vec<Arc<Segment>>> {
 fn find(id: &str) -> Result<Arc<Segment>> {
     let segment = SegmentId::from_str_radix(id, 16).ok().and_then(Segment::find);
     segment.ok_or_else(|| failure("it did not come with its message"))
-}
-
-fn map(env: &Env, segment: Arc<Segment>) -> Result<BufferSlice<'_>> {
-    let memory = segment.map().map_err(failure)?;
-    let (data, length) = (memory.as_ptr(), memory.len());
-    let release = |env: Env, held| {
-        drop(held);
-        let _ = env.adjust_external_memory(-EXTRA_WEIGHT);
-    };
-    env.adjust_external_memory(EXTRA_WEIGHT)?;
-    // SAFETY: the mapping lasts until the finalizer drops it, and cannot shrink. Other processes
-    // write to it, but Rust only passes the address on.
-    unsafe { BufferSlice::from_external(env, data, length, (memory, segment), release) }
 }
