@@ -10,12 +10,13 @@ import {
   DRIVERS,
   failureOf,
   needsSignals,
+  nextEvent,
   packageRoot,
   runHost,
   scratch,
   until,
 } from './support/index.mjs';
-import { PLAIN, plainPool, plainRuntime, plainWorker } from './support/plain.mjs';
+import { gates, PLAIN, plainPool, plainRuntime, plainWorker } from './support/plain.mjs';
 
 for (const driver of DRIVERS) {
   test(`a worker calls its host while loading, handling and ending, ${driver} driver`, async (t) => {
@@ -185,3 +186,34 @@ test('calls that waited for a blocked worker still run after its death', async (
   await failed;
   assert.deepEqual(ran, [...Array(100).keys()]);
 });
+
+for (const [through, outer] of [
+  ['an exposed function', (worker) => worker.send('ask', ['inner'])],
+  [
+    'its input',
+    async (worker, inner) => {
+      async function* input() {
+        yield await inner();
+      }
+      return (await worker.send('collect', [], { input }))[0];
+    },
+  ],
+]) {
+  test(`a last retry that waits for another through ${through} gets its answer`, async (t) => {
+    const { expose, reached, open } = gates();
+    let shared;
+    const inner = () => (shared ??= worker.send('gated', ['value']));
+    const worker = await plainWorker(t, {
+      expose: { ...expose, inner },
+      unexpectedShutdown: { strategy: 'retry' },
+      timeout: 30_000,
+    });
+    const result = outer(worker, inner);
+    await reached('value');
+    const crashed = nextEvent(worker, 'crash');
+    process.kill(worker.pid, 'SIGKILL');
+    await crashed;
+    open('value');
+    assert.equal(await result, 'value');
+  });
+}

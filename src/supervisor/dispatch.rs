@@ -11,8 +11,8 @@ use super::{CallId, Cause, Config, GenerationId, Route, isolation};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Opening {
     load: usize,
-    slot: usize,
-    generation: GenerationId,
+    pub slot: usize,
+    pub generation: GenerationId,
 }
 
 /// Queues a call that is nowhere, or rejects it if the workers that it could go to have failed.

@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::context::Context;
 use super::{GenerationId, HostCallId, Instruction, Notice, Report};
+use crate::Micros;
 use crate::transport::{Body, Violation};
 
 /// For each worker.
@@ -32,6 +33,7 @@ struct Origin {
     generation: GenerationId,
     /// The worker's own.
     number: u32,
+    made_at: Micros,
 }
 
 #[derive(Default)]
@@ -50,6 +52,12 @@ impl HostCalls {
     /// `None` once the call is answered or its worker has ended.
     pub fn caller_of(&self, id: HostCallId) -> Option<GenerationId> {
         self.unanswered.get(&id).map(|origin| origin.generation)
+    }
+
+    /// When the oldest of a worker's unanswered calls was made.
+    pub fn oldest_unanswered(&self, generation: GenerationId) -> Option<Micros> {
+        let own = self.unanswered.values().filter(|origin| origin.generation == generation);
+        own.map(|origin| origin.made_at).min()
     }
 
     pub fn made(
@@ -71,7 +79,7 @@ impl HostCalls {
                 break;
             }
         }
-        self.unanswered.insert(self.last_id, Origin { generation, number });
+        self.unanswered.insert(self.last_id, Origin { generation, number, made_at: context.now() });
         context.report(Report::HostCall(self.last_id, body));
         Ok(())
     }
@@ -85,7 +93,7 @@ impl HostCalls {
         threw: bool,
         body: Body,
     ) -> Option<GenerationId> {
-        let Origin { generation, number } = self.unanswered.remove(&id)?;
+        let Origin { generation, number, .. } = self.unanswered.remove(&id)?;
         let caller = self.callers.entry(generation).or_default();
         caller.unanswered -= 1;
         caller.unread_bytes += body.len();

@@ -3,14 +3,23 @@
 //! The calls that a crash sends back to the queue are suspects. They go to an empty worker, which
 //! is then theirs for `isolateRetriesMs`; after that, new calls run beside them. A last retry never
 //! shares a worker with another suspect, however long that takes.
+//!
+//! There is one exception. A suspect that waits for the host may be waiting for another suspect, by
+//! way of an exposed function or of its input, and then neither would ever end. So once it has waited
+//! long, one more suspect joins it.
 
 use std::ops::Range;
 
-use super::CallId;
 use super::calls::{Call, Calls, Lane, QueueId};
 use super::context::Context;
+use super::host_calls::HostCalls;
 use super::workers::{Generation, Workers};
+use super::{CallId, GenerationId, dispatch};
 use crate::Micros;
+
+/// A wait for the host may be a deadlock after this long, or after `isolateRetriesMs` if that is
+/// longer. Most queries and requests are answered sooner, and so cost no suspect its isolation.
+const SHORTEST_DEADLOCK: Micros = 1_000_000;
 
 /// The call that `server`, which serves `slot` and has room, should get next.
 pub fn next_call(calls: &Calls, slot: usize, server: &Generation, now: Micros) -> Option<CallId> {
@@ -37,6 +46,54 @@ fn admits(calls: &Calls, server: &Generation, suspect: &Call, now: Micros) -> bo
         Some(_) => !load.has_last_retry(),
         None => false,
     }
+}
+
+/// Hands one more suspect to a worker whose suspects have waited long for the host. Returns true if
+/// it did.
+///
+/// It takes the newest, since a call that another waits for was usually sent later. Only one joins
+/// at a time, so that a wrong guess puts few calls at risk.
+pub fn break_deadlock(
+    context: &mut Context,
+    calls: &mut Calls,
+    workers: &mut Workers,
+    host_calls: &HostCalls,
+) -> bool {
+    if !calls.queues().has_suspects() {
+        return false;
+    }
+    let patience = context.config.isolate_retries.max(SHORTEST_DEADLOCK);
+    let openings: Vec<_> = dispatch::openings(calls, workers, &context.config).collect();
+    for opening in openings {
+        let Some(newest) = calls.queues().last_suspect_for(opening.slot) else { continue };
+        let Some(since) = awaits_host_since(calls, host_calls, opening.generation) else {
+            continue;
+        };
+        let due = since.saturating_add(patience);
+        if due > context.now() {
+            context.wake_by(due);
+            continue;
+        }
+        calls.dequeue(newest);
+        dispatch::hand_over(context, calls, workers, opening, newest);
+        return true;
+    }
+    false
+}
+
+/// Since when every suspect on a worker may have been waiting for the host. A host call does not say
+/// which handler made it, so it counts for all of them.
+fn awaits_host_since(calls: &Calls, host_calls: &HostCalls, on: GenerationId) -> Option<Micros> {
+    if !calls.load(on).has_suspects() {
+        return None;
+    }
+    let oldest_host_call = host_calls.oldest_unanswered(on);
+    let mut latest = 0;
+    for suspect in calls.load(on).ids().map(|id| &calls[id]).filter(|call| call.is_suspect()) {
+        let since = suspect.awaits_input_since().or(oldest_host_call)?;
+        latest = latest.max(since).max(suspect.assigned_since()?);
+    }
+    Some(latest)
 }
 
 /// Ends the isolations that are no longer needed, and begins one where suspects have nowhere to go.

@@ -117,6 +117,11 @@ impl Call {
         self.assignment().filter(|it| it.started).map(|it| it.generation)
     }
 
+    /// When its handler started or, until then, when it was handed over.
+    pub fn assigned_since(&self) -> Option<Micros> {
+        self.assignment().map(|assignment| assignment.clock_from)
+    }
+
     /// Only a small, plain call that any worker may take.
     pub fn can_be_offered(&self) -> bool {
         let Request { route, flags, payload, .. } = &self.request;

@@ -5,8 +5,9 @@
 
 use std::collections::VecDeque;
 
-use super::Calls;
 use super::replies::{Turn, in_turn};
+use super::{Call, Calls};
+use crate::Micros;
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Instruction, Report};
 use crate::transport::{Body, InputPart, Violation, flags};
@@ -34,6 +35,17 @@ pub(super) struct InputFlow {
     unread: VecDeque<usize>,
     unread_bytes: usize,
     source_waits: bool,
+    has_ended: bool,
+    /// When the handler last asked for a chunk.
+    asked_at: Micros,
+}
+
+impl Call {
+    /// Since when its handler has had all the input that there is so far, with more to come.
+    pub fn awaits_input_since(&self) -> Option<Micros> {
+        let flow = self.assignment()?.input.as_ref()?;
+        (flow.unread.is_empty() && !flow.has_ended).then_some(flow.asked_at)
+    }
 }
 
 impl Calls {
@@ -50,11 +62,13 @@ impl Calls {
         let assignment = call.assignment_mut().filter(|_| has_input).ok_or_else(unexpected)?;
         let resumes = match &mut assignment.input {
             Some(flow) => {
+                flow.asked_at = context.now();
                 flow.unread_bytes -= flow.unread.pop_front().ok_or_else(unexpected)?;
                 flow.unread_bytes <= WINDOW_BYTES / 2 && std::mem::take(&mut flow.source_waits)
             }
             unopened => {
-                *unopened = Some(Box::default());
+                *unopened =
+                    Some(Box::new(InputFlow { asked_at: context.now(), ..InputFlow::default() }));
                 true
             }
         };
@@ -81,6 +95,7 @@ impl Calls {
             flow.unread_bytes += body.len().max(SMALLEST_COST);
             flow.source_waits = flow.unread_bytes >= WINDOW_BYTES;
         }
+        flow.has_ended = part != InputPart::Chunk;
         let goes_on = part == InputPart::Chunk && !flow.source_waits;
         context.tell(assignment.generation, Instruction::Input { call: id, part, body });
         call.spent_input |=

@@ -135,7 +135,7 @@ impl Load {
         self.handed_total += 1;
         if call.suspect {
             self.suspects += 1;
-            self.has_last_retry = call.awaits_last_retry();
+            self.has_last_retry |= call.awaits_last_retry();
         }
     }
 
@@ -145,10 +145,10 @@ impl Load {
         self.stop_waiting_for(call);
     }
 
-    /// A last retry is the only suspect on its worker, so none is left after it.
+    /// A last retry has company only to break a deadlock. It then counts until all have left.
     pub(super) fn clear_one_suspect(&mut self) {
         self.suspects -= 1;
-        self.has_last_retry = false;
+        self.has_last_retry &= self.suspects > 0;
     }
 
     pub(super) fn remove(&mut self, id: CallId, call: &Call, now: Micros) {

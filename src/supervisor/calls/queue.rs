@@ -83,6 +83,11 @@ impl Queue {
         self.rest.remove(&position).is_some()
     }
 
+    fn last(&self) -> Option<Entry> {
+        let last = self.rest.last_key_value().map(|(&position, &call)| Entry { position, call });
+        last.or(self.first)
+    }
+
     fn iter(&self) -> impl Iterator<Item = Entry> {
         self.first
             .into_iter()
@@ -129,6 +134,14 @@ impl Queues {
     pub fn first_for(&self, slot: usize, lane: Lane) -> Option<Entry> {
         let [own, shared] = [&self.by_slot[slot], &self.any_slot].map(|it| it[lane as usize].first);
         own.into_iter().chain(shared).min()
+    }
+
+    /// The suspect that `slot` would take last.
+    pub fn last_suspect_for(&self, slot: usize) -> Option<CallId> {
+        let lanes = [Lane::Suspect, Lane::EndlessSuspect].map(|lane| lane as usize);
+        let queues = [&self.by_slot[slot], &self.any_slot].map(|it| lanes.map(|lane| &it[lane]));
+        let last = queues.into_iter().flatten().filter_map(Queue::last).max()?;
+        Some(last.call)
     }
 
     pub fn len(&self) -> usize {

@@ -78,9 +78,18 @@ impl Group {
                 }
             }
             Event::Checkpoint { call, body } => return self.calls.saved(id, call, body),
-            Event::InputWanted { call } => return self.calls.input_wanted(context, id, call),
+            // Either wait for the host can be a deadlock, but only while suspects are queued.
+            Event::InputWanted { call } => {
+                self.calls.input_wanted(context, id, call)?;
+                if !self.calls.queues().has_suspects() {
+                    return Ok(());
+                }
+            }
             Event::HostCall { number, body } => {
-                return self.host_calls.made(context, id, number, body);
+                self.host_calls.made(context, id, number, body)?;
+                if !self.calls.queues().has_suspects() {
+                    return Ok(());
+                }
             }
             Event::AnswersRead { bytes } => {
                 return self.host_calls.answers_read(context, id, bytes);

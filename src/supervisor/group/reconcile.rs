@@ -57,7 +57,10 @@ impl Group {
         scaling::grow(calls, workers, least);
         // Handing over can recycle a worker, whose slot then needs filling in turn.
         dispatch::dispatch(context, calls, workers);
-        while workers.fill_slots(context) || isolation::review(context, calls, workers) {
+        while workers.fill_slots(context)
+            || isolation::review(context, calls, workers)
+            || isolation::break_deadlock(context, calls, workers, &self.host_calls)
+        {
             dispatch::dispatch(context, calls, workers);
         }
         if context.config.idle_timeout != NEVER && !self.closing.has_begun() {

@@ -1,7 +1,7 @@
 //! Attempts, the lone last retry, failed replacements and checkpoints.
 
 use super::rig::*;
-use crate::transport::Body;
+use crate::transport::{Body, InputPart, flags};
 
 #[test]
 fn a_call_starts_at_most_attempts_times() {
@@ -153,4 +153,64 @@ fn a_retry_that_may_never_end_lets_the_others_go_first() {
     rig.ready(2);
     rig.complete(short);
     assert_eq!(rig.handed_to(2), [short, endless]);
+}
+
+fn call_host(rig: &mut Rig, generation: GenerationId) {
+    rig.feed(generation, Event::HostCall { number: 0, body: Body::default() });
+}
+
+#[test]
+fn suspects_join_a_last_retry_that_waits_for_the_host_newest_first_and_one_at_a_time() {
+    let mut rig = Rig::started(json!({}));
+    let [waiting, older, middle, newest] = [(); 4].map(|()| rig.run(retried(2)));
+    rig.exit(1);
+    rig.ready(2);
+    rig.begin(waiting);
+    rig.pass(300);
+    call_host(&mut rig, 2);
+    rig.pass(999);
+    assert_eq!(rig.handed_to(2), [waiting]);
+    rig.pass(1);
+    assert_eq!(rig.handed_to(2), [waiting, newest]);
+    rig.complete(newest);
+    rig.pass(999);
+    assert_eq!(rig.handed_to(2), [waiting, newest, middle]);
+    rig.pass(1);
+    assert_eq!(rig.handed_to(2), [waiting, newest, middle, older]);
+}
+
+#[test]
+fn a_last_retry_stays_alone_if_the_host_answers_in_time() {
+    let mut rig = Rig::started(json!({ "isolateRetries": 0 }));
+    let [first, _second] = [(); 2].map(|()| rig.run(retried(2)));
+    rig.exit(1);
+    rig.ready(2);
+    rig.begin(first);
+    for id in 1..=5 {
+        call_host(&mut rig, 2);
+        rig.pass(999);
+        rig.supervisor.answer_host_call(GROUP, id, false, Body::default(), rig.now);
+    }
+    rig.pass(5000);
+    assert_eq!(rig.handed_to(2), [first]);
+}
+
+#[test]
+fn a_suspect_joins_a_last_retry_that_waits_for_its_input_but_not_one_that_has_it_all() {
+    for (part, joins) in
+        [(None, true), (Some(InputPart::Chunk), false), (Some(InputPart::End), false)]
+    {
+        let mut rig = Rig::started(json!({}));
+        let reader = rig.run(Request { flags: flags::HAS_INPUT, ..retried(2) });
+        let source = rig.run(retried(2));
+        rig.exit(1);
+        rig.ready(2);
+        rig.begin(reader);
+        rig.feed(2, Event::InputWanted { call: reader.id });
+        if let Some(part) = part {
+            rig.supervisor.give_input(GROUP, (reader.id, 2), part, Body::default(), rig.now);
+        }
+        rig.pass(1000);
+        assert_eq!(rig.worker_of(source) == Some(2), joins, "{part:?}");
+    }
 }

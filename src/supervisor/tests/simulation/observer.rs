@@ -324,8 +324,10 @@ impl Observer {
             other.suspect && !other.delivered_items
         });
         let suspects: Vec<_> = suspects.map(|(_, last)| *last).collect();
+        let has_host_call = self.host_calls.iter().any(|(_, _, from)| from[..] == to.to_le_bytes());
+        let has_input = self.sources.iter().any(|(reader, _)| process.holds(*reader));
         assert!(
-            !suspects.contains(&true) || suspects.len() == 1,
+            !suspects.contains(&true) || suspects.len() == 1 || has_host_call || has_input,
             "a last retry is beside a suspect"
         );
         if last_retry {
