@@ -9,7 +9,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 
-import { DRIVERS, failureOf, RETRY, scratch, until } from './support/index.mjs';
+import { DRIVERS, failureOf, fixture, RETRY, scratch, until } from './support/index.mjs';
 import { gates, plainPool, plainWorker, toArray } from './support/plain.mjs';
 
 function endless(bytes) {
@@ -177,4 +177,15 @@ test("a proxy's stream that fails as an input fails that call alone", async (t) 
   const [first, second] = [await plainWorker(t), await plainWorker(t)];
   await first.close();
   await assert.rejects(second.send('collect', [], { input: first.proxy().count(3) }), /not active/);
+});
+
+test('a stream that a handler leaves half read neither ends the worker nor looks complete', async (t) => {
+  const worker = await plainWorker(t, { module: fixture('partial-readers.mjs') });
+  for (const kind of await worker.send('kinds')) {
+    const input = new PassThrough();
+    input.write('first\nsecond\n');
+    assert.equal(await worker.send('firstLine', [kind], { input }), 'first', kind);
+    assert.equal(await worker.send('ends'), 0, kind);
+  }
+  assert.equal(worker.snapshot().totals.crashes, 0);
 });

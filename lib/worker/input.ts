@@ -62,10 +62,22 @@ export class Input implements AsyncIterableIterator<unknown> {
   }
 
   /** What has not been read must not pass for the end of the input. */
-  static cutOff(input: Input, reason: () => unknown): void {
+  static cutOff(input: Input, reason: unknown): void {
     if (input.#ended && input.#chunks.length === 0) return;
     input.#chunks.length = 0;
-    input.#end({ error: reason() });
+    input.#end({ error: reason });
+  }
+
+  /**
+   * For the end of the call, after which a read never settles. Node's streams read ahead, so one
+   * that the handler has left behind is still reading. It would take an end for the whole input,
+   * and raise an error as an uncaught exception, which ends the worker.
+   */
+  static abandon(input: Input): void {
+    if (input.#ended && input.#chunks.length === 0 && !input.#failure) return;
+    input.#chunks.length = 0;
+    input.#failure = undefined;
+    input.#ended = false;
   }
 
   #end(failure: { error: unknown } | undefined): void {

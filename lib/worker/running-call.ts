@@ -6,7 +6,7 @@ import { types } from 'node:util';
 import { CallFlag, FrameKind, type InputPart } from '../bridge/protocol';
 import { type Reader, serialize } from '../codec';
 import { applyToReply, type Reply, type Step } from '../middleware/steps';
-import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
+import { WorkerMessageError } from '../shared/errors';
 import { streams } from '../shared/items';
 import type { Serializer } from '../shared/serializer';
 import { isThenable } from '../shared/thenable';
@@ -87,7 +87,7 @@ export class RunningCall implements StreamingCall {
     const controller = (this.#controller ??= new AbortController());
     this.aborted = true;
     this.scope.runInAsyncScope(() => controller.abort(reason));
-    if (this.input) Input.cutOff(this.input, () => reason);
+    if (this.input) Input.cutOff(this.input, reason);
     this.#onAbort?.(reason);
   }
 
@@ -176,11 +176,7 @@ export class RunningCall implements StreamingCall {
   }
 
   #leave(): void {
-    if (this.input)
-      Input.cutOff(
-        this.input,
-        () => new WorkerClosedError(`The call '${this.type}' has ended, and its input with it`),
-      );
+    if (this.input) Input.abandon(this.input);
     const { running } = this.#state;
     if (running.size > 0 && running.delete(this.id) && running.size === 0) this.#state.onIdle?.();
   }
