@@ -3,8 +3,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { failureOf, RETRY } from './support/index.mjs';
-import { plainWorker, toArray } from './support/plain.mjs';
+import { failureOf, fixture, RETRY } from './support/index.mjs';
+import { plainPool, plainWorker, toArray } from './support/plain.mjs';
 
 test('meta is as it was at the send, on every attempt', async (t) => {
   for (const middleware of [[], async () => {}]) {
@@ -44,6 +44,22 @@ test('wrap runs around handlers and generators, the first outermost', async (t) 
       await toArray(items),
       Array.from({ length: 40 }, () => ['count', 7, 'inner']),
     );
+});
+
+test('a generator keeps its contexts under wrappers that iterate it', async (t) => {
+  const pool = await plainPool(t, { size: 1, module: fixture('iterating-wrap.mjs') });
+  for (const type of ['plain', 'asynchronous', 'promised']) {
+    for (const open of [pool.proxy({ meta: 7 })[type], () => pool.stream(type, [], { meta: 7 })]) {
+      const items = open();
+      for (let count = 0; count < 40; count++) assert.equal((await items.next()).value, 'inner 7');
+      await items.return();
+      assert.deepEqual(await toArray(pool.stream('takeEndings')), [
+        'inner',
+        'inner wrapper in outer',
+        'outer wrapper in undefined',
+      ]);
+    }
+  }
 });
 
 test('a snapshot counts by message type, and only so many types', async (t) => {
