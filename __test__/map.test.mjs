@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
 
-import { failureOf, RETRY, until } from './support/index.mjs';
-import { gates, plainPool, plainRuntime, toArray } from './support/plain.mjs';
+import { failureOf, RETRY, times, until } from './support/index.mjs';
+import { gates, plainPool, plainRuntime, plainWorker, toArray } from './support/plain.mjs';
 
 const argumentsOf = (...values) => values.map((value) => [value]);
 
@@ -127,6 +127,52 @@ test('it waits for a full queue, whatever keeps the calls from starting', async 
     ),
   ];
   for (const results of maps) assert.equal((await toArray(results)).length, 50);
+});
+
+test('it ends although a running call keeps needsDrain true', async (t) => {
+  const { expose, open } = gates();
+  const worker = await plainWorker(t, { expose });
+  const large = worker.send('gated', ['large', Buffer.alloc(64 << 20)]);
+  assert.equal((await toArray(worker.map('double', counting(20).items))).length, 20);
+  assert.equal(worker.needsDrain, true);
+  open('large');
+  await large;
+});
+
+test('it takes its turns while other senders keep the queue full', async (t) => {
+  for (const middleware of [[], () => {}, async () => {}]) {
+    const pool = await plainPool(t, { size: 1, maxQueue: 4, middleware });
+    let isMapping = true;
+    const crowd = times(12, async () => {
+      // A call is refused in the next turn of the event loop, so this does not spin.
+      for (;;) {
+        await pool.send('add', [1, 1]).catch(() => {});
+        if (!isMapping) return;
+      }
+    });
+    assert.equal(pool.needsDrain, true);
+    const results = await toArray(pool.map('double', counting(50).items));
+    isMapping = false;
+    assert.deepEqual(
+      results,
+      times(50, (index) => 2 * index),
+    );
+    await Promise.all(crowd);
+  }
+});
+
+test('it has one call at a time in a full queue, and more again after the drain', async (t) => {
+  const { expose, open, reached } = gates();
+  const worker = await plainWorker(t, { expose });
+  const large = worker.send('gated', ['large', Buffer.alloc(64 << 20)]);
+  const results = toArray(worker.map('gated', argumentsOf('a', 'b')));
+  await reached('a');
+  assert.equal(worker.snapshot().totals.sent, 2);
+  open('large');
+  await Promise.all([large, reached('b')]);
+  open('a');
+  open('b');
+  assert.deepEqual(await results, ['a', 'b']);
 });
 
 test('a close, or a bad option, ends a source that is idle', async (t) => {

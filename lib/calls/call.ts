@@ -40,6 +40,8 @@ export class Call {
   rejectedByCore = false;
   /** False only if the core closed it, and its handler certainly never ran. */
   mayHaveStarted = true;
+  /** It is not refused for a full queue. A map may have one such call at a time. */
+  passesFullQueue = false;
   priority = 0;
   routeKind = RouteKind.Any;
   /** The affinity hash or the slot's index, as `routeKind` says. */

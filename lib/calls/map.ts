@@ -8,15 +8,27 @@ import type { Call } from './call';
 
 type Result = IteratorResult<unknown>;
 
+/** A map that waits for its source, or for room in the queue. */
+export interface WaitingMap {
+  wake(): void;
+  fail(error: unknown): void;
+}
+
 export interface MapSettings {
   ordered: boolean;
   concurrency: number;
   signal: AbortSignal | undefined;
-  drained(): Promise<void> | undefined;
-  /** Rejects if the handle closes first. */
-  unlessClosed<T>(pending: Promise<T>): Promise<T>;
+  needsDrain(): boolean;
+  /** Throws if the handle takes no more calls. */
+  assertOpen(): void;
+  /** Those that the handle tells of a drain and of its close. */
+  waitingMaps: Set<WaitingMap>;
   /** `track` hears of the call at once. */
   send(payload: unknown, track: (call: Call) => void): Promise<unknown>;
+}
+
+interface Work extends MapSettings {
+  items: Items;
 }
 
 interface Outcome {
@@ -25,8 +37,9 @@ interface Outcome {
 }
 
 export class MapResults implements AsyncIterableIterator<unknown> {
-  readonly #items: Items;
-  readonly #settings: MapSettings;
+  /** Dropped at the end, since the user may keep the iterator for longer. */
+  #work: Work | undefined;
+  #waiting: WaitingMap | undefined;
   /** By the index of the item. */
   readonly #running = new Map<number, Call>();
   /** By the place in which the consumer gets them. */
@@ -40,13 +53,11 @@ export class MapResults implements AsyncIterableIterator<unknown> {
   #delivered = 0;
   #isTaking = false;
   #sourceIsOver = false;
-  #isOver = false;
   /** The signal's reason, which goes before all else. */
   #aborted: { error: unknown } | undefined;
 
   constructor(items: Items, settings: MapSettings) {
-    this.#items = items;
-    this.#settings = settings;
+    this.#work = { ...settings, items };
   }
 
   [Symbol.asyncIterator](): this {
@@ -55,8 +66,8 @@ export class MapResults implements AsyncIterableIterator<unknown> {
 
   next(): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const { signal } = this.#settings;
-      if (signal && !this.#isOver) {
+      const signal = this.#work?.signal;
+      if (signal) {
         if (signal.aborted) this.cancel(signal.reason);
         else watchSignal(signal, this);
       }
@@ -85,58 +96,81 @@ export class MapResults implements AsyncIterableIterator<unknown> {
     void this.#end();
   }
 
-  async #take(): Promise<void> {
-    const settings = this.#settings;
+  async #take(work: Work): Promise<void> {
     this.#isTaking = true;
     try {
-      while (!this.#sourceIsOver && this.#taken - this.#delivered < settings.concurrency) {
-        const next = this.#items.next();
-        const step = 'then' in next ? await settings.unlessClosed(next) : next;
-        for (let full; !step.done && (full = settings.drained());) await full;
+      while (!this.#sourceIsOver && this.#taken - this.#delivered < work.concurrency) {
+        const next = work.items.next();
+        const step = 'then' in next ? await this.#wait(work, next) : next;
+        // Others may keep the queue full for ever, and may even be waiting for this map. So it
+        // waits only while a call of its own is under way.
+        while (!step.done && this.#running.size > 0 && work.needsDrain()) await this.#wait(work);
         if (this.#sourceIsOver) break;
         if (step.done) this.#sourceIsOver = true;
-        else this.#send(this.#taken++, step.value);
+        else this.#send(work, this.#taken++, step.value);
       }
     } catch (error) {
       // It comes after the results of all that was taken.
       if (!this.#sourceIsOver)
         this.#outcomes.set(this.#taken++, { succeeded: false, value: error });
-      void this.#stopSource();
+      void this.#stopSource(work);
     }
     this.#isTaking = false;
     this.#deliver();
   }
 
-  #send(index: number, payload: unknown): void {
-    this.#settings
-      .send(payload, (call) => this.#running.set(index, call))
-      .then(
-        (value) => this.#finish(index, { succeeded: true, value }),
-        (value: unknown) => this.#finish(index, { succeeded: false, value: fromWorker(value) }),
-      );
+  /**
+   * Waits for the source's `next` item, or without that for a chance of room in the queue. Rejects
+   * if the handle closes or the source is stopped meanwhile.
+   */
+  async #wait<T>(work: Work, next?: Promise<T>): Promise<T> {
+    let waiting!: WaitingMap;
+    try {
+      return await new Promise<T>((resolve, reject) => {
+        next?.then(resolve, reject);
+        waiting = { wake: () => next ?? resolve(undefined as T), fail: reject };
+        work.assertOpen();
+        work.waitingMaps.add((this.#waiting = waiting));
+      });
+    } finally {
+      work.waitingMaps.delete(waiting);
+      this.#waiting = undefined;
+    }
+  }
+
+  #send(work: Work, index: number, payload: unknown): void {
+    const track = (call: Call): void => {
+      call.passesFullQueue = this.#running.size === 0 && work.needsDrain();
+      this.#running.set(index, call);
+    };
+    work.send(payload, track).then(
+      (value) => this.#finish(index, { succeeded: true, value }),
+      (value: unknown) => this.#finish(index, { succeeded: false, value: fromWorker(value) }),
+    );
   }
 
   #finish(index: number, outcome: Outcome): void {
-    const { ordered } = this.#settings;
-    if (!this.#running.delete(index)) return;
-    this.#outcomes.set(ordered ? index : this.#finished++, outcome);
+    const work = this.#work;
+    if (!work || !this.#running.delete(index)) return;
+    this.#outcomes.set(work.ordered ? index : this.#finished++, outcome);
     if (!outcome.succeeded) {
-      this.#cancelFrom(ordered ? index : 0);
-      void this.#stopSource();
+      this.#cancelFrom(work.ordered ? index : 0);
+      void this.#stopSource(work);
     }
+    this.#waiting?.wake();
     this.#serve();
   }
 
   #serve(): void {
     this.#deliver();
-    if (!this.#isTaking && !this.#sourceIsOver) void this.#take();
+    if (this.#work && !this.#isTaking && !this.#sourceIsOver) void this.#take(this.#work);
   }
 
   #deliver(): void {
     while (this.#readers.size > 0) {
       const outcome = this.#outcomes.get(this.#delivered);
       const isComplete = this.#sourceIsOver && this.#delivered === this.#taken;
-      if (!outcome && !this.#isOver && !isComplete) return;
+      if (!outcome && this.#work && !isComplete) return;
       this.#outcomes.delete(this.#delivered++);
       const { resolve, reject } = this.#readers.shift();
       if (outcome?.succeeded) {
@@ -147,17 +181,18 @@ export class MapResults implements AsyncIterableIterator<unknown> {
       this.#aborted = undefined;
       if (!failure) resolve(DONE);
       else rejectWithCallers(resolve, reject, failure.error);
-      if (!this.#isOver) void this.#end();
+      void this.#end();
     }
   }
 
   async #end(): Promise<void> {
-    const { signal } = this.#settings;
-    this.#isOver = true;
-    if (signal) unwatchSignal(signal, this);
+    const work = this.#work;
+    if (!work) return;
+    this.#work = undefined;
+    if (work.signal) unwatchSignal(work.signal, this);
     this.#cancelFrom(0);
     this.#outcomes.clear();
-    const stopping = this.#stopSource();
+    const stopping = this.#stopSource(work);
     this.#deliver();
     // A generator that is waiting for its next item ends only once it has that.
     if (!this.#isTaking) await stopping;
@@ -172,9 +207,10 @@ export class MapResults implements AsyncIterableIterator<unknown> {
     }
   }
 
-  async #stopSource(): Promise<void> {
+  async #stopSource({ items }: Work): Promise<void> {
     if (this.#sourceIsOver) return;
     this.#sourceIsOver = true;
-    await stop(this.#items, undefined);
+    this.#waiting?.fail(undefined);
+    await stop(items, undefined);
   }
 }

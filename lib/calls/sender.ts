@@ -6,13 +6,14 @@ import { CALL_HEADER_BYTES, CallFlag, RouteKind } from '../bridge/protocol';
 import { serialize, writeValue, Writer } from '../codec';
 import { refusedAtOnce } from '../failures/callers';
 import { notActive } from '../failures/rejections';
+import { newParentId } from '../middleware/nested-sends';
 import { ReplyMiddleware } from '../middleware/replies';
 import { RequestMiddleware, newTx } from '../middleware/requests';
 import type { Settings } from '../options/settings';
 import { itemsToSend, stop } from '../shared/items';
 import * as is from '../shared/validate';
 import { Call } from './call';
-import { MapResults } from './map';
+import { MapResults, type WaitingMap } from './map';
 import type { MessageTypes } from './message-types';
 import { callOrStream, createProxy } from './proxy';
 import { applyOptions, checkMapOptions } from './send-options';
@@ -29,8 +30,7 @@ export interface Target {
   /** For a call that is in middleware. `submit` follows. */
   reserve(call: Call, bytes: number, parent: number | undefined): void;
   submit(call: Call, writer: Writer): void;
-  /** Undefined unless producers are to wait. */
-  drained(): Promise<void> | undefined;
+  needsDrain(): boolean;
 }
 
 export class Sender {
@@ -41,8 +41,7 @@ export class Sender {
 
   readonly #types: MessageTypes;
   readonly #streamingTypes = new Set<string>();
-  /** For each map that waits for its source: what ends that. */
-  readonly #idleMaps = new Set<(error: Error) => void>();
+  readonly #waitingMaps = new Set<WaitingMap>();
 
   constructor(settings: Settings, types: MessageTypes, keepsHostAlive: () => boolean) {
     this.#types = types;
@@ -111,13 +110,9 @@ export class Sender {
     const { forCalls, ...settings } = checked;
     return new MapResults(source, {
       ...settings,
-      drained: () => target.drained(),
-      unlessClosed: (pending) =>
-        new Promise((resolve, reject) => {
-          void pending.then(resolve, reject).then(() => this.#idleMaps.delete(reject));
-          target.assertOpen();
-          this.#idleMaps.add(reject);
-        }),
+      needsDrain: () => target.needsDrain(),
+      assertOpen: () => target.assertOpen(),
+      waitingMaps: this.#waitingMaps,
       send: (payload, track) => {
         const send = (): Promise<unknown> =>
           new Promise((resolve, reject) => {
@@ -132,8 +127,11 @@ export class Sender {
 
   /** The handle takes no more calls. */
   close(): void {
-    for (const end of this.#idleMaps) end(notActive());
-    this.#idleMaps.clear();
+    for (const map of this.#waitingMaps) map.fail(notActive());
+  }
+
+  noteDrain(): void {
+    for (const map of this.#waitingMaps) map.wake();
   }
 
   #trace(
@@ -230,6 +228,10 @@ export class Sender {
       (call.meta === undefined ? 0 : CallFlag.HasMeta) |
       (call.input ? CallFlag.HasInput | (call.input.repeats ? CallFlag.RepeatsInput : 0) : 0) |
       (call.tx === undefined ? 0 : CallFlag.HasTx);
+    if (call.passesFullQueue && !call.group && !call.settled) {
+      target.assertOpen();
+      target.reserve(call, writer.size, newParentId());
+    }
     writeCallHeader(writer.view, call, flags);
     // A getter in the payload may have aborted the call.
     if (!call.settled) target.submit(call, writer);

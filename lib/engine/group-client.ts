@@ -76,7 +76,6 @@ export class GroupClient implements CallGroup {
   readonly #calls = new CallTable();
   readonly #tasks = new Map<number, Task>();
   readonly #crashLog = new CrashLog();
-  readonly #onDrain: (() => void)[] = [];
   #heldMessages: unknown[] | undefined;
   #lastTask = 0;
   #markClosed = (): void => {};
@@ -126,11 +125,6 @@ export class GroupClient implements CallGroup {
 
   get needsDrain(): boolean {
     return this.#engine.native.needsDrain(this.id);
-  }
-
-  /** Undefined unless producers are to wait. It may resolve while they still are. */
-  drained(): Promise<void> | undefined {
-    return this.needsDrain ? new Promise((resolve) => this.#onDrain.push(resolve)) : undefined;
   }
 
   credit(call: Call, items: number): void {
@@ -263,7 +257,6 @@ export class GroupClient implements CallGroup {
       case 'failed':
         return this.#announce('failed', this.#crashLog.latest as CrashRecord);
       case 'drain':
-        for (const resume of this.#onDrain.splice(0)) resume();
         // If the queue has filled again since, the producer must wait for the next one.
         return this.needsDrain ? undefined : this.#announce('drain');
       case 'answersRead':
@@ -291,7 +284,6 @@ export class GroupClient implements CallGroup {
     this.#engine.keepAlive.countTasks(-this.#tasks.size - Number(this.#closing));
     this.#tasks.clear();
     this.#engine.remove(this.id);
-    for (const resume of this.#onDrain.splice(0)) resume();
     this.#markClosed();
   }
 

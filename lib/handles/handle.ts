@@ -102,6 +102,7 @@ export abstract class Handle extends EventEmitter {
 
   /** Tells the log, the diagnostics channel and each listener, none of which can disturb the others. */
   protected announce(key: string | undefined, name: keyof WorkerEvents, args: unknown[]): void {
+    if (name === 'drain') this.sender.noteDrain();
     if (name !== 'message' && name !== 'drain') {
       const details = {
         workerName: this.name,

@@ -105,7 +105,7 @@ class Runtime extends Handle {
   #target(key: string): Target {
     return {
       assertOpen: () => this.assertOpen(),
-      drained: () => this.#groups.get(key)?.drained(),
+      needsDrain: () => this.needsDrain(key),
       reserve: (call, bytes, parent) =>
         void this.#withGroup(key, (group) => group.reserve(call, bytes, parent)),
       submit: (call, writer) =>

@@ -31,7 +31,7 @@ export class Worker extends Handle {
   readonly #group: GroupClient;
   readonly #target: Target = {
     assertOpen: () => this.assertOpen(),
-    drained: () => this.#group.drained(),
+    needsDrain: () => this.#group.needsDrain,
     reserve: (call, bytes, parent) => {
       if (!this.#group.reserve(call, bytes, parent)) throw notActive();
     },

@@ -9,9 +9,12 @@ let storage: AsyncLocalStorage<number> | undefined;
 let lastId = 0;
 let running = 0;
 
+/** The core takes a call that names a parent even if its queue is full. */
+export const newParentId = (): number => (lastId = (lastId + 1) >>> 0);
+
 /** One message's way through the host's middleware. */
 export class MiddlewareRun {
-  readonly #id = (lastId = (lastId + 1) >>> 0);
+  readonly #id = newParentId();
   #ended = false;
 
   constructor() {

@@ -5,7 +5,7 @@ import type { Call } from '../calls/call';
 import { Reader, writeValue, Writer } from '../codec';
 import { refusedLater } from '../failures/callers';
 import type { Message } from '../types/messages';
-import { MiddlewareRun } from './nested-sends';
+import { MiddlewareRun, newParentId } from './nested-sends';
 import { makeMessage, runSteps, type Step } from './steps';
 
 /** Where a call goes once its middleware is done. */
@@ -33,8 +33,9 @@ export class RequestMiddleware {
   }
 
   pass(call: Call, payload: unknown, onward: Onward): void {
-    const parent = MiddlewareRun.currentId();
+    let parent = MiddlewareRun.currentId();
     if (parent === undefined) onward.assertOpen();
+    if (call.passesFullQueue) parent ??= newParentId();
     const encoded = this.#copies ? tryToEncode(payload) : undefined;
     // The middleware gets a copy, as the worker would. What cannot be copied is left for it to mend.
     const copy = encoded ? Reader.of(encoded).decode() : payload;
