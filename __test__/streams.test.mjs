@@ -27,6 +27,15 @@ const upTo = (count) => Array.from({ length: count }, (_, index) => index + 1);
 
 for (const driver of DRIVERS) {
   describe(`streams, ${driver} driver`, () => {
+    test("a stream's large payload does not hold up a consumer that waits for the drain", async (t) => {
+      const worker = await startWorker(t, { driver });
+      const drained = nextEvent(worker, 'drain');
+      const stream = worker.stream('count', { to: Infinity, ballast: Buffer.alloc(64 << 20) });
+      assert.equal(worker.needsDrain, true);
+      await drained;
+      assert.equal((await stream.next()).value, 1);
+    });
+
     test('pools and runtimes stream too', async (t) => {
       const [pool, runtime] = [
         await startPool(t, { driver, size: 2 }),

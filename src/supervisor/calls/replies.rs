@@ -121,7 +121,13 @@ impl Calls {
             load.paused += 1;
             load.last_progress = context.now();
         }
-        call.delivered_items = true;
+        if !call.delivered_items {
+            call.delivered_items = true;
+            // The payload was kept for a retry, which is now ruled out. If it still counted towards
+            // `needsDrain`, a consumer that waits for the drain would wait for its own stream.
+            self.awaited_bytes -= std::mem::take(&mut call.bytes);
+            call.request.payload = Arc::default();
+        }
         if std::mem::take(&mut call.suspect) {
             load.clear_one_suspect();
         }
