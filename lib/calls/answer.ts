@@ -3,6 +3,7 @@
 import { RecordKind } from '../bridge/protocol';
 import { deserialize, type Reader, readThrown, readValue } from '../codec';
 import { fromWorker } from '../failures/callers';
+import { WorkerMessageError } from '../shared/errors';
 import { guarded } from '../shared/logging';
 import type { Serializer } from '../shared/serializer';
 import type { Call } from './call';
@@ -23,6 +24,18 @@ export function answer(
       const error = fromWorker(readThrown(body, call.type));
       if (call.intercept) call.intercept('error', error);
       else call.reject(error);
+    } else if (kind === RecordKind.Returned && call.onItem) {
+      // A proxy's call may stream in one attempt and return a result in the next.
+      if (body.rest().length > 0)
+        call.fail(
+          fromWorker(
+            new WorkerMessageError(
+              `The handler for '${call.type}' does not stream, though it did in an earlier attempt`,
+            ),
+          ),
+        );
+      else if (call.intercept) call.intercept('result', undefined);
+      else call.resolve(undefined);
     } else {
       const isLast = kind === RecordKind.Returned;
       const sent = readValue(body, 'result', call.type);

@@ -67,7 +67,7 @@ export class InputSource {
   close(): void {
     const items = this.#reading?.items;
     this.#reading = undefined;
-    if (items instanceof Promise)
+    if (items && isBeingMade(items))
       items.then(
         (made) => stop(made, undefined),
         () => {},
@@ -124,6 +124,10 @@ function claim(source: unknown, name: string): Items {
   return items;
 }
 
+/** A proxy's stream is a promise too, but it can be read and stopped as it is. */
+const isBeingMade = (items: Reading['items']): items is Promise<Items> =>
+  items instanceof Promise && !('next' in items);
+
 const readingOf = (items: Reading['items']): Reading => ({
   items,
   isRunning: false,
@@ -132,7 +136,7 @@ const readingOf = (items: Reading['items']): Reading => ({
 
 async function take(reading: Reading): Promise<Step> {
   try {
-    if (reading.items instanceof Promise) reading.items = await reading.items;
+    if (isBeingMade(reading.items)) reading.items = await reading.items;
     const { done, value } = (await reading.items.next()) as IteratorResult<unknown, unknown>;
     return done ? { part: InputPart.End, value: undefined } : { part: InputPart.Chunk, value };
   } catch (error) {

@@ -5,6 +5,7 @@
 
 import { WorkerMessageError } from '../shared/errors';
 import { functionProxy } from '../shared/function-proxy';
+import { DONE } from '../shared/items';
 import { Call } from './call';
 import { streamOf } from './stream';
 
@@ -12,8 +13,8 @@ type Stream = AsyncIterableIterator<unknown> & Required<AsyncIterator<unknown>>;
 type Pending = Promise<unknown> & { [CALL]: Call };
 
 const CALL = Symbol('call');
-/** What a withdrawn call resolves to. It is told from a result by identity, so it is not shared. */
-const WITHDRAWN = { done: true, value: undefined } as const;
+/** Calls that ended before they streamed, and whose consumer knows that. */
+const finished = new WeakSet<Pending>();
 
 /** With `Promise` as its constructor, so that `await` takes its quick way. */
 const PENDING = Object.assign(Object.create(Promise.prototype) as object, {
@@ -23,19 +24,25 @@ const PENDING = Object.assign(Object.create(Promise.prototype) as object, {
     return this;
   },
   async next(this: Pending): Promise<IteratorResult<unknown>> {
-    const outcome = await this;
-    if (this[CALL].onItem) return (outcome as Stream).next();
-    if (outcome === WITHDRAWN) return WITHDRAWN;
-    throw new WorkerMessageError(
-      `The handler for '${this[CALL].type}' does not stream; await its result`,
-    );
+    try {
+      const outcome = await this;
+      if (this[CALL].onItem) return (outcome as Stream).next();
+      throw new WorkerMessageError(
+        `The handler for '${this[CALL].type}' does not stream; await its result`,
+      );
+    } catch (error) {
+      // As any iterator does, it throws once and is done after that.
+      if (finished.has(this)) return DONE;
+      finished.add(this);
+      throw error;
+    }
   },
   async return(this: Pending, value: unknown): Promise<IteratorResult<unknown>> {
     await (await leave(this))?.return(value);
     return { done: true, value: await value };
   },
   async throw(this: Pending, error: unknown): Promise<never> {
-    await (await leave(this))?.throw(error);
+    await (await leave(this, { error }))?.throw(error);
     throw error;
   },
   async [Symbol.asyncDispose](this: Pending): Promise<void> {
@@ -44,12 +51,13 @@ const PENDING = Object.assign(Object.create(Promise.prototype) as object, {
 });
 
 /** Withdraws a call that has not begun to stream, and otherwise gives its stream. */
-async function leave(pending: Pending): Promise<Stream | undefined> {
+async function leave(pending: Pending, thrown?: { error: unknown }): Promise<Stream | undefined> {
   const call = pending[CALL];
   if (call.onItem) return (await pending) as Stream;
   pending.catch(() => {});
-  call.group?.withdraw(call, undefined);
-  call.resolve(WITHDRAWN);
+  finished.add(pending);
+  call.group?.withdraw(call, thrown);
+  call.resolve(DONE);
   return undefined;
 }
 

@@ -136,7 +136,8 @@ export class RunningCall implements StreamingCall {
     if (this.flags & CallFlag.MayStream && streams(value)) {
       this.#signal(FrameKind.Streaming);
       this.follow(this.#stream(value));
-    } else if (this.#state.middleware.length === 0 || this.#relay) this.#answerWithValue(value);
+    } else if (this.#relay) this.#endStream();
+    else if (this.#state.middleware.length === 0) this.#answerWithValue(value);
     else this.#passMiddleware({ succeeded: true, value });
   }
 
@@ -166,6 +167,13 @@ export class RunningCall implements StreamingCall {
         isGenerator ? wrongMethod(this.type, 'streams', 'stream') : refusal,
       );
     }
+    this.#leave();
+  }
+
+  /** Its empty body tells the end of a stream from a result, even from `undefined`. */
+  #endStream(): void {
+    this.#signal(FrameKind.Returned);
+    this.answered = true;
     this.#leave();
   }
 

@@ -12,7 +12,7 @@ use super::interruptions::begin_grace;
 use super::{Calls, LONG_RUN};
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Instruction, Outcome, Report};
-use crate::transport::{Body, Violation};
+use crate::transport::{Body, Violation, flags};
 use crate::{Micros, NEVER};
 
 /// A table that a burst grew beyond this is given back once it is empty.
@@ -159,6 +159,11 @@ impl Calls {
     pub fn note_consumer(&mut self, context: &mut Context, id: CallId, idle_since: Option<Micros>) {
         let Some(call) = self.table.get_mut(&id) else { return };
         call.consumer_idle_since = idle_since;
+        // A proxy's call has a consumer only once its handler has begun to stream. From then on it
+        // is a stream like any other, so a retry keeps its consumer's clock.
+        if call.request.flags & flags::MAY_STREAM != 0 {
+            call.request.flags = (call.request.flags & !flags::MAY_STREAM) | flags::STREAM;
+        }
         if let Some(generation) = call.generation() {
             self.loads.entry(generation).or_default().check_by(call.consumer_deadline(), context);
         }

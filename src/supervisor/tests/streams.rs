@@ -61,3 +61,19 @@ fn items_after_an_abort_are_dropped() {
     rig.abort(call);
     assert_eq!((produce(&mut rig, call, 2), rig.items), (2, 0));
 }
+
+#[test]
+fn a_call_that_turns_out_to_stream_keeps_its_consumer_timeout_in_a_retry() {
+    let mut rig = Rig::started(json!({}));
+    let call =
+        rig.run(Request { flags: flags::MAY_STREAM, consumer_timeout: 100_000, ..retried(3) });
+    rig.pass(200);
+    rig.command(GROUP, Command::Consumer { call: call.id, waiting: false });
+    rig.exit(1);
+    rig.ready(2);
+    rig.begin(call);
+    rig.pass(99);
+    assert_eq!(rig.outcome(call), "pending");
+    rig.pass(1);
+    assert_has(&rig.outcome(call), json!({ "type": "timedOut", "stage": "consumer" }));
+}
