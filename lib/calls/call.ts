@@ -109,6 +109,15 @@ export class Call {
     this.input?.close();
     this.leaveMiddleware?.();
     this.onSettled?.();
+    this.#forgetOptions();
     return true;
+  }
+
+  /** The user may keep a stream or a proxy's promise, and with it the call, long after the end. */
+  #forgetOptions(): void {
+    this.tag = this.meta = this.input = undefined;
+    this.onProgress = this.intercept = this.leaveMiddleware = this.onSettled = undefined;
+    // A stream heeds its signal until its last item has been taken.
+    if (!this.onItem) this.signal = undefined;
   }
 }

@@ -59,6 +59,7 @@ class ItemBuffer {
     this.#failure = undefined;
     this.#ended = this.#done = true;
     this.call.cancel(undefined, thrown);
+    this.call.signal = undefined;
     this.#serve();
   }
 
@@ -88,6 +89,7 @@ class ItemBuffer {
         else resolve(DONE);
         this.#failure = undefined;
         this.#done = true;
+        this.call.signal = undefined;
       }
     }
   }
@@ -104,7 +106,11 @@ class ItemBuffer {
   }
 }
 
-let dropped: FinalizationRegistry<ItemBuffer> | undefined;
+/**
+ * A registry keeps what it is given alive, and a buffer may lead back to its iterator, as through a
+ * request that is the call's input. So it is held weakly: the group holds it while the call runs.
+ */
+let dropped: FinalizationRegistry<WeakRef<ItemBuffer>> | undefined;
 
 /** What the user holds. Nothing else refers to it, so its collection shows that it was dropped. */
 class ItemStream implements AsyncIterableIterator<unknown> {
@@ -112,8 +118,8 @@ class ItemStream implements AsyncIterableIterator<unknown> {
 
   constructor(buffer: ItemBuffer) {
     this.#buffer = buffer;
-    dropped ??= new FinalizationRegistry((unread) => unread.close());
-    dropped.register(this, buffer);
+    dropped ??= new FinalizationRegistry((unread) => unread.deref()?.close());
+    dropped.register(this, new WeakRef(buffer));
   }
 
   [Symbol.asyncIterator](): this {

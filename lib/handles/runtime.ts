@@ -1,10 +1,12 @@
 // `createRuntime`: one worker per key. The core knows a key only as the number of its group.
 
 import type { Target } from '../calls/sender';
+import type { EngineClient } from '../engine/engine-client';
 import type { GroupClient } from '../engine/group-client';
 import { checking } from '../failures/callers';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launcher';
+import { inCurrentContext } from '../shared/async-context';
 import { listOf, systemText, text } from '../shared/validate';
 import type { RuntimeSnapshot, StackSample } from '../types/events';
 import { Handle } from './handle';
@@ -17,6 +19,8 @@ const checkKey = (key: unknown): string => checking(() => asKey(key));
 class Runtime extends Handle {
   /** Each key's latest group. */
   readonly #groups = new Map<string, GroupClient>();
+  /** A group's promises would otherwise keep the async context of the key's first call alive. */
+  readonly #inOwnContext = inCurrentContext((open: () => GroupClient) => open());
 
   send(key: string, type: string, payload?: unknown, options?: unknown): Promise<unknown> {
     return this.sender.send(this.#target(key), type, payload, options);
@@ -129,8 +133,17 @@ class Runtime extends Handle {
       this.engine.settings.argsForKey?.(key),
       `argsForKey(${JSON.stringify(key)})`,
     );
+    const exposed = this.engine.settings.expose?.({ key });
+    return this.#inOwnContext(() => this.#add(key, { args, exposed }, predecessor));
+  }
+
+  #add(
+    key: string,
+    terms: Parameters<EngineClient['open']>[0],
+    predecessor: GroupClient | undefined,
+  ): GroupClient {
     const group = this.engine.open(
-      { args, exposed: this.engine.settings.expose?.({ key }) },
+      terms,
       (name, ...rest) => this.announce(key, name, rest),
       predecessor,
     );

@@ -4,6 +4,7 @@ import type { ResourceLimits, Worker } from 'node:worker_threads';
 
 import type { NativeEngine } from '../bridge/addon';
 import { CHANNEL_VARIABLE } from '../bridge/protocol';
+import { inCurrentContext } from '../shared/async-context';
 import { loadThreads } from '../shared/builtins';
 import { currentDirectory } from '../shared/first-directory';
 import { messageOf } from '../shared/quote';
@@ -29,7 +30,10 @@ export class Threads {
     this.#resourceLimits = resourceLimits;
   }
 
-  start(generation: number, address: string, keyArgs: string[]): void {
+  /** A thread would otherwise keep the async context of whichever call was sent last alive. */
+  readonly start = inCurrentContext(this.#start.bind(this));
+
+  #start(generation: number, address: string, keyArgs: string[]): void {
     let thread: Worker;
     try {
       thread = this.#create(address, keyArgs);
