@@ -154,3 +154,10 @@ test('the crash history keeps a small tag, and another while the program holds i
   const tags = worker.snapshot().crashes.map(({ messages }) => messages[0].tag);
   assert.deepEqual(tags, [{ job: [7] }, held, undefined]);
 });
+
+test('a proxy keeps its functions for only so many names', async (t) => {
+  const [api, watched] = [(await plainWorker(t)).proxy(), new Watched()];
+  for (let index = 0; index < 1000; index++) assert.equal(api[index], api[index]);
+  watched.add('function', api.add);
+  assert.deepEqual([await watched.survivors(), await api.add(1, 2)], [[], 3]);
+});

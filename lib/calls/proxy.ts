@@ -4,7 +4,7 @@
 // iterated, and that resolves to an iterator as soon as the handler turns out to stream.
 
 import { WorkerMessageError } from '../shared/errors';
-import { functionProxy } from '../shared/function-proxy';
+import { functionProxy, MOST_NAMES_KEPT } from '../shared/function-proxy';
 import { DONE } from '../shared/items';
 import { Call } from './call';
 import { streamOf } from './stream';
@@ -72,7 +72,7 @@ export function callOrStream(
     call = new Call(type, resolve, reject);
     call.onStreaming = () => {
       call.onStreaming = undefined;
-      streaming.add(type);
+      if (streaming.size < MOST_NAMES_KEPT) streaming.add(type);
       resolve(streamOf(call));
     };
   });

@@ -2,6 +2,10 @@
 
 /** Without these it would pass for a promise, or be called when it is logged. */
 const RESERVED = new Set(['then', 'toJSON']);
+/** More than a module exports. Names may come from a request, so not all of them can be kept. */
+export const MOST_NAMES_KEPT = 1000;
+/** That of the longest message type. */
+const LONGEST_NAME_KEPT = 1024;
 
 export function functionProxy(functionFor: (name: string) => unknown): object {
   const made = new Map<string, unknown>();
@@ -9,8 +13,9 @@ export function functionProxy(functionFor: (name: string) => unknown): object {
     get(_, name) {
       if (name === Symbol.toPrimitive) return () => '[object Proxy]';
       if (typeof name !== 'string' || RESERVED.has(name)) return undefined;
-      if (!made.has(name)) made.set(name, functionFor(name));
-      return made.get(name);
+      const found = made.get(name) ?? functionFor(name);
+      if (made.size < MOST_NAMES_KEPT && name.length <= LONGEST_NAME_KEPT) made.set(name, found);
+      return found;
     },
   });
 }
