@@ -3,10 +3,11 @@
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { PassThrough } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 
 import { Watched } from './support/collected.mjs';
-import { failureOf, fixture } from './support/index.mjs';
+import { failureOf, fixture, runIn, startWorker, times } from './support/index.mjs';
 import { plainPool, plainRuntime, plainWorker } from './support/plain.mjs';
 
 const storage = new AsyncLocalStorage();
@@ -160,4 +161,19 @@ test('a proxy keeps its functions for only so many names', async (t) => {
   for (let index = 0; index < 1000; index++) assert.equal(api[index], api[index]);
   watched.add('function', api.add);
   assert.deepEqual([await watched.survivors(), await api.add(1, 2)], [[], 3]);
+});
+
+test('unread output stays whole, and does not keep a buffer for each line', async (t) => {
+  const worker = await startWorker(t, { driver: 'thread', stdio: 'pipe' });
+  const watched = new Watched();
+  const { stdout } = worker;
+  const push = stdout.push.bind(stdout);
+  stdout.push = (chunk) =>
+    push(chunk && stdout.readableLength < 1000 ? watched.add('chunk', chunk) : chunk);
+  await runIn(worker, () => {
+    for (let line = 0; line < 4000; line++) console.log(String(line).padEnd(99));
+  });
+  await worker.close();
+  assert.deepEqual(await watched.survivors(), []);
+  assert.deepEqual((await text(stdout)).trim().split(/\s+/), times(4000, String));
 });

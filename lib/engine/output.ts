@@ -10,6 +10,11 @@ import { guarded } from '../shared/logging';
 
 /** A stream that nobody reads keeps this much of its latest data, and never holds a worker up. */
 const UNREAD_BYTES = 8 << 20;
+/**
+ * A short chunk can keep a whole slab of Node's buffer pool alive, which is 8 KiB or more. So unread
+ * chunks are joined into one once there are this many.
+ */
+const MOST_LOOSE_CHUNKS = 1024;
 
 const ignore = (): void => {};
 
@@ -17,6 +22,8 @@ export class Output {
   readonly stdout: Readable | null = null;
   readonly stderr: Readable | null = null;
   readonly #native: NativeEngine;
+  /** Unread chunks that have come since a stream's were last joined. */
+  readonly #loose = { stdout: 0, stderr: 0 };
   #mayPause = true;
 
   constructor(native: NativeEngine, stdio: Settings['stdio']) {
@@ -33,6 +40,10 @@ export class Output {
     if (stream.destroyed) return;
     guarded('listener of a worker output stream', () => {
       if (stream.push(bytes)) return;
+      if (stream.readableFlowing === null && ++this.#loose[name] >= MOST_LOOSE_CHUNKS) {
+        this.#loose[name] = 0;
+        stream.unshift(stream.read(), stream.readableEncoding ?? undefined);
+      }
       if (stream.readableFlowing !== null && this.#mayPause) this.#native.pauseOutput(name);
       else if (stream.readableFlowing === null && stream.readableLength > UNREAD_BYTES)
         stream.read(bytes.length);
