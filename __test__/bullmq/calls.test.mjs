@@ -3,11 +3,20 @@ import { getEventListeners } from 'node:events';
 import fs from 'node:fs';
 import { test } from 'node:test';
 
+import { Job } from 'bullmq';
 import { Redis } from 'ioredis';
 import { WorkerCrashedError, WorkerMessageError, WorkerTimeoutError } from 'sturdy-workers';
 import { serveQueue } from 'sturdy-workers/bullmq';
 
-import { failureOf, fixture, onEnd, runIn, startWorker, until } from '../support/index.mjs';
+import {
+  failureOf,
+  fixture,
+  nextEvent,
+  onEnd,
+  runIn,
+  startWorker,
+  until,
+} from '../support/index.mjs';
 import { richValue } from './fixtures/values.mjs';
 import { startSite } from './support.mjs';
 
@@ -196,4 +205,25 @@ test("a pool of threads serves too, through the pool's middleware", async (t) =>
   const client = await site.connect();
   assert.equal((await client.send('thrice', { name: 'call', steps: ['crash'] })).start, 2);
   assert.deepEqual(seen, ['thrice', 'thrice', 'thriceResult']);
+});
+
+test('progress does not pile up in the host while Redis is away', async (t) => {
+  const site = await startSite(t);
+  const { pool } = await site.serve(shared);
+  const updates = t.mock.method(Job.prototype, 'updateProgress').mock;
+  const code = async () => {
+    server.emit('started');
+    while (!exists('away')) await sleep(5);
+    for (let count = 0; count < 200; count++) context.progress('x'.repeat(100_000));
+    server.emit('reported');
+  };
+  const started = nextEvent(pool, 'message');
+  const call = runIn(await site.connect(), code, { onProgress() {} });
+  await started;
+  site.redis.signal('SIGSTOP');
+  site.files.write('away');
+  await nextEvent(pool, 'message');
+  site.redis.signal('SIGCONT');
+  assert.ok(updates.callCount() > 10 && updates.callCount() < 100, String(updates.callCount()));
+  await call;
 });

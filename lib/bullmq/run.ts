@@ -18,6 +18,14 @@ import { hostLost } from './losses';
 import type { Records } from './records';
 import { storeValue } from './values';
 
+/**
+ * The Redis client queues commands without limit while Redis is slow or away, so a call's progress
+ * beyond this is dropped. It holds more small values than the queue's event stream keeps.
+ */
+const MOST_UNSENT_PROGRESS_BYTES = 8 << 20;
+/** Roughly what a queued command takes besides its value. */
+const BYTES_PER_COMMAND = 2048;
+
 /** `declined`: another host should have the job. `unlocked`: BullMQ has taken it from this one. */
 export type RunEnd = 'over' | 'declined' | 'unlocked';
 
@@ -41,6 +49,7 @@ export class Run {
   readonly #call: StoredCall;
   readonly #host: Host;
   readonly #unwanted = new AbortController();
+  #unsentProgressBytes = 0;
 
   constructor(job: Job, call: StoredCall, host: Host) {
     this.job = job;
@@ -113,8 +122,15 @@ export class Run {
   }
 
   readonly #reportProgress = (value: unknown): void => {
-    // This fails when the job is gone, and then nobody is listening.
-    this.job.updateProgress(storeValue(value, 'progress', this.#call.type)).catch(() => {});
+    if (this.#unsentProgressBytes >= MOST_UNSENT_PROGRESS_BYTES) return;
+    const stored = storeValue(value, 'progress', this.#call.type);
+    const bytes = stored.length + BYTES_PER_COMMAND;
+    this.#unsentProgressBytes += bytes;
+    void this.job
+      .updateProgress(stored)
+      // This fails when the job is gone, and then nobody is listening.
+      .catch(() => {})
+      .then(() => (this.#unsentProgressBytes -= bytes));
   };
 
   async #claim(claim: Claim): ReturnType<Records['claim']> {
