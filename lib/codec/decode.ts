@@ -3,7 +3,7 @@ import { readClone } from './clone';
 import { noteRead } from './compile';
 import { inOtherRealm } from './realm';
 import { keyAt } from './recent-keys';
-import { learnShape, type Shape, shapeAt, SLOTS } from './shapes';
+import { areTooLongToKeep, learnShape, Shape, shapeAt, SLOTS, type Table } from './shapes';
 import { openSegment } from './shared-buffers';
 import { ALIGNMENT, KEYS_PER_GROUP, LONGEST_SHORT_STRING, rememberKeys, Tag, viewOf } from './tags';
 
@@ -44,6 +44,7 @@ export class Reader {
   #objects: unknown[] | undefined;
   #leftovers: unknown[] | undefined;
   #keyLists: string[][] | undefined;
+  #longShapes: Table | undefined;
   #text = '';
   #textAt = 0;
   #segments: OpenSegments | null | undefined;
@@ -90,7 +91,7 @@ export class Reader {
   /** Reads what one call of `encode` wrote. */
   decode(): unknown {
     this.#id = ++lastValue;
-    this.#keyLists = undefined;
+    this.#keyLists = this.#longShapes = undefined;
     return this.value();
   }
 
@@ -307,23 +308,27 @@ export class Reader {
   }
 
   #slot(): number {
-    return this.#source.view.getUint16(this.#skip(2), true) % SLOTS;
+    return this.#source.view.getUint16(this.#skip(2), true);
   }
 
   #definedShape(): Shape {
     const slot = this.#slot();
+    if (slot >= SLOTS) return this.#longShapes?.[slot] ?? malformed();
     return definedIn[slot] === this.#id ? (defined[slot] as Shape) : malformed();
   }
 
   #newShape(): Shape {
     const slot = this.#slot();
+    if (slot >= SLOTS) return ((this.#longShapes ??= [])[slot] = new Shape(this.#keys(), slot));
     const { view } = this.#source;
     const start = this.#at;
     let shape = shapeAt(slot, view, start, this.#end);
     if (shape) {
       this.#at = start + shape.size;
     } else {
-      shape = learnShape(slot, this.#keys());
+      const keys = this.#keys();
+      if (areTooLongToKeep(keys)) malformed();
+      shape = learnShape(slot, keys);
       shape.remember(view, start, this.#at);
     }
     definedIn[slot] = this.#id;

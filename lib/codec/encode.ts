@@ -8,7 +8,7 @@ import { EMPTY_LISTS_BYTES, writeClone } from './clone';
 import { noteWrite } from './compile';
 import { isObject, membersOf } from './graph';
 import { isRecord, VIEW_KINDS } from './kinds';
-import { MOST_KEYS, sameKeys, shapeToWrite } from './shapes';
+import { MOST_KEYS, sameKeys, shapeToWrite, type Table } from './shapes';
 import { KEYS_PER_GROUP, rememberKeys, Tag, VIEWS } from './tags';
 import { isDetached, isInBounds, layoutOf } from './views';
 import { TOO_LARGE, type Writer } from './writer';
@@ -51,6 +51,7 @@ export function encode(writer: Writer, value: unknown): number {
 }
 
 class Encoder {
+  longShapes: Table | undefined;
   readonly #writer: Writer;
   readonly #root: unknown;
   readonly #id = ++lastValue;
@@ -207,7 +208,7 @@ class Encoder {
         this.#writeEntries(record, keys.slice(first, first + KEYS_PER_GROUP), depth);
       return;
     }
-    const shape = shapeToWrite(keys);
+    const shape = shapeToWrite(keys, this);
     if (shape.definedIn === this.#id) writer.uint16(Tag.ShapedObject, shape.slot);
     else writer.shape(shape);
     shape.definedIn = this.#id;

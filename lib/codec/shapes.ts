@@ -2,6 +2,9 @@
 // from one to the next, and copying or comparing their bytes is much cheaper than handling each key.
 //
 // A list's hash picks a set of slots. A message names the slot, so a reader need not hash.
+//
+// Only lists of up to `MOST_BYTES` outlive their value, which bounds the tables and their generated
+// code. A longer one has a slot beyond `SLOTS`, in a table that ends with the value.
 
 export const MOST_KEYS = 32;
 const MOST_BYTES = 512;
@@ -59,7 +62,7 @@ export class Shape {
   }
 }
 
-type Table = (Shape | undefined)[];
+export type Table = (Shape | undefined)[];
 const newTable = (): Table => Array<undefined>(SLOTS).fill(undefined);
 const [forWriting, forReading] = [newTable(), newTable()];
 
@@ -74,13 +77,29 @@ function hashOf(keys: string[]): number {
   return hash;
 }
 
-export function shapeToWrite(keys: string[]): Shape {
+/** By the least that they take when encoded. */
+export function areTooLongToKeep(keys: string[]): boolean {
+  let size = 0;
+  for (let index = 0; index < keys.length; index++) size += keys[index].length + 2;
+  return size > MOST_BYTES;
+}
+
+/** `owner` has the table for the value that is being written. */
+export function shapeToWrite(keys: string[], owner: { longShapes: Table | undefined }): Shape {
   const first = (hashOf(keys) & (SETS - 1)) * WAYS;
+  const known = find(forWriting, first, keys);
+  if (known) return known;
+  if (!areTooLongToKeep(keys)) return add(forWriting, first, keys);
+  const table = (owner.longShapes ??= []);
+  return find(table, SLOTS + first, keys) ?? add(table, SLOTS + first, keys);
+}
+
+function find(table: Table, first: number, keys: string[]): Shape | undefined {
   for (let slot = first; slot < first + WAYS; slot++) {
-    const shape = forWriting[slot];
+    const shape = table[slot];
     if (shape !== undefined && sameKeys(shape.keys, keys)) return (shape.score++, shape);
   }
-  return add(forWriting, first, keys);
+  return undefined;
 }
 
 /** The known shape that is encoded at `start`. */

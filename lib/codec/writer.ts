@@ -228,7 +228,7 @@ export class Writer {
 
   /** V8 knows without a look that a string which it keeps as Latin-1 cannot match. */
   #latin1(value: string): boolean {
-    if (BEYOND_LATIN1.test(value)) return false;
+    if (isBeyondLatin1(value)) return false;
     this.#text(Tag.Latin1, value, value.length, 'latin1');
     return true;
   }
@@ -270,6 +270,12 @@ export class Writer {
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer);
   }
+}
+
+function isBeyondLatin1(value: string): boolean {
+  if (!BEYOND_LATIN1.test(value)) return false;
+  // V8 keeps the string of the last match alive, as `RegExp.input`, so a short one takes its place.
+  return BEYOND_LATIN1.test('\u0100');
 }
 
 /** Returns false if a character is beyond Latin-1. */
