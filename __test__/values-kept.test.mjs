@@ -11,7 +11,13 @@ async function echoAndForget({ createWorker }, script, kind) {
   const text = (length) => randomBytes(length / 2).toString('hex');
   const table = (count) => Object.fromEntries(Array.from({ length: count }, () => [text(4000), 1]));
   const [count, make] = {
-    'wide rows': [100, (id) => Array(2).fill(table(40 + id)).map((row) => ({ ...row }))],
+    'wide rows': [
+      100,
+      (id) =>
+        Array(2)
+          .fill(table(40 + id))
+          .map((row) => ({ ...row })),
+    ],
     'long keys': [100, (id) => ({ [text(200_000 + 2 * id)]: 1 })],
     'a long text beyond Latin-1': [1, () => Buffer.alloc(20e6, '語', 'utf16le').toString()],
   }[kind];

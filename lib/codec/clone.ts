@@ -33,6 +33,8 @@ export function writeClone(
 ): Buffer {
   const { limit } = writer;
   const serializer = new (loadV8().Serializer)();
+  // Each Buffer is a copy, so many views of the same memory can add up to far more than it.
+  let copiedBytes = 0;
   const writeView = (view: object): void => {
     if (!ArrayBuffer.isView(view) || !isInBounds(view)) throw refusal(view);
     const { kind, buffer, byteOffset, byteLength, length } = layoutOf(view);
@@ -44,6 +46,8 @@ export function writeClone(
     }
     if (byteLength > limit) throw TOO_LARGE;
     if (Buffer.isBuffer(view)) {
+      copiedBytes += byteLength;
+      if (copiedBytes > limit) throw TOO_LARGE;
       serializer.writeUint32(0);
       serializer.writeDouble(byteLength);
       return serializer.writeRawBytes(view);

@@ -6,6 +6,7 @@ import { types } from 'node:util';
 import { hasSegments } from '../shared/segments';
 import { EMPTY_LISTS_BYTES, writeClone } from './clone';
 import { noteWrite } from './compile';
+import { findFlaw } from './flaws';
 import { isObject, membersOf } from './graph';
 import { isRecord, VIEW_KINDS } from './kinds';
 import { MOST_KEYS, sameKeys, shapeToWrite, type Table } from './shapes';
@@ -39,6 +40,7 @@ export function encode(writer: Writer, value: unknown): number {
       form = isDone && form === 'quick' ? 'compact' : 'cloned';
     } catch (error) {
       if (error !== TOO_LARGE || isLast || writer.attachedBytes > writer.limit) throw error;
+      if (form === 'compact' && hasMoreText(value, writer.limit)) throw error;
       form = form === 'quick' ? 'compact' : 'cloned';
     }
     writer.length = length;
@@ -48,6 +50,16 @@ export function encode(writer: Writer, value: unknown): number {
   writer.byte(Tag.Cloned);
   writer.buffer(writeClone(value, writer));
   return writer.size - before - EMPTY_LISTS_BYTES;
+}
+
+/** V8 knows no limit, and writes a string anew wherever it occurs, so it could exhaust the memory. */
+function hasMoreText(value: unknown, limit: number): boolean {
+  let length = 0;
+  findFlaw(value, '', (each) => {
+    if (typeof each === 'string') length += each.length;
+    return length > limit ? 'is too large' : undefined;
+  });
+  return length > limit;
 }
 
 class Encoder {
@@ -62,6 +74,7 @@ class Encoder {
   /** If its keys come again, they are those of wide rows. */
   #lastDictionary = NO_KEYS;
   #keyLists: string[][] | undefined;
+  #hasAskedV8 = false;
 
   constructor(writer: Writer, root: unknown) {
     this.#writer = writer;
@@ -101,7 +114,18 @@ class Encoder {
         return;
       (this.#leftovers ??= []).push(value);
       writer.byte(Tag.Leftover);
+      if (typeof value !== 'object' || depth > DEEPEST) this.#askV8();
     }
+  }
+
+  /**
+   * Throws now if V8 will refuse the leftovers so far. Otherwise all the rest would be written first,
+   * and where getters nest without end, each of their branches.
+   */
+  #askV8(): void {
+    if (this.#hasAskedV8) return;
+    this.#hasAskedV8 = true;
+    writeClone(this.#leftovers, this.#writer);
   }
 
   /** Returns false, and numbers the object, if it is new. */

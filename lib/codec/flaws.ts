@@ -4,7 +4,7 @@ import { types } from 'node:util';
 
 import { loadV8 } from '../shared/builtins';
 import { messageOf, quote } from '../shared/quote';
-import { causeOf, entriesOf, isObject, linksOf, membersOf, tagOf } from './graph';
+import { causeOf, isObject, linksOf, tagOf } from './graph';
 import { classify } from './platform';
 import { isDetached, isInBounds, layoutOf } from './views';
 
@@ -26,7 +26,7 @@ export function findFlaw(root: unknown, name: string, check = cloneCheck()): str
   const seen = new Set<unknown>();
   const steps: (() => string)[] = [];
   const search = (value: unknown): string | undefined => {
-    if (seen.has(value)) return undefined;
+    if (isObject(value) && seen.has(value)) return undefined;
     const own = check(value);
     if (own !== undefined || !isObject(value)) return own;
     seen.add(value);
@@ -56,17 +56,40 @@ export function findFlaw(root: unknown, name: string, check = cloneCheck()): str
 function* linksIn(value: object): Generator<Link> {
   const links = linksOf(value);
   if (links === 'fields') {
-    for (const key of Object.keys(value)) yield [() => stepTo(key), () => Reflect.get(value, key)];
+    for (const key of Array.isArray(value) ? keysOfArray(value) : Object.keys(value))
+      yield [() => stepTo(String(key)), () => Reflect.get(value, key)];
   } else if (links === 'map') {
-    for (const [index, [key, entry]] of entriesOf(value).entries()) {
+    let count = 0;
+    for (const [key, entry] of Map.prototype.entries.call(value)) {
+      const index = count++;
       yield [() => `.keys()[${index}]`, () => key];
       yield [() => (isObject(key) ? `.values()[${index}]` : `.get(${quote(key)})`), () => entry];
     }
   } else if (links === 'set') {
-    for (const [index, member] of membersOf(value).entries())
+    let count = 0;
+    for (const member of Set.prototype.values.call(value)) {
+      const index = count++;
       yield [() => `.values()[${index}]`, () => member];
+    }
   } else if (links === 'cause') {
     yield [() => '.cause', () => causeOf(value)];
+  }
+}
+
+/** `Object.keys` makes a string of every index, so it is left for holes and extra properties. */
+function* keysOfArray(array: unknown[]): Generator<number | string> {
+  const { length } = array;
+  let index = 0;
+  while (index < length && Object.prototype.propertyIsEnumerable.call(array, index)) yield index++;
+  if (!hasOnly(array, index)) yield* Object.keys(array).slice(index);
+}
+
+function hasOnly(array: unknown[], count: number): boolean {
+  try {
+    return count === array.length && Object.values(array).length === count;
+  } catch {
+    // The search will find the getter that threw.
+    return false;
   }
 }
 

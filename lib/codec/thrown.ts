@@ -8,7 +8,7 @@ import { defineField, type Reader } from './decode';
 import { encode } from './encode';
 import { classNameOf, prototypeNamed } from './error-classes';
 import { buildException, type ExceptionParts, partsOf } from './exception';
-import { isDomException } from './graph';
+import { isDomException, isObject } from './graph';
 import { Writer } from './writer';
 
 const EXCEPTION_GETTERS = ['name', 'message', 'code'];
@@ -33,6 +33,14 @@ export function isError(value: unknown): value is Error {
 
 /** A field that cannot be sent becomes a text that describes it: the error matters more. */
 export function describeThrown(thrown: unknown, limit: number): Described {
+  // Fields often lead to the same objects, which a check of each field would write again and again.
+  const whole = describe(thrown, (field) => field);
+  if (!isError(thrown) || canSend(whole, limit)) return whole;
+  return describe(thrown, (field) => (canSend(field, limit) ? field : quote(field)));
+}
+
+/** `prepare` gives what is sent for a field that is no error. */
+function describe(thrown: unknown, prepare: (field: unknown) => unknown): Described {
   const descriptions = new Map<Error, Description>();
   const standIn = (value: unknown): unknown => {
     if (!isError(value)) return value;
@@ -42,6 +50,10 @@ export function describeThrown(thrown: unknown, limit: number): Described {
     }
     return descriptions.get(value);
   };
+  const sendable = memoize((item) => (isError(item) ? standIn(item) : prepare(item)));
+  const sendableField = memoize((value) =>
+    isArrayWith(value, isError) ? mapArray(value, sendable) : sendable(value),
+  );
   const root = standIn(thrown);
   // The map grows as causes are found, and the loop follows it.
   for (const [error, { fields }] of descriptions) {
@@ -55,10 +67,7 @@ export function describeThrown(thrown: unknown, limit: number): Described {
       if (!(key in error)) continue;
       const value = readField(error, key);
       const enumerable = Object.getOwnPropertyDescriptor(error, key)?.enumerable ?? false;
-      const sendable = (item: unknown): unknown =>
-        isError(item) ? standIn(item) : canSend(item, limit) ? item : quote(item);
-      const holdsErrors = Array.isArray(value) && value.some(isError);
-      fields.push([key, holdsErrors ? mapArray(value, sendable) : sendable(value), enumerable]);
+      fields.push([key, sendableField(value), enumerable]);
     }
   }
   return { thrown: root, errors: [...descriptions.values()] };
@@ -74,16 +83,38 @@ export function decodeThrown(reader: Reader): unknown {
     built.set(description, error);
   }
   const real = (value: unknown): unknown => built.get(value) ?? value;
+  const realField = memoize((value) =>
+    isArrayWith(value, (item) => built.has(item)) ? mapArray(value, real) : real(value),
+  );
   for (const description of errors) {
     const error = real(description) as Error;
     for (const [key, value, enumerable] of description.fields) {
       const inherited = description.exception ? EXCEPTION_GETTERS.includes(key) : key === 'name';
       if (inherited && !enumerable && value === Reflect.get(error, key)) continue;
-      const holdsErrors = Array.isArray(value) && value.some((item) => built.has(item));
-      defineField(error, key, holdsErrors ? mapArray(value, real) : real(value), enumerable);
+      defineField(error, key, realField(value), enumerable);
     }
   }
   return real(thrown);
+}
+
+/** Many errors may have the same object as a field. */
+function memoize(change: (value: unknown) => unknown): (value: unknown) => unknown {
+  const results = new Map<object, unknown>();
+  return (value) => {
+    if (!isObject(value)) return change(value);
+    if (!results.has(value)) results.set(value, change(value));
+    return results.get(value);
+  };
+}
+
+/** `some` alone would visit every hole of a sparse array. */
+function isArrayWith(value: unknown, test: (item: unknown) => boolean): value is unknown[] {
+  try {
+    return Array.isArray(value) && Object.values(value).some(test);
+  } catch {
+    // It has a getter that throws, so it cannot be sent as it is.
+    return false;
+  }
 }
 
 /** Unlike `map`, this keeps extra properties and calls no subclass's constructor. */
