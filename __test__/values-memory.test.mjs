@@ -5,6 +5,7 @@ import { test } from 'node:test';
 
 import {
   DRIVERS,
+  fixture,
   needsProc,
   packageRoot,
   runHost,
@@ -133,9 +134,36 @@ test('small shared buffers and a huge result prompt no full collection', async (
   assert.doesNotMatch(stdout, /external memory pressure/);
 });
 
+test('a worker with a memory limit prompts young collections until it is a host', async (t) => {
+  const module = scratch(t).write(
+    'collected.cjs',
+    `exports.drop = () => typeof require('node:vm').runInNewContext('globalThis.gc');
+    exports.host = async () => {
+      const { createWorker } = require(${JSON.stringify(packageRoot)});
+      await (await createWorker({ script: ${JSON.stringify(fixture('worker.mjs'))} })).close();
+    };`,
+  );
+  const main = async ({ createWorker }, _, { path, hosts }) => {
+    const worker = await createWorker({
+      module: path,
+      maxMemoryMb: 1000,
+      execArgv: ['--trace-gc'],
+    });
+    if (hosts) await worker.send('host');
+    console.log('gc is', await worker.send('drop', [Buffer.alloc(17 << 20)]));
+    await worker.close();
+  };
+  for (const hosts of [false, true]) {
+    const { stdout, stderr } = await runHost(t, main, { input: { path: module, hosts } }).ended;
+    assert.match(stdout, /gc is undefined/, stderr);
+    // V8 gives this as the reason for a collection that `gc` asked for.
+    assert.equal(/Scavenge.*testing/.test(stdout), !hosts, stdout);
+  }
+});
+
 test('Buffers of many sizes do not add up to a memory limit', async (t) => {
   const module = scratch(t).write('size.cjs', 'exports.sizeOf = (bytes) => bytes.length;');
-  const worker = await startWorker(t, { script: undefined, module, maxMemoryMb: 170 });
+  const worker = await startWorker(t, { script: undefined, module, maxMemoryMb: 150 });
   const bytes = Buffer.alloc(14 << 20, 1);
   for (let call = 0; call < 60; call++) {
     const part = bytes.subarray((call * 3_456_789) % (13 << 20));

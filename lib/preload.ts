@@ -3,6 +3,7 @@
 
 import { loadAddon, PRELOAD_FILE } from './bridge/native';
 import { CHANNEL_VARIABLE } from './bridge/protocol';
+import { limitGarbage } from './codec';
 import { type Identity, identityInEnvironment, IDENTITY_VARIABLE } from './launch/identity';
 import { loadThreads } from './shared/builtins';
 import { createSegment } from './shared/segments';
@@ -36,7 +37,7 @@ function preload(): void {
   if (identity?.debugFlag) awaitDebugger(identity.script, identity.debugFlag === '--inspect-brk');
   connection = new Connection(channel, init, inThread);
   segments?.release();
-  if (connection.settings.hasMemoryLimit && !inThread) loadAddon().shrinkBodyCache();
+  if (connection.settings.hasMemoryLimit && !inThread) limitGarbage();
   if (connection.settings.captureStacks) captureStacks(connection, identity?.isTypeScript ?? false);
   const server = new Server(connection);
   const worker: Preloaded = {

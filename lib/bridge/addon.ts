@@ -182,6 +182,9 @@ export declare function availableCores(): number;
 /** Returns the new segment's id and its bytes. */
 export declare function createSegment(length: number): [string, Buffer];
 
+/** Whether any thread of this process has made an engine. */
+export declare function hasBeenHost(): boolean;
+
 /** For a segment that a message keeps open. */
 export declare function mapSegment(id: string): Buffer;
 

@@ -1,6 +1,7 @@
 import type { OpenSegments } from '../bridge/addon';
 import { readClone } from './clone';
 import { noteRead } from './compile';
+import { noteLargeBody } from './garbage';
 import { inOtherRealm } from './realm';
 import { keyAt } from './recent-keys';
 import { areTooLongToKeep, learnShape, Shape, shapeAt, SLOTS, type Table } from './shapes';
@@ -60,6 +61,7 @@ export class Reader {
   }
 
   static ofLargeBody([bytes, segments]: [Buffer, OpenSegments | null | undefined]): Reader {
+    noteLargeBody(bytes.length);
     const reader = Reader.of(bytes);
     reader.#segments = segments;
     return reader;

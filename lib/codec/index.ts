@@ -17,6 +17,7 @@ import { FRAMING_BYTES, idsOf, TOO_LARGE, Writer } from './writer';
 export { Reader, Source } from './decode';
 export { classNameOf, prototypeNamed } from './error-classes';
 export { buildException } from './exception';
+export { limitGarbage } from './garbage';
 export { isDomException, objectsIn, replaceIn } from './graph';
 export { isShared } from './shared-buffers';
 export { isError } from './thrown';

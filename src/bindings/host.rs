@@ -7,6 +7,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use napi::bindgen_prelude::{BufferSlice, Function};
 use napi::{Env, Result};
@@ -27,6 +28,15 @@ use crate::transport::{Body, InputPart, SignalPolicy};
 /// Set in a poll's result if the caller must poll again without being woken. The other bits are
 /// the length of the records, which is a multiple of four.
 pub const POLL_AGAIN: u32 = 1;
+
+static HAS_BEEN_HOST: AtomicBool = AtomicBool::new(false);
+
+/// Whether any thread of this process has made an engine.
+#[napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn has_been_host() -> bool {
+    HAS_BEEN_HOST.load(Relaxed)
+}
 
 #[napi(object, object_to_js = false)]
 pub struct ThreadExit {
@@ -64,6 +74,7 @@ impl NativeEngine {
         init_segments: Option<Vec<String>>,
         #[napi(ts_arg_type = "() => void")] wake: Function<'_, (), ()>,
     ) -> Result<Self> {
+        HAS_BEEN_HOST.store(true, Relaxed);
         let settings: Settings = serde_json::from_str(&settings).map_err(failure)?;
         let waker = Waker::new(env, wake)?;
         let for_engine = waker.clone();
