@@ -8,8 +8,10 @@ const LONGEST_STACK = 16 << 10;
 const LONGEST_NAME = 120;
 const NATIVE_CODE = '    at <native code>';
 const OFFSET = /\+0x[\da-f]+$/;
+const POSITION = /(:\d+){1,2}$|\+0x[\da-f]+$/;
 /** Libraries that are merely on the way to a fault. */
-const SYSTEM = /^(node\+|ld-|linux-vdso|lib(c|m|pthread|gcc_s|stdc\+\+|c\+\+\w*|system_\w+)[.-])/;
+const SYSTEM =
+  /^(node\+|ld-|linux-vdso|lib(node|c|m|pthread|gcc_s|stdc\+\+|c\+\+\w*|system_\w+)[.-])/;
 
 /** Undefined if there is nothing to show. */
 export function stackText(raw: RawStack | null | undefined): string | undefined {
@@ -60,5 +62,14 @@ function describe({ name, location }: Frame): string {
   return name ? `${name.slice(0, LONGEST_NAME)} (${file.replace(OFFSET, '')})` : file;
 }
 
-const baseName = (location: string): string =>
-  location.slice(Math.max(location.lastIndexOf('/'), location.lastIndexOf('\\')) + 1);
+/** The last part of a path or URL that is not empty, and the position that follows it. */
+function baseName(location: string): string {
+  const position = POSITION.exec(location.slice(-LONGEST_NAME))?.[0] ?? '';
+  let path = location.slice(0, location.length - position.length);
+  // Evaluated code is described as "eval at caller (file:1:2), <anonymous>".
+  if (path.startsWith('eval at ')) path = path.slice(path.lastIndexOf(' ') + 1);
+  // The query and the fragment of a URL may hold slashes too.
+  if (path.includes('://')) path = path.split(/[?#]/, 1)[0] ?? path;
+  const name = path.split(/[\\/]/).findLast((part) => part.trim() !== '');
+  return `${name ?? '<anonymous>'}${position}`;
+}
