@@ -1,8 +1,11 @@
-//! The thread that reads the worker's socket, and ends the worker if the host is gone.
+//! The thread that reads the worker's socket, and the one that ends the worker if the host is gone.
 //!
-//! It wakes the JavaScript thread for whatever arrives, and answers requests for a stack. When the socket ends, it waits a while for a
-//! host that is alive to kill the worker. Failing that it asks the event loop to shut down, and kills
-//! the process when the grace period is over.
+//! The watcher wakes the JavaScript thread for whatever arrives, and answers requests for a stack. When
+//! the socket ends, it waits a while for a host that is alive to kill the worker. Failing that it asks
+//! the event loop to shut down, and kills the process when the grace period is over.
+//!
+//! All that needs the allocator, Node and V8, whose locks stuck native code may hold for ever. So in a
+//! process a second thread, the lifeline, does nothing but wait for the host's death and kill.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -25,7 +28,10 @@ const HOST_PATIENCE: Duration = Duration::from_secs(2);
 /// Node cannot end a thread that is inside native code, so a waiting thread looks up this often.
 pub const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
-/// What the two threads share.
+/// Neither thread goes deep, but the signal handlers of addons can run on any thread.
+const STACK_BYTES: usize = 256 << 10;
+
+/// What these threads share with the JavaScript thread.
 pub struct Shared {
     socket: Arc<Socket>,
     /// Unset under `captureStacks: false`.
@@ -108,7 +114,23 @@ pub enum Carries {
     Frames,
 }
 
-pub fn run(shared: &Shared, frames: &Sender<Frame>, carries: Carries) {
+/// Once it has started, this makes only system calls. It must never allocate or take a lock.
+fn run_lifeline(shared: &Shared) {
+    if let Some(orphan_guard) = &shared.orphan_guard
+        && orphan_guard.await_host_death()
+    {
+        thread::sleep(Duration::from_micros(shared.orphan_grace.load(Relaxed)));
+        orphan_guard.end_tree();
+    }
+}
+
+pub fn run(shared: &Arc<Shared>, frames: &Sender<Frame>, carries: Carries) {
+    if shared.orphan_guard.is_some() {
+        let shared = shared.clone();
+        let lifeline = thread::Builder::new().name("sturdy-lifeline".into());
+        // If the system has no thread to spare, the watcher still ends an orphan unless it is blocked.
+        let _ = lifeline.stack_size(STACK_BYTES).spawn(move || run_lifeline(&shared));
+    }
     let wake = || shared.announce(|activity| activity.unseen = true);
     let mut reader = match carries {
         Carries::Frames => FrameReader::unlimited(),
@@ -126,7 +148,7 @@ pub fn run(shared: &Shared, frames: &Sender<Frame>, carries: Carries) {
             let _ = frames.send(frame);
             wake();
         } else if let Some(capture) = shared.capture.get() {
-            // This thread must live on to notice the host's death.
+            // This thread must live on to read the socket.
             let _ = catch_unwind(AssertUnwindSafe(|| capture.answer(frame.header.id, &wake)));
         }
     }

@@ -23,12 +23,12 @@ impl ExitWatch {
 }
 
 #[cfg(target_os = "linux")]
-fn from_kernel(pid: Pid) -> io::Result<OwnedFd> {
+pub(super) fn from_kernel(pid: Pid) -> io::Result<OwnedFd> {
     Ok(rustix::process::pidfd_open(pid, rustix::process::PidfdFlags::empty())?)
 }
 
 #[cfg(not(target_os = "linux"))]
-fn from_kernel(pid: Pid) -> io::Result<OwnedFd> {
+pub(super) fn from_kernel(pid: Pid) -> io::Result<OwnedFd> {
     use rustix::event::kqueue::{Event, EventFilter, EventFlags, ProcessEvents, kevent, kqueue};
 
     let queue = kqueue()?;

@@ -1,5 +1,5 @@
-//! What a worker process does about its host's death. The watcher thread first confirms it, then takes
-//! over the host's duties, and after a grace period kills the worker with its subprocesses.
+//! What a worker process does about its host's death: it takes over the host's duties, and after a
+//! grace period kills itself with its subprocesses.
 
 use std::mem::ManuallyDrop;
 use std::os::windows::io::{AsHandle, AsRawHandle, OwnedHandle};
@@ -7,7 +7,7 @@ use std::{io, ptr};
 
 use windows_sys::Wdk::System::Threading::{NtQueryInformationProcess, ProcessBasicInformation};
 use windows_sys::Win32::System::Console::{CTRL_BREAK_EVENT, SetConsoleCtrlHandler};
-use windows_sys::Win32::System::Threading::PROCESS_BASIC_INFORMATION;
+use windows_sys::Win32::System::Threading::{INFINITE, PROCESS_BASIC_INFORMATION};
 use windows_sys::core::BOOL;
 
 use super::handle::{is_signalled, this_process};
@@ -24,6 +24,11 @@ impl OrphanGuard {
         // SAFETY: the addon is pinned in memory, so the function outlives the process.
         unsafe { SetConsoleCtrlHandler(Some(ignore_break), 1) };
         Self { host, job: ManuallyDrop::new(job) }
+    }
+
+    /// It takes no lock and allocates nothing. Returns false if it cannot tell.
+    pub fn await_host_death(&self) -> bool {
+        is_signalled(self.host.as_handle(), INFINITE)
     }
 
     pub fn host_is_gone(&self) -> bool {
