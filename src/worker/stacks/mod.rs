@@ -10,6 +10,7 @@
 
 mod ending;
 mod heap;
+mod map_scanner;
 mod sample;
 mod source_map;
 mod text;

@@ -1,5 +1,6 @@
 //! The few functions of V8 that Node-API lacks. They are looked up by name when a worker starts, so
-//! one binary serves every version of Node, and runs without stacks where they are missing.
+//! one binary serves several versions of Node. A name fixes a function's arguments, but not the layout
+//! of what they point to, nor the values of an enum. So a version that is not tested gets no stacks.
 //!
 //! A `v8::Local` and a `napi_value` are the same pointer, so Node-API reads the strings.
 
@@ -7,13 +8,19 @@ use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;
 use std::sync::{Arc, OnceLock};
 
+use napi::bindgen_prelude::{JsObjectValue, Object};
 use napi::{Env, sys};
 
-use super::source_map::LARGEST_MAP;
+use super::source_map::MapUrl;
 use crate::process::exported_symbol;
 
+/// Add a major version of Node once the tests of stacks and faults pass on it.
+const TESTED_NODES: [&str; 4] = ["20", "22", "24", "26"];
 const MOST_FRAMES: c_int = 40;
 const LONGEST_NAME: usize = 2048;
+/// An inline source map is part of its URL. A stack copies no more than this of all of them together,
+/// since the copies count towards the worker's memory.
+const MOST_URL_BYTES: usize = 2 << 20;
 /// `kDetailed | kExposeFramesAcrossSecurityOrigins`, the latter for code in `vm` contexts.
 const TRACE_OPTIONS: c_int = 127 | 256;
 /// The `GCType` of the two young collections, and of the full one.
@@ -30,7 +37,7 @@ pub struct JsFrame {
     pub line: u32,
     pub column: u32,
     /// The URL of a map that has yet to be applied.
-    pub source_map: Option<Arc<str>>,
+    pub source_map: Option<Arc<MapUrl>>,
 }
 
 pub struct HeapUse {
@@ -124,6 +131,16 @@ functions! {
         | c"?GetScriptSourceMappingURL@StackFrame@v8@@QEBA?AV?$Local@VString@v8@@@2@XZ";
 }
 
+fn is_tested_runtime(env: &Env) -> napi::Result<bool> {
+    let process: Object<'_> = env.get_global()?.get_named_property_unchecked("process")?;
+    let versions: Object<'_> = process.get_named_property("versions")?;
+    let node: String = versions.get_named_property("node")?;
+    let v8: String = versions.get_named_property("v8")?;
+    let major = node.split('.').next().unwrap_or_default();
+    // Electron and Deno claim a version of Node, but bring another V8, which lacks this suffix.
+    Ok(TESTED_NODES.contains(&major) && v8.contains("-node."))
+}
+
 /// Only [`Isolate::interrupt`] is for other threads than the isolate's own, and nothing may be called
 /// once its environment has been cleaned up.
 #[derive(Clone, Copy)]
@@ -141,6 +158,9 @@ unsafe impl Sync for Isolate {}
 impl Isolate {
     pub fn current(env: &Env) -> Option<Self> {
         static FOUND: OnceLock<Option<V8>> = OnceLock::new();
+        if !is_tested_runtime(env).unwrap_or(false) {
+            return None;
+        }
         let v8 = FOUND.get_or_init(V8::find).as_ref()?;
         // SAFETY: `env` shows that this thread is inside an isolate.
         Some(Self { v8, raw: unsafe { v8.current() }, env: env.raw() })
@@ -173,6 +193,7 @@ impl Isolate {
     /// Innermost first.
     pub fn frames(self, with_source_maps: bool) -> Vec<JsFrame> {
         let (v8, mut frames, mut scope) = (self.v8, Vec::<JsFrame>::new(), null_mut());
+        let mut url_room = MOST_URL_BYTES;
         // SAFETY: this is the isolate's thread, and each handle is used only inside the scope.
         unsafe {
             if sys::napi_open_handle_scope(self.env, &mut scope) != sys::Status::napi_ok {
@@ -186,9 +207,7 @@ impl Isolate {
                 let source_map = match frames.iter().find(|earlier| earlier.file == file) {
                     Some(earlier) => earlier.source_map.clone(),
                     None if !with_source_maps => None,
-                    None => Some(self.string(v8.source_map_url(frame), LARGEST_MAP))
-                        .filter(|url| !url.is_empty())
-                        .map(Arc::from),
+                    None => self.map_url(v8.source_map_url(frame), &mut url_room).map(Arc::new),
                 };
                 frames.push(JsFrame {
                     function: self.string(v8.function_name(frame), LONGEST_NAME),
@@ -203,18 +222,43 @@ impl Isolate {
         frames
     }
 
+    /// `handle` must be empty or live. Of a URL that does not fit in `room`, only the start is copied.
+    unsafe fn map_url(self, handle: Pointer, room: &mut usize) -> Option<MapUrl> {
+        // SAFETY: the caller vouches for the handle.
+        let length = unsafe { self.length(handle) };
+        if length > LONGEST_NAME.max(*room) {
+            // SAFETY: as above.
+            let start = unsafe { self.string(handle, LONGEST_NAME) };
+            return Some(MapUrl::Long { start, length });
+        }
+        *room = room.saturating_sub(length);
+        // SAFETY: as above.
+        (length > 0).then(|| MapUrl::Whole(unsafe { self.string(handle, MOST_URL_BYTES) }))
+    }
+
+    /// In UTF-16 units, which V8 need not count. `handle` must be empty or live.
+    unsafe fn length(self, handle: Pointer) -> usize {
+        let mut length = 0;
+        // SAFETY: Node-API refuses an empty handle, and without a buffer writes only the length.
+        unsafe {
+            sys::napi_get_value_string_utf16(self.env, handle.cast(), null_mut(), 0, &mut length)
+        };
+        length
+    }
+
     /// `handle` must be empty or live. What is no string gives an empty one.
     unsafe fn string(self, handle: Pointer, longest: usize) -> String {
-        let (value, mut length) = (handle.cast(), 0);
+        let mut length = 0;
         // SAFETY: Node-API refuses an empty handle, and writes no more than the buffer holds.
-        let bytes = unsafe {
-            sys::napi_get_value_string_utf8(self.env, value, null_mut(), 0, &mut length);
-            let mut bytes = vec![0u8; length.min(longest) + 1];
+        let mut bytes = unsafe {
+            // A UTF-16 unit takes at most three bytes of UTF-8.
+            let mut bytes = vec![0u8; (3 * self.length(handle)).min(longest) + 1];
             let (buffer, size) = (bytes.as_mut_ptr().cast(), bytes.len());
-            sys::napi_get_value_string_utf8(self.env, value, buffer, size, &mut length);
-            bytes.truncate(length);
+            sys::napi_get_value_string_utf8(self.env, handle.cast(), buffer, size, &mut length);
             bytes
         };
+        bytes.truncate(length);
+        bytes.shrink_to_fit();
         String::from_utf8(bytes).unwrap_or_default()
     }
 }
