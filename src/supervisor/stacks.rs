@@ -1,8 +1,8 @@
 //! What waits for a worker's stack: the rejections that are to show it, and calls of `stacks()`.
 //!
 //! A held call has been given up already, so nothing that its worker does changes its outcome. Only
-//! the report is late, and by at most [`STACK_WAIT`]. A worker has one open request at a time, and
-//! all that waits for that worker shares the answer.
+//! the report is late, and by at most [`STACK_WAIT`] unless the worker says that V8 is still making the
+//! stack. A worker has one open request at a time, and all that waits for that worker shares the answer.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -19,6 +19,9 @@ use crate::transport::{Activity, StackFlags};
 
 /// How long a kill or a rejection waits for a stack.
 pub const STACK_WAIT: Micros = 85_000;
+/// How much longer a rejection waits while V8 indexes a script's lines, as it does for the script's first
+/// stack. That took up to 200 ms for a bundle of 30 MB on a busy machine.
+const INDEXING_WAIT: Micros = 400_000;
 /// `stacks()` holds nothing up, so it gives a busy machine more time.
 const SAMPLE_WAIT: Micros = 1_000_000;
 
@@ -38,6 +41,20 @@ struct OpenRequest {
     /// Oldest first.
     held: VecDeque<Held>,
     tasks: Vec<TaskId>,
+}
+
+impl OpenRequest {
+    /// What is added to each held call's wait. An answer without frames says that they are being made.
+    fn extra_wait(&self) -> Micros {
+        match &self.best {
+            Some(Answer { stack, loop_turned: false })
+                if stack.activity == Activity::JavaScript && stack.frames.is_empty() =>
+            {
+                INDEXING_WAIT
+            }
+            _ => 0,
+        }
+    }
 }
 
 struct Answer {
@@ -147,7 +164,9 @@ impl StackRequests {
     pub fn check(&mut self, context: &mut Context, calls: &Calls) {
         for id in self.open.keys().copied().collect::<Vec<_>>() {
             let Some(request) = self.open.get_mut(&id) else { continue };
-            let due = request.held.partition_point(|held| held.until <= context.now());
+            let extra_wait = request.extra_wait();
+            let release_at = |held: &Held| held.until.saturating_add(extra_wait);
+            let due = request.held.partition_point(|held| release_at(held) <= context.now());
             for held in request.held.drain(..due) {
                 let stack = request.best.as_ref().map(|best| best.stack.clone());
                 release(context, Some(id), held, stack);
@@ -156,7 +175,10 @@ impl StackRequests {
                 self.close(context, calls, id, Worker::Alive);
             } else {
                 context.wake_by(
-                    request.held.front().map_or(request.ends, |it| it.until.min(request.ends)),
+                    request
+                        .held
+                        .front()
+                        .map_or(request.ends, |it| release_at(it).min(request.ends)),
                 );
             }
         }

@@ -70,6 +70,24 @@ fn a_rejection_takes_what_there_is_after_85_ms() {
 }
 
 #[test]
+fn a_rejection_waits_400_ms_more_for_frames_that_are_being_made() {
+    for answers in [true, false] {
+        let mut rig = capturing(json!({}));
+        let call = rig.run(within(100));
+        rig.pass(100);
+        answer(&mut rig, 1, UNFINISHED, "");
+        rig.pass(484);
+        assert_eq!(rig.outcome(call), "pending");
+        if answers {
+            answer(&mut rig, 1, BLOCKED, "here")
+        } else {
+            rig.pass(1)
+        }
+        assert_eq!(rig.outcome(call)["stack"]["frames"], if answers { "here" } else { "" });
+    }
+}
+
+#[test]
 fn a_kill_waits_for_the_last_stack_or_85_ms() {
     for answers in [true, false] {
         let mut rig = capturing(json!({ "maxMemoryBytes": 10 }));
