@@ -188,6 +188,9 @@ export declare function hasBeenHost(): boolean;
 /** For a segment that a message keeps open. */
 export declare function mapSegment(id: string): Buffer;
 
+/** Puts back the handlers that Node has replaced, after a change to a signal's listeners. */
+export declare function restoreFaultHandlers(): void;
+
 /** Needed only on Windows, where the addon cannot learn of the exit in time by itself. */
 export declare function runExitHooks(isMainThread: boolean): void;
 

@@ -1,7 +1,7 @@
 // Turns on the core's capture of stacks, and tells it what only JavaScript knows.
 
 import type { NativeChannel } from '../bridge/addon';
-import { MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
+import { loadAddon, MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
 import { loadThreads } from '../shared/builtins';
 import type { Connection } from './connection';
 
@@ -13,6 +13,16 @@ const OWN_FILES = [
   MODULE_FILE,
 ];
 
+const FAULT_SIGNALS = new Set<string | symbol>([
+  'SIGABRT',
+  'SIGIOT',
+  'SIGTRAP',
+  'SIGSEGV',
+  'SIGBUS',
+  'SIGFPE',
+  'SIGILL',
+]);
+
 /** `loadsTypeScript`: a loader will turn source maps on before the script's first line. */
 export function captureStacks({ channel, inThread }: Connection, loadsTypeScript: boolean): void {
   channel.captureStacks(OWN_FILES, heapLimitMb(inThread) * 2 ** 20, !process.permission);
@@ -21,6 +31,18 @@ export function captureStacks({ channel, inThread }: Connection, loadsTypeScript
     noteSourceMaps(channel);
     channel.reportExit();
   });
+  if (!inThread) keepFaultHandlers();
+}
+
+/**
+ * Node replaces the core's handler of a signal when the script starts or stops listening for it, as
+ * signal-exit does for SIGABRT. Node does that in its own listeners for these events, which run first.
+ */
+function keepFaultHandlers(): void {
+  const restore = (event: string | symbol): void => {
+    if (FAULT_SIGNALS.has(event)) loadAddon().restoreFaultHandlers();
+  };
+  process.on('newListener', restore).on('removeListener', restore);
 }
 
 /** For once the script has loaded. */

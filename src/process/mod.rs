@@ -7,6 +7,8 @@
 
 #[cfg(unix)]
 mod unix;
+#[cfg(not(target_os = "linux"))]
+mod unwatched_thread;
 #[cfg(windows)]
 mod windows;
 
@@ -16,6 +18,8 @@ use std::path::PathBuf;
 use serde::Deserialize;
 #[cfg(unix)]
 pub use unix::*;
+#[cfg(not(target_os = "linux"))]
+pub use unwatched_thread::WatchedThread;
 #[cfg(windows)]
 pub use windows::*;
 
@@ -100,6 +104,7 @@ pub struct NativeFrame {
     pub symbol: Cow<'static, str>,
     /// Its path, or "node".
     pub library: &'static str,
+    /// The address as the library's file has it, which is what `addr2line` takes.
     pub offset: usize,
 }
 

@@ -23,7 +23,10 @@ pub struct Socket {
 
 impl Socket {
     pub fn new(socket: BlockingSocket) -> Self {
-        Self { socket, writing: Mutex::new(()), next_in_line: Mutex::new(()) }
+        let socket = Self { socket, writing: Mutex::new(()), next_in_line: Mutex::new(()) };
+        // On macOS a mutex allocates when it is first locked, which must not be in a signal handler.
+        drop((lock(&socket.next_in_line), lock(&socket.writing)));
+        socket
     }
 
     pub fn read(&self, into: &mut [u8]) -> io::Result<usize> {

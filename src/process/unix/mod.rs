@@ -1,5 +1,6 @@
 //! Linux and macOS.
 
+mod abort;
 mod channel;
 mod child;
 mod clock;
@@ -14,8 +15,11 @@ mod oom_killer;
 mod orphan_guard;
 mod pipe;
 mod posix_spawn;
+mod signal_stack;
+mod signals;
 mod usage;
 mod wake_pipe;
+#[cfg(target_os = "linux")]
 mod watched_thread;
 
 use std::io;
@@ -24,7 +28,7 @@ pub use channel::{BlockingSocket, ChannelHandles, open_channel};
 pub use child::{Child, spawn};
 pub use clock::now;
 pub use cpu_clock::CpuClock;
-pub use faults::watch_faults;
+pub use faults::{restore_fault_handlers, stop_and_report, watch_faults};
 pub use handle_pipe::{HostHandlePipe, WorkerHandlePipe};
 pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map};
 pub use native_stack::{NativeStack, exported_symbol};
@@ -34,6 +38,7 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 pub use usage::resident_bytes;
 pub use wake_pipe::{WakeReceiver, WakeSender};
+#[cfg(target_os = "linux")]
 pub use watched_thread::WatchedThread;
 
 /// Writes to this process's stderr, waiting even where Node has made it non-blocking.

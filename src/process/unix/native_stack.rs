@@ -1,4 +1,6 @@
 //! The native frames of the present thread, and the libraries and symbols that they are in.
+//!
+//! A look-up takes the loader's lock, so frames are only for a process that is ending.
 
 use std::borrow::Cow;
 use std::ffi::{CStr, c_char, c_void};
@@ -10,6 +12,7 @@ use crate::process::NativeFrame;
 const MOST_FRAMES: usize = 12;
 /// What stands for the running program's path.
 const NODE: &str = "node";
+const NODE_LIBRARY: &str = "/libnode.";
 
 /// The address of a function that the running program exports.
 pub fn exported_symbol(name: &CStr) -> Option<usize> {
@@ -26,6 +29,40 @@ fn look_up(address: usize) -> Option<libc::Dl_info> {
     }
 }
 
+/// The start of the exported function that holds `address`.
+pub(super) fn function_around(address: usize) -> Option<usize> {
+    look_up(address).map(|info| info.dli_saddr as usize)
+}
+
+/// Whether `address` is in Node or in libuv, which some builds of Node keep in a library of its own.
+pub(super) fn is_in_node(address: usize) -> bool {
+    let base_of = |address| look_up(address).map(|info| info.dli_fbase);
+    let Some(base) = base_of(address) else { return false };
+    [c"napi_create_object", c"uv_signal_start"]
+        .into_iter()
+        .any(|name| exported_symbol(name).and_then(base_of) == Some(base))
+}
+
+/// The address that the file loaded at `base` gives its own start. That is 0 for most libraries, but
+/// not for a program that is linked to a fixed address, as many builds of Node are.
+#[cfg(target_os = "linux")]
+fn linked_base(base: *const c_void) -> usize {
+    // SAFETY: a loaded ELF file starts with its header, and its first page has the program headers.
+    let segments = unsafe {
+        let header = &*base.cast::<libc::Elf64_Ehdr>();
+        let first = base.byte_add(header.e_phoff as usize).cast::<libc::Elf64_Phdr>();
+        std::slice::from_raw_parts(first, header.e_phnum.into())
+    };
+    let first = segments.iter().find(|segment| segment.p_type == libc::PT_LOAD);
+    first.map_or(0, |segment| segment.p_vaddr.saturating_sub(segment.p_offset) as usize)
+}
+
+/// Apple's `atos -offset` counts from the start of the file.
+#[cfg(not(target_os = "linux"))]
+fn linked_base(_: *const c_void) -> usize {
+    0
+}
+
 fn text(string: *const c_char) -> &'static str {
     // SAFETY: the loader keeps its names while their library is loaded, as one with running code is.
     let string = (!string.is_null()).then(|| unsafe { CStr::from_ptr(string) });
@@ -34,18 +71,20 @@ fn text(string: *const c_char) -> &'static str {
 
 impl NativeFrame {
     /// `None` outside any library, as in compiled JavaScript. It allocates nothing.
-    pub fn at(address: usize) -> Option<Self> {
+    fn at(address: usize) -> Option<Self> {
         let info = look_up(address)?;
         let node = exported_symbol(c"napi_create_object").and_then(look_up);
         let is_node = node.is_some_and(|node| node.dli_fbase == info.dli_fbase);
+        let path = text(info.dli_fname);
         Some(Self {
             symbol: Cow::Borrowed(text(info.dli_sname)),
-            library: if is_node { NODE } else { text(info.dli_fname) },
-            offset: address - info.dli_fbase as usize,
+            // Some distributions keep Node in a library, and the offset is then that file's.
+            library: if is_node && !path.contains(NODE_LIBRARY) { NODE } else { path },
+            offset: address - info.dli_fbase as usize + linked_base(info.dli_fbase),
         })
     }
 
-    pub fn demangled(mut self) -> Self {
+    fn demangled(mut self) -> Self {
         self.symbol = format!("{:#}", SymbolName::new(self.symbol.as_bytes())).into();
         self
     }
@@ -78,7 +117,8 @@ impl NativeStack {
             // A return address may lie just past the function that made the call.
             let address = if count == 0 { address } else { address.saturating_sub(1) };
             // How Node got to an addon says nothing.
-            let is_wanted = |it: &NativeFrame| !(in_addon && it.library == NODE);
+            let is_node = |library: &str| library == NODE || library.contains(NODE_LIBRARY);
+            let is_wanted = |it: &NativeFrame| !(in_addon && is_node(it.library));
             let Some(frame) = NativeFrame::at(address).filter(is_wanted) else { return false };
             in_addon |= frame.library.ends_with(".node");
             self.0[count] = Some((address, frame));

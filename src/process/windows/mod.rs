@@ -29,7 +29,9 @@ pub use cpu_clock::CpuClock;
 pub use exit::{at_exit, run_exit_hooks};
 pub use handle_pipe::{HostHandlePipe, WorkerHandlePipe};
 pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map};
-pub use native_stack::{NativeStack, WatchedThread, exported_symbol, watch_faults};
+pub use native_stack::{
+    NativeStack, exported_symbol, restore_fault_handlers, stop_and_report, watch_faults,
+};
 pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
 pub use usage::resident_bytes;

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 
 use windows_sys::Win32::System::LibraryLoader::{GetModuleHandleW, GetProcAddress};
 
-use crate::process::{Driver, Fault, NativeFrame};
+use crate::process::{Fault, NativeFrame};
 
 /// The address of a function that the running program exports.
 pub fn exported_symbol(name: &CStr) -> Option<usize> {
@@ -14,6 +14,12 @@ pub fn exported_symbol(name: &CStr) -> Option<usize> {
 }
 
 pub fn watch_faults(_: fn(&Fault)) {}
+
+pub fn restore_fault_handlers() {}
+
+pub fn stop_and_report() -> bool {
+    false
+}
 
 pub struct NativeStack;
 
@@ -29,31 +35,4 @@ impl NativeStack {
     pub fn unwind(&mut self) {}
 
     pub fn name_symbols(&mut self) {}
-}
-
-pub struct WatchedThread;
-pub struct Progress;
-
-impl WatchedThread {
-    pub fn current(_: Driver) -> Self {
-        Self
-    }
-
-    pub fn follow(&self) -> Progress {
-        Progress
-    }
-
-    pub fn stop_and_report(&self) -> bool {
-        false
-    }
-}
-
-impl Progress {
-    pub fn has_had_its_chance(&self) -> bool {
-        true
-    }
-
-    pub fn frame(&self) -> Option<NativeFrame> {
-        None
-    }
 }

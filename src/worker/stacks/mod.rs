@@ -6,7 +6,7 @@
 //! - [`sample`] answers the host, on the watcher thread.
 //! - [`ending`] reports an exit, a fault, and native code that is about to be killed.
 //! - [`heap`] remembers the stack while the heap fills.
-//! - [`v8`] reads frames, [`source_map`] maps them, and [`text`] writes them.
+//! - [`v8`] reads frames, [`source_map`] maps them with [`map_scanner`], and [`text`] writes them.
 
 mod ending;
 mod heap;
@@ -45,10 +45,13 @@ pub struct Capture {
     socket: Arc<Socket>,
     driver: Driver,
     settings: CaptureSettings,
-    /// `None` where the runtime has no V8, and once the thread has ended.
+    /// `None` where the runtime has no V8 that is known to work, and once the thread has ended.
     isolate: Mutex<Option<Isolate>>,
     thread: WatchedThread,
     maps_sources: AtomicBool,
+    /// V8 indexes a script's lines for its first stack. In a large bundle that takes so long that it
+    /// would pass for the user's native code.
+    is_reading_frames: AtomicBool,
     sampler: Sampler,
     heap: HeapWatch,
 }
@@ -79,8 +82,9 @@ impl Capture {
             driver,
             settings,
             isolate: Mutex::new(isolate),
-            thread: WatchedThread::current(driver),
+            thread: WatchedThread::current(),
             maps_sources: AtomicBool::new(false),
+            is_reading_frames: AtomicBool::new(false),
             sampler: Sampler::default(),
             heap: HeapWatch::default(),
         });
@@ -119,7 +123,10 @@ impl Capture {
     }
 
     fn all_frames(&self, isolate: Isolate) -> Vec<JsFrame> {
-        isolate.frames(self.maps_sources.load(Relaxed))
+        self.is_reading_frames.store(true, Relaxed);
+        let frames = isolate.frames(self.maps_sources.load(Relaxed));
+        self.is_reading_frames.store(false, Relaxed);
+        frames
     }
 
     fn is_own(&self, frame: &JsFrame) -> bool {

@@ -2,7 +2,8 @@
 //!
 //! It asks V8 for an interrupt, and wakes the event loop. An interrupt that finds the user's code
 //! gives the stack. A turn of the loop shows that the loop is not blocked. If the thread has had its
-//! chance and neither comes, it is in native code.
+//! chance and neither comes, it is in native code. That is all that a worker which lives on can tell:
+//! finding the native frame would take a signal, whose handler can overwrite a small stack.
 
 use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -14,7 +15,7 @@ use super::text::Text;
 use super::v8::JsFrame;
 use super::{Capture, with_current};
 use crate::lock;
-use crate::process::Driver;
+use crate::process::{self, Driver};
 use crate::transport::{Activity, LAST_STACK, StackFlags};
 
 /// An event loop that has no turn for this long is blocked.
@@ -61,6 +62,10 @@ impl Sampler {
         Some(sample)
     }
 
+    fn has_sample(&self) -> bool {
+        matches!(*lock(&self.state), State::Taken(_))
+    }
+
     fn stop_if_doomed(&self) {
         while self.is_doomed.load(Relaxed) {
             thread::park();
@@ -103,7 +108,8 @@ impl Capture {
         let (mut flags, mut text) = (StackFlags::default(), Text::new());
         let (mut interrupts, mut in_user_code) = (1, false);
         flags.activity = self.interrupt();
-        let (mut since, mut progress) = (Instant::now(), self.thread.follow());
+        let (began, mut may_ask_for_time) = (Instant::now(), !is_last);
+        let (mut since, mut progress) = (began, self.thread.follow());
         loop {
             wake();
             // Read first: an interrupt comes before the turn, so its frames are there by then.
@@ -129,11 +135,20 @@ impl Capture {
                 }
                 None => {}
             }
-            let waited = since.elapsed();
-            if flags.loop_turned || (waited >= PATIENCE && progress.has_had_its_chance()) {
+            let is_reading = self.is_reading_frames.load(Relaxed);
+            if is_reading && may_ask_for_time && began.elapsed() >= PATIENCE {
+                // An answer without frames has the host hold its rejections a little longer.
+                let flags = StackFlags { activity: Activity::JavaScript, ..StackFlags::default() };
+                self.send(request, flags, &text);
+                may_ask_for_time = false;
+            }
+            if is_reading || sampler.has_sample() {
+                (since, progress) = (Instant::now(), self.thread.follow());
+            }
+            if flags.loop_turned || (since.elapsed() >= PATIENCE && progress.has_had_its_chance()) {
                 break;
             }
-            if waited >= LONGEST_WAIT {
+            if began.elapsed() >= LONGEST_WAIT {
                 flags.activity = Activity::Unknown;
                 break;
             }
@@ -142,12 +157,11 @@ impl Capture {
         if flags.loop_turned && !in_user_code {
             (flags.activity, text) = (Activity::Idle, Text::new());
         }
-        if flags.activity == Activity::Native {
+        if flags.activity == Activity::Native && is_doomed {
             self.send(request, flags, &text);
-            if is_doomed && self.thread.stop_and_report() {
+            if process::stop_and_report() {
                 return;
             }
-            progress.frame().inspect(|frame| text.push_native(frame));
         }
         self.send(request, StackFlags { is_final: true, ..flags }, &text);
     }

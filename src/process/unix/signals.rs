@@ -1,0 +1,111 @@
+//! The system's calls for signals, and what a handler's arguments say. All are safe in a handler.
+
+use std::ffi::{c_int, c_void};
+use std::mem::zeroed;
+use std::ptr::{null, null_mut};
+
+pub type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
+/// Where a signal interrupted its thread.
+pub struct Registers {
+    pub instruction: usize,
+    pub stack: usize,
+}
+
+pub fn registers_in(context: *mut c_void) -> Registers {
+    // SAFETY: the kernel passed this to a handler that is still running.
+    unsafe {
+        let all = &(*context.cast::<libc::ucontext_t>()).uc_mcontext;
+        #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+        let pair = (all.gregs[libc::REG_RIP as usize], all.gregs[libc::REG_RSP as usize]);
+        #[cfg(all(target_os = "linux", target_arch = "aarch64"))]
+        let pair = (all.pc, all.sp);
+        #[cfg(all(target_vendor = "apple", target_arch = "x86_64"))]
+        let pair = ((**all).__ss.__rip, (**all).__ss.__rsp);
+        #[cfg(all(target_vendor = "apple", target_arch = "aarch64"))]
+        let pair = ((**all).__ss.__pc, (**all).__ss.__sp);
+        Registers { instruction: pair.0 as usize, stack: pair.1 as usize }
+    }
+}
+
+/// The process that sent a signal, unless the kernel raised it for an instruction.
+pub fn sender_of(info: *mut libc::siginfo_t) -> Option<libc::pid_t> {
+    // SAFETY: the kernel passed this to a handler that is still running.
+    let (code, pid) = unsafe { ((*info).si_code, (*info).si_pid()) };
+    (if cfg!(target_os = "linux") { code <= 0 } else { pid != 0 }).then_some(pid)
+}
+
+pub fn action_of(signal: c_int) -> libc::sigaction {
+    // SAFETY: the structure is plain data, and the call only fills it in.
+    unsafe {
+        let mut action = zeroed();
+        libc::sigaction(signal, null(), &mut action);
+        action
+    }
+}
+
+/// `handler` is a constant of libc or a [`Handler`]. It runs on the thread's signal stack, since
+/// runtimes such as Go leave no room for it on their own.
+pub fn set_handler(signal: c_int, handler: usize) {
+    // SAFETY: zeros are an empty mask, and the addon's code is pinned in memory.
+    unsafe {
+        let mut action: libc::sigaction = zeroed();
+        action.sa_sigaction = handler;
+        action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
+        libc::sigaction(signal, &action, null_mut());
+    }
+}
+
+pub fn is_pending(signal: c_int) -> bool {
+    // SAFETY: the first call fills in the set that the second reads.
+    unsafe {
+        let mut set = zeroed();
+        libc::sigpending(&mut set) == 0 && libc::sigismember(&set, signal) == 1
+    }
+}
+
+pub fn block_all() {
+    // SAFETY: the first call fills in the set, and only this thread's mask changes.
+    unsafe {
+        let mut set = zeroed();
+        libc::sigfillset(&mut set);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &set, null_mut());
+    }
+}
+
+pub fn unblock(signal: c_int) {
+    // SAFETY: zeros are an empty set, and only this thread's mask changes.
+    unsafe {
+        let mut set = zeroed();
+        libc::sigaddset(&mut set, signal);
+        libc::pthread_sigmask(libc::SIG_UNBLOCK, &set, null_mut());
+    }
+}
+
+pub fn set_alarm(micros: i32) {
+    unsafe extern "C" {
+        fn setitimer(which: c_int, new: &libc::itimerval, old: *mut libc::itimerval) -> c_int;
+    }
+    let after = |micros: i32| libc::timeval { tv_sec: 0, tv_usec: micros as _ };
+    let timer = libc::itimerval { it_interval: after(0), it_value: after(micros) };
+    // SAFETY: this is the function's POSIX signature.
+    unsafe { setitimer(libc::ITIMER_REAL, &timer, null_mut()) };
+}
+
+pub fn this_thread() -> usize {
+    // SAFETY: it takes no arguments.
+    unsafe { libc::pthread_self() as usize }
+}
+
+/// `thread` is this one or the process's main thread.
+pub fn signal_thread(thread: usize, signal: c_int) {
+    // SAFETY: both of those threads exist.
+    unsafe { libc::pthread_kill(thread as libc::pthread_t, signal) };
+}
+
+pub fn stand_still() -> ! {
+    loop {
+        // SAFETY: it takes no arguments.
+        unsafe { libc::pause() };
+    }
+}
