@@ -8,6 +8,8 @@ import { describe, test } from 'node:test';
 import { buildFaultsAddon } from './support/addon.mjs';
 import {
   failureOf,
+  gone,
+  isAlive,
   isEmulated,
   needsProc,
   needsSignals,
@@ -17,7 +19,7 @@ import {
   runHost,
   scratch,
 } from './support/index.mjs';
-import { assertNames, assertPlace, forEach, startPlaces } from './support/places.mjs';
+import { assertNames, assertPlace, forEach, PLACES, startPlaces } from './support/places.mjs';
 
 const inAddon = (name) => String.raw`, in ${name} \(faults\.node\)`;
 
@@ -37,6 +39,7 @@ const FAULTS = {
 };
 /** musl's own functions have no tables to unwind them by. */
 const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined;
+const needsGlibc = { skip: !isGlibc && 'the addon does this with functions of glibc' };
 const IN_LIBC = ['copy_to_null', 'give_up'];
 /** Node raises it again from its own handler, and qemu does not show it as pending. */
 const SIGSEGV_IS_LOST = 'a SIGSEGV ends the process before its report';
@@ -127,19 +130,123 @@ describe('native faults', needsSignals, () => {
     while (result === undefined) stacks.push((await worker.stacks())[0].stack);
     assert.equal(result, 0);
     assert.ok(
-      stacks.some((stack) => /\+0x|<native code>/.test(stack)),
+      stacks.some((stack) => /<native code>/.test(stack)),
       String(stacks),
     );
   });
 
-  test('an addon that spins is named while its worker lives', needsProc, async (t) => {
-    const worker = await startPlaces(t, withAddon(t));
-    void worker.send('native', 'spin').catch(() => {});
-    let stack;
-    for (let look = 0; look < 200 && !stack?.includes('faults'); look++)
-      [{ stack }] = await worker.stacks();
-    assert.match(stack, /^ {4}at spin \(.*faults\.node\+0x[\da-f]+\)$/);
+  test(
+    'a look at native code needs none of its stack, and names no frame',
+    needsGlibc,
+    async (t) => {
+      const worker = await startPlaces(t, withAddon(t));
+      await forEach(['count_in_coroutine'], async (name) => {
+        let isDone = false;
+        const call = worker.send('native', name).finally(() => (isDone = true));
+        const stacks = [];
+        const look = async () => {
+          while (!isDone) stacks.push((await worker.stacks())[0]?.stack);
+        };
+        await Promise.all([call, look()]);
+        assert.doesNotMatch(stacks.join(), /\+0x/);
+        assertPlace(stacks.join(), /<native code>/);
+      });
+    },
+  );
+
+  test(
+    'a thread with little stack dies of its own signal, and is named',
+    notEmulated(SIGSEGV_IS_LOST),
+    async (t) => {
+      const worker = await startPlaces(t, withAddon(t));
+      const cases = [
+        ['small_thread', 'SIGABRT', isGlibc ? inAddon('abort_with_little_room') : ', in '],
+        ['small_signal_stack', 'SIGSEGV', inAddon('fault_with_small_signal_stack')],
+        // With no stack left and no signal stack, no handler can run.
+        ['overflow_thread', 'SIGSEGV', ''],
+      ];
+      if (isGlibc) cases.push(['trap_in_coroutine', 'SIGILL', inAddon('bad_instruction')]);
+      await forEach(cases, async ([name, signal, place]) => {
+        const { reason, message } = await failureOf(worker.send('native', name));
+        assert.equal(reason.signal, signal, name);
+        assertPlace(message, new RegExp(`diagnosis: signal${place}`));
+      });
+    },
+  );
+
+  test('a coroutine that hangs dies of the kill, and is named', needsGlibc, async (t) => {
+    const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: roomy(100) });
+    await forEach(['spin_in_coroutine'], async (name) => {
+      const { reason, message } = await failureOf(worker.send('native', name));
+      assert.equal(reason.signal, 'SIGKILL');
+      assertPlace(message, new RegExp(`in native code${inAddon('count_for_ever')}`));
+    });
   });
+
+  test('an abort is named while the script listens for SIGABRT, and afterwards', async (t) => {
+    const worker = await startPlaces(t, withAddon(t));
+    await forEach([['listen'], ['listen', 'stopListening']], async (steps) => {
+      for (const [type, payload] of [['abort'], ['native', 'give_up']]) {
+        for (const step of steps) await worker.send(step, 'SIGABRT');
+        const error = await failureOf(worker.send(type, payload));
+        assert.equal(error.reason.signal, 'SIGABRT');
+        assertNames(error, type, '');
+      }
+    });
+  });
+
+  test('a script that listens for SIGABRT survives one that is only raised or sent', async (t) => {
+    const worker = await startPlaces(t, withAddon(t));
+    const { pid } = worker;
+    await worker.send('listen', 'SIGABRT');
+    await worker.send('native', 'raise_abort');
+    process.kill(pid, 'SIGABRT');
+    await worker.send('echo');
+    assert.equal(worker.pid, pid);
+  });
+
+  const hasAddr2line = !isEmulated && spawnSync('addr2line', ['--version']).status === 0;
+  test(
+    'addr2line finds the functions at the offsets, in an addon and in Node',
+    { skip: !(hasAddr2line && isGlibc) && 'it needs addr2line and a Node with symbols' },
+    async (t) => {
+      const options = withAddon(t);
+      const worker = await startPlaces(t, options);
+      const addonFrame = /faults\.node\+(0x\w+)/;
+      const cases = [
+        [['native', 'write_to_null'], addonFrame, options.workerData.addon, /^write_to_null\n/],
+        [['abort'], /node\+(0x\w+)/, process.execPath, /^node::.*Abort/],
+      ];
+      await forEach(cases, async ([call, frame, file, name]) => {
+        const { workerStack } = await failureOf(worker.send(...call));
+        assertPlace(workerStack, frame);
+        const [, offset] = frame.exec(workerStack);
+        assert.match(String(spawnSync('addr2line', ['-fC', '-e', file, offset]).stdout), name);
+      });
+    },
+  );
+
+  test(
+    "a worker that holds the allocator's and the loader's locks ends with its host",
+    needsGlibc,
+    async (t) => {
+      const main = async ({ createWorker }, _, options) => {
+        const worker = await createWorker(options);
+        console.log(worker.pid);
+        void worker.send('native', 'hold_locks');
+        for (;;) await worker.stacks();
+      };
+      // With one arena, all threads share the allocator's lock.
+      const env = { GLIBC_TUNABLES: 'glibc.malloc.arena_max=1:glibc.malloc.tcache_count=0' };
+      const input = { ...withAddon(t), script: PLACES, env, shutdownTimeoutMs: 50 };
+      const host = runHost(t, main, { input });
+      const pid = Number(await host.line());
+      t.after(() => isAlive(pid) && process.kill(pid, 'SIGKILL'));
+      assert.equal(await host.line(), 'locked');
+      host.child.kill('SIGKILL');
+      await gone(pid);
+    },
+  );
 });
 
 describe("the kernel's out-of-memory killer", needsProc, () => {

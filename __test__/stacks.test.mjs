@@ -8,6 +8,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { createWorker } from 'sturdy-workers';
 
 import {
+  AT_ONCE,
   collect,
   DRIVERS,
   failureOf,
@@ -32,6 +33,7 @@ import {
   timeOutInside,
 } from './support/places.mjs';
 
+const LIBRARY = JSON.stringify(new URL('../dist/index.mjs', import.meta.url).href);
 const HANGS = ['loop', 'backtrack', 'wait'];
 const BLOCKED = ': the event loop was blocked, in ';
 
@@ -249,7 +251,6 @@ test(
       mappings: ';;AAwCA',
     });
     write('w.map', map);
-    const library = JSON.stringify(new URL('../dist/index.mjs', import.meta.url).href);
     const cases = [
       ['w.map', ['--enable-source-maps'], 'w.ts:41:1'],
       [`data:application/json;base64,${btoa(map)}`, ['--enable-source-maps'], 'w.ts:41:1'],
@@ -259,7 +260,7 @@ test(
     await forEach(cases, async ([url, execArgv, expected]) => {
       const script = write(
         'w.mjs',
-        `import { startWorkerServer } from ${library};\nstartWorkerServer({\n` +
+        `import { startWorkerServer } from ${LIBRARY};\nstartWorkerServer({\n` +
           `loop() { for (;;); }, exit() { process.exit(1); } });\n//# source${''}MappingURL=${url}\n`,
       );
       const worker = await startPlaces(t, { script, execArgv });
@@ -270,3 +271,92 @@ test(
     });
   },
 );
+
+test(
+  'a large source map is applied in little memory',
+  notEmulated('a stack takes too long'),
+  async (t) => {
+    const { write } = scratch(t);
+    // A million segments come before the one for the loop, on generated line 3.
+    const mappings = `${'AAAA,'.repeat(1e6)}AAAA;;AAwCA`;
+    const map = JSON.stringify({ version: 3, sources: ['w.ts'], names: [], mappings });
+    write('w.map', map);
+    await forEach(['w.map', `data:application/json;base64,${btoa(map)}`], async (url) => {
+      // Turned on this late, Node does not read the map itself, which would hide a later peak.
+      const script = write(
+        'w.mjs',
+        `import { startWorkerServer } from ${LIBRARY}; process.setSourceMapsEnabled(true);\n` +
+          'startWorkerServer({ peak: () => process.resourceUsage().maxRSS / 1024,\n' +
+          'wait() { Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700); } });\n' +
+          `//# source${''}MappingURL=${url}\n`,
+      );
+      const worker = await startPlaces(t, { script });
+      const before = await worker.send('peak');
+      let isDone = false;
+      const call = worker.send('wait').finally(() => (isDone = true));
+      let stack;
+      await until(
+        async () => (([{ stack }] = await worker.stacks()), isDone || /w\.ts/.test(stack)),
+      );
+      await call;
+      assertPlace(stack, /w\.ts:41:1/);
+      const growth = (await worker.send('peak')) - before;
+      assert.ok(growth < 8, `${growth} MiB`);
+    });
+  },
+);
+
+test(
+  'the first stack in a large script names its line',
+  notEmulated('a stack takes too long'),
+  async (t) => {
+    const script = scratch(t).write(
+      'bundle.mjs',
+      `${`// ${'x'.repeat(40)}\n`.repeat(600_000)}import { startWorkerServer } from ${LIBRARY};\n` +
+        'startWorkerServer({ loop(_, { progress }) { progress(); for (;;); } });',
+    );
+    const looks = [
+      async (worker) => {
+        await new Promise((onProgress) => worker.send('loop', 0, { onProgress }).catch(() => {}));
+        return (await worker.stacks())[0].stack;
+      },
+      async (worker) => (await failureOf(worker.send('loop', 0, { timeout: 100 }))).workerStack,
+    ];
+    await forEach(looks, async (look) => {
+      const worker = await startPlaces(t, { script });
+      assertPlace(await look(worker), /at loop \(.*bundle\.mjs:600002:/);
+      await worker.close();
+    });
+  },
+);
+
+test('a place has a name, whatever its script is called', async (t) => {
+  const worker = await startWorker(t, { restart: AT_ONCE });
+  const names = {
+    'http://localhost/shop/': 'shop',
+    'http://localhost/cart?next=/': 'cart',
+    '/': '<anonymous>',
+    ' ': '<anonymous>',
+  };
+  await forEach(Object.entries(names), async ([file, name]) => {
+    const code = `import('node:vm').then((vm) => vm.runInThisContext('process.exit(1)', '${file}'))`;
+    const { message } = await failureOf(worker.send('run', `() => ${code}`));
+    assertPlace(message, new RegExp(`, in ${name}:1:\\d+`));
+  });
+});
+
+test('a runtime whose V8 is not tested gives no stack', async (t) => {
+  await forEach([{ node: '99.0.0' }, { v8: '13.6.233.10-electron.0' }], async (versions) => {
+    const pretend = `Object.defineProperty(process, 'versions', {
+      value: { ...process.versions, ...${JSON.stringify(versions)} } });`;
+    const NODE_OPTIONS = `--require ${JSON.stringify(scratch(t).write('pretend.cjs', pretend))}`;
+    const worker = await startPlaces(t, { env: { NODE_OPTIONS }, unresponsiveAfterMs: roomy(200) });
+    for (const [name, diagnosis] of [
+      ['loop', 'unresponsive'],
+      ['exit', 'exit'],
+    ]) {
+      const error = await failureOf(worker.send(name));
+      assert.deepEqual([error.diagnosis, error.workerStack], [diagnosis, undefined]);
+    }
+  });
+});
