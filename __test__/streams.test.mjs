@@ -70,6 +70,25 @@ for (const driver of DRIVERS) {
       assert.equal(worker.snapshot().inFlight, 0);
     });
 
+    test('a generator of large items runs only two ahead', async (t) => {
+      const worker = await startWorker(t, { driver });
+      const ended = nextEvent(worker, 'message');
+      for await (const [item] of worker.stream('count', { to: Infinity, sizes: [15 << 20] })) {
+        await until(async () => (await runIn(worker, () => kept[0])) === item + 2);
+        if (item === 2) break;
+      }
+      assert.equal((await ended).endedAt, 4);
+    });
+
+    test('items of any size keep flowing', async (t) => {
+      const worker = await startWorker(t, { driver });
+      // The first sizes lie on both sides of what takes a second credit.
+      const sizes = [...upTo(40).map((less) => (2 << 20) - less), 0, 5 << 20, 15 << 20, 0];
+      const numbers = [];
+      for await (const [item] of worker.stream('count', { to: 50, sizes })) numbers.push(item);
+      assert.deepEqual(numbers, upTo(50));
+    });
+
     test('waiting for the consumer does not count towards the timeout', async (t) => {
       const worker = await startWorker(t, { driver });
       const stream = worker.stream('count', { to: 40 }, { timeout: 1000 });

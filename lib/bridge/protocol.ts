@@ -4,8 +4,14 @@
 /** Tells a worker where its channel is. */
 export const CHANNEL_VARIABLE = 'STURDY_WORKERS_CHANNEL';
 
-/** How many items a stream may run ahead. */
+/** The credits that a stream starts with. */
 export const STREAM_WINDOW = 16;
+
+/** An item takes another for each of these. */
+export const BYTES_PER_CREDIT = 2097152;
+
+/** The largest items take these. */
+export const MOST_CREDITS_PER_ITEM = 8;
 
 /** How many may be unanswered in a worker. */
 export const MOST_HOST_CALLS = 1000;

@@ -3,6 +3,7 @@
 import { RecordKind } from '../bridge/protocol';
 import { deserialize, type Reader, readThrown, readValue } from '../codec';
 import { fromWorker } from '../failures/callers';
+import { creditsFor } from '../shared/credits';
 import { WorkerMessageError } from '../shared/errors';
 import { guarded } from '../shared/logging';
 import type { Serializer } from '../shared/serializer';
@@ -38,6 +39,7 @@ export function answer(
       else call.resolve(undefined);
     } else {
       const isLast = kind === RecordKind.Returned;
+      if (!isLast) call.itemCredits?.push(creditsFor(body.rest().length));
       const sent = readValue(body, 'result', call.type);
       const value = serializer ? deserialize(serializer, sent, call.type) : sent;
       if (call.intercept) call.intercept(isLast ? 'result' : 'item', value);

@@ -54,6 +54,8 @@ export class Call {
   onProgress: ((value: unknown) => void) | undefined;
   /** For a stream. */
   onItem: ((value: unknown) => void) | undefined;
+  /** For a stream: what each item that its consumer has yet to take cost, oldest first. */
+  itemCredits: number[] | undefined;
   /** For a proxy's call, until its handler turns out to stream. */
   onStreaming: (() => void) | undefined;
   /** With middleware: passes each reply through it, in order. */

@@ -23,7 +23,8 @@ class ItemBuffer {
   readonly #items: unknown[] = [];
   /** Each holds its iterator, which must not be collected while a `next()` is pending. */
   readonly #readers: ItemReader[] = [];
-  #taken = 0;
+  /** The credits of the items that were taken, until they are given back. */
+  #freedCredits = 0;
   #lastReport = 0;
   /** No more items arrive. */
   #ended = false;
@@ -38,6 +39,7 @@ class ItemBuffer {
       () => this.#end(undefined),
       (error) => this.#end({ error }),
     );
+    call.itemCredits = [];
     call.onItem = (item) => {
       this.#items.push(item);
       this.#serve();
@@ -82,7 +84,7 @@ class ItemBuffer {
       const { resolve, reject } = this.#readers.shift() as ItemReader;
       if (this.#items.length > 0) {
         resolve({ done: false, value: this.#items.shift() });
-        if (++this.#taken % CREDIT_BATCH === 0) this.call.group?.credit(this.call, CREDIT_BATCH);
+        this.#freeCredits();
         this.#reportConsumer();
       } else {
         if (this.#failure) rejectWithCallers(resolve, reject, this.#failure.error);
@@ -92,6 +94,14 @@ class ItemBuffer {
         this.call.signal = undefined;
       }
     }
+  }
+
+  #freeCredits(): void {
+    const { call } = this;
+    this.#freedCredits += call.itemCredits?.shift() ?? 1;
+    if (this.#freedCredits < CREDIT_BATCH) return;
+    call.group?.credit(call, this.#freedCredits);
+    this.#freedCredits = 0;
   }
 
   #reportConsumer(): void {

@@ -78,11 +78,11 @@ export class Connection {
     if (this.#post(kind, id, bytes, bytes.length, undefined, idsOf(segments))) this.#wakeSoon();
   }
 
-  /** Throws a WorkerMessageError, and sends nothing, if the value cannot be sent. */
-  postValue(kind: FrameKind, id: number, value: unknown, part: string, type?: string): void {
+  /** Returns its size. Throws a WorkerMessageError, and sends nothing, if it cannot be sent. */
+  postValue(kind: FrameKind, id: number, value: unknown, part: string, type?: string): number {
     const writer = Writer.take();
     writeValue(writer, value, this.settings.maxMessageBytes, part, type);
-    this.postWritten(kind, id, writer);
+    return this.postWritten(kind, id, writer);
   }
 
   postThrown(id: number, thrown: unknown, type: string): void {
@@ -91,11 +91,13 @@ export class Connection {
     this.postWritten(FrameKind.Threw, id, writer);
   }
 
-  postWritten(kind: FrameKind, id: number, writer: Writer): void {
+  /** Returns the size of the body. */
+  postWritten(kind: FrameKind, id: number, writer: Writer): number {
     writer.seal();
-    const { bytes, length, attachments, segments } = writer;
+    const { bytes, length, attachments, segments, size } = writer;
     if (this.#post(kind, id, bytes, length, attachments, idsOf(segments))) this.#wakeSoon();
     writer.release();
+    return size;
   }
 
   #wakeSoon(): void {

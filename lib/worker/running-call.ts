@@ -189,7 +189,7 @@ export class RunningCall implements StreamingCall {
     if (running.size > 0 && running.delete(this.id) && running.size === 0) this.#state.onIdle?.();
   }
 
-  #postResult(kind: FrameKind, payload: unknown, part: string): void {
+  #postResult(kind: FrameKind, payload: unknown, part: string): number {
     const { connection, serializer } = this.#state;
     // A serializer would turn a generator into an empty object.
     if (serializer && types.isGeneratorObject(payload))
@@ -199,7 +199,7 @@ export class RunningCall implements StreamingCall {
     const value = serializer
       ? serialize(serializer, { type: `${this.type}Result`, payload, tx: this.tx })
       : payload;
-    connection.postValue(kind, this.id, value, part, this.type);
+    return connection.postValue(kind, this.id, value, part, this.type);
   }
 
   /** Settles as `promise` does, or rejects as soon as the call is aborted. */
@@ -211,8 +211,8 @@ export class RunningCall implements StreamingCall {
     });
   }
 
-  /** Passes one item of a stream through middleware, and sends it. */
-  async sendItem(yielded: unknown): Promise<void> {
+  /** Passes one item of a stream through middleware, and sends it. Resolves to its size. */
+  async sendItem(yielded: unknown): Promise<number> {
     let item = isThenable(yielded) ? await this.unlessAborted(yielded) : yielded;
     const { middleware } = this.#state;
     if (middleware.length > 0) {
@@ -222,6 +222,6 @@ export class RunningCall implements StreamingCall {
       item = value;
     }
     this.throwIfAborted();
-    this.#postResult(FrameKind.Item, item, 'item');
+    return this.#postResult(FrameKind.Item, item, 'item');
   }
 }

@@ -102,7 +102,7 @@ export class Server implements Receiver {
       get isRunning() {
         return !shutdown.hasBegun;
       },
-      emit: (value) => connection.postValue(FrameKind.Emit, 0, value, 'emitted value'),
+      emit: (value) => void connection.postValue(FrameKind.Emit, 0, value, 'emitted value'),
       stop: () => shutdown.begin({ type: 'stop' }),
     };
   }

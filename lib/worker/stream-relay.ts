@@ -1,6 +1,7 @@
 // Pulls items from a streaming handler, no faster than the consumer takes them.
 
 import { STREAM_WINDOW } from '../bridge/protocol';
+import { creditsFor } from '../shared/credits';
 import { WorkerMessageError } from '../shared/errors';
 import { itemsOf, stop } from '../shared/items';
 
@@ -14,7 +15,8 @@ export interface StreamingCall {
   unlessAborted<T>(promise: T | PromiseLike<T>): Promise<T>;
   /** A generator's code runs only when it is asked for an item, so that is done as its handler. */
   asHandler<T>(run: () => T): T;
-  sendItem(item: unknown): Promise<void>;
+  /** Resolves to the size of what was sent. */
+  sendItem(item: unknown): Promise<number>;
 }
 
 export class StreamRelay {
@@ -38,9 +40,10 @@ export class StreamRelay {
         const step = await call.unlessAborted(call.asHandler(next));
         failedItself = false;
         if (step.done) return;
-        await call.sendItem(step.value);
+        const bytes = await call.sendItem(step.value);
+        this.#credits -= creditsFor(bytes);
         // The generator is not resumed until the consumer has room for what it would yield.
-        if (--this.#credits <= 0)
+        while (this.#credits <= 0)
           await call.unlessAborted(new Promise<void>((resume) => (this.#onCredit = resume)));
       }
       throw call.signal.reason;

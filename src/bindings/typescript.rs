@@ -16,7 +16,8 @@ use super::worker::ReadStatus;
 use crate::engine::{EngineNotice, RecordKind, Settings, Stream, Transport, Wait};
 use crate::process::{CHANNEL_VARIABLE, Driver};
 use crate::supervisor::{
-    Cause, CloseMode, InputStatus, MOST_HOST_CALLS, Notice, Rejection, STREAM_WINDOW, Status,
+    BYTES_PER_CREDIT, Cause, CloseMode, InputStatus, MOST_CREDITS_PER_ITEM, MOST_HOST_CALLS,
+    Notice, Rejection, STREAM_WINDOW, Status,
 };
 use crate::transport::{
     Body, FrameKind, InputPart, LARGE_BODY, MOST_SEGMENTS, RECORD_HEADER_BYTES, SignalPolicy, flags,
@@ -76,7 +77,9 @@ fn protocol() -> String {
         .with::<Turn>();
     [
         constant("CHANNEL_VARIABLE", CHANNEL_VARIABLE, "Tells a worker where its channel is."),
-        constant("STREAM_WINDOW", STREAM_WINDOW, "How many items a stream may run ahead."),
+        constant("STREAM_WINDOW", STREAM_WINDOW, "The credits that a stream starts with."),
+        constant("BYTES_PER_CREDIT", BYTES_PER_CREDIT, "An item takes another for each of these."),
+        constant("MOST_CREDITS_PER_ITEM", MOST_CREDITS_PER_ITEM, "The largest items take these."),
         constant("MOST_HOST_CALLS", MOST_HOST_CALLS, "How many may be unanswered in a worker."),
         constant("MOST_SEGMENTS", MOST_SEGMENTS, "How many shared buffers a message may hold."),
         constant("RECORD_HEADER_BYTES", RECORD_HEADER_BYTES, "Four words; the last is a length."),

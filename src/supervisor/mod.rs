@@ -39,7 +39,7 @@ use std::collections::BTreeSet;
 
 pub use calls::InputStatus;
 #[cfg(test)]
-pub use calls::STREAM_WINDOW;
+pub use calls::{BYTES_PER_CREDIT, MOST_CREDITS_PER_ITEM, STREAM_WINDOW};
 pub use config::Config;
 use context::Context;
 use delay::Delay;

@@ -60,8 +60,8 @@ pub(super) struct Assignment {
     pub clock_from: Micros,
     /// For its timeout or, once it is abandoned, its grace.
     pub allowance: Allowance,
-    /// How many more stream items may come.
-    pub credits: u32,
+    /// Another stream item may come while this is above zero. A large one can overdraw it.
+    pub credits: i64,
     /// Since when a stream has waited for its consumer.
     pub paused_at: Option<Micros>,
     /// When an abandoned call makes its worker due for replacement.

@@ -37,8 +37,12 @@ use super::{CallId, Config, GenerationId, Request, Reservation};
 use crate::Micros;
 use crate::transport::flags;
 
-/// How many items a stream may run ahead of its consumer.
+/// The credits that a stream starts with. A small item takes one, and its consumer gives that back.
 pub const STREAM_WINDOW: u32 = 16;
+/// An item takes another credit for each this many bytes, so a window holds about 32 MiB.
+pub const BYTES_PER_CREDIT: usize = 2 << 20;
+/// However large items are, the next can be made while the consumer has the one before.
+pub const MOST_CREDITS_PER_ITEM: u32 = STREAM_WINDOW / 2;
 /// Ids stay small integers in every JavaScript engine, and 0 is never one.
 const LARGEST_ID: CallId = (1 << 30) - 1;
 /// A longer call counts as this long in `usual_run_time`.
@@ -232,7 +236,7 @@ impl Calls {
             credits: if flags & (flags::STREAM | flags::MAY_STREAM) == 0 {
                 0
             } else {
-                STREAM_WINDOW
+                STREAM_WINDOW.into()
             },
             paused_at: None,
             grace_ends: None,

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::call::{Assignment, Call, Place};
 use super::interruptions::begin_grace;
-use super::{Calls, LONG_RUN};
+use super::{BYTES_PER_CREDIT, Calls, LONG_RUN, MOST_CREDITS_PER_ITEM};
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Instruction, Outcome, Report};
 use crate::transport::{Body, Violation, flags};
@@ -112,11 +112,11 @@ impl Calls {
         let Some(assignment) = call.assignment_mut().filter(|it| it.credits > 0) else {
             return Err(Violation::new("a stream item that was not asked for"));
         };
-        assignment.credits -= 1;
+        assignment.credits -= credits_for(&body);
         if abandoned {
             return Ok(());
         }
-        if assignment.credits == 0 {
+        if assignment.credits <= 0 {
             assignment.paused_at = Some(at.max(assignment.clock_from).min(context.now()));
             load.paused += 1;
             load.last_progress = context.now();
@@ -145,8 +145,10 @@ impl Calls {
         let Some(call) = self.table.get_mut(&id).filter(|call| !call.abandoned) else { return };
         let timeout = call.request.timeout;
         let Some(assignment) = call.assignment_mut() else { return };
-        assignment.credits = assignment.credits.saturating_add(items);
-        if let Some(since) = assignment.paused_at.take() {
+        assignment.credits = assignment.credits.saturating_add(items.into());
+        if assignment.credits > 0
+            && let Some(since) = assignment.paused_at.take()
+        {
             let (now, load) = (context.now(), self.loads.entry(assignment.generation).or_default());
             load.paused -= 1;
             assignment.clock_from = (assignment.clock_from + (now - since)).min(now);
@@ -168,6 +170,11 @@ impl Calls {
             self.loads.entry(generation).or_default().check_by(call.consumer_deadline(), context);
         }
     }
+}
+
+/// The worker and the consumer count in the same way, in `lib/shared/credits.ts`.
+fn credits_for(item: &Body) -> i64 {
+    (1 + (item.len() / BYTES_PER_CREDIT) as i64).min(MOST_CREDITS_PER_ITEM.into())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -30,6 +30,17 @@ fn a_stream_runs_ahead_by_its_window_and_its_credits() {
 }
 
 #[test]
+fn large_items_use_up_the_window_sooner() {
+    for (mebibytes, fitting) in [(1, 16), (2, 8), (5, 6), (100, 2)] {
+        let mut rig = Rig::started(json!({}));
+        let (call, at) = (rig.run(stream(once())).id, rig.now);
+        let item = || Event::Item { call, at, body: Body::blank(mebibytes << 20) };
+        while rig.try_feed(1, item()) {}
+        assert_eq!(rig.items, fitting, "items of {mebibytes} MiB");
+    }
+}
+
+#[test]
 fn waiting_for_the_consumer_stops_the_clock() {
     let mut rig = Rig::started(json!({}));
     let call = rig.run(stream(within(100)));
