@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { failureOf, fixture, RETRY } from './support/index.mjs';
+import { failureOf, fixture, RETRY, scratch, times } from './support/index.mjs';
 import { plainPool, plainWorker, toArray } from './support/plain.mjs';
 
 test('meta is as it was at the send, on every attempt', async (t) => {
@@ -87,4 +87,19 @@ test('a snapshot counts by message type, and only so many types', async (t) => {
     [Object.keys(byType).length, byType['(other)'].totals.sent, totals.sent],
     [101, 52, 152],
   );
+});
+
+test('what a handler stores reaches no call that was sent ahead behind it', async (t) => {
+  const module = scratch(t).write(
+    'stores.cjs',
+    `const storage = new (require('node:async_hooks').AsyncLocalStorage)();
+    exports.swap = (value) => {
+      const found = storage.getStore();
+      storage.enterWith(value);
+      return value % 2 === 0 ? found : new Promise((resolve) => setImmediate(resolve, found));
+    };`,
+  );
+  const pool = await plainPool(t, { module, size: 1 });
+  const found = await Promise.all(times(2000, (at) => pool.send('swap', [at])));
+  assert.deepEqual(new Set(found), new Set([undefined]));
 });

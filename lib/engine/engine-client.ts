@@ -49,7 +49,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     this.native = native;
     this.#launch = launch;
     this.keepAlive = new KeepAlive(native);
-    this.records = new RecordPoller(native, this);
+    this.records = new RecordPoller(native, this, this.#scope);
     this.#submit = this.native.submitter();
     this.output = new Output(this.native, settings.stdio);
     this.#threads = new Threads(this.native, this.#launch, settings.resourceLimits);

@@ -1,6 +1,8 @@
 // Fetches an engine's records in batches, in order, one batch in each turn of the event loop. When
 // there are none, it sleeps until the core wakes it.
 
+import type { AsyncResource } from 'node:async_hooks';
+
 import type { NativeEngine } from '../bridge/addon';
 import {
   LARGE_BODY,
@@ -30,6 +32,8 @@ export interface RecordReceiver {
 export class RecordPoller {
   readonly #native: NativeEngine;
   readonly #receiver: RecordReceiver;
+  /** Each turn schedules the next, so a caller's async context would live for as long as calls flow. */
+  readonly #scope: AsyncResource;
   readonly #poll: ReturnType<NativeEngine['poller']>;
   readonly #recordBuffer = new Source(Buffer.allocUnsafeSlow(RECORD_BUFFER_BYTES), 'reused');
   readonly #words = new Int32Array(this.#recordBuffer.bytes.buffer);
@@ -41,7 +45,8 @@ export class RecordPoller {
   #collecting = false;
   #beforeNextTurn: (() => void) | undefined;
 
-  constructor(native: NativeEngine, receiver: RecordReceiver) {
+  constructor(native: NativeEngine, receiver: RecordReceiver, scope: AsyncResource) {
+    this.#scope = scope;
     this.#native = native;
     this.#receiver = receiver;
     this.#poll = native.poller();
@@ -79,7 +84,7 @@ export class RecordPoller {
   schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    setImmediate(this.#turn);
+    this.#scope.runInAsyncScope(setImmediate, undefined, this.#turn);
   }
 
   readonly #turn = (): void => {

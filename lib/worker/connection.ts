@@ -1,5 +1,7 @@
 // A worker's end of the channel: it takes frames from the core and posts frames to it.
 
+import { AsyncResource } from 'node:async_hooks';
+
 import type { NativeChannel } from '../bridge/addon';
 import {
   FrameKind,
@@ -37,6 +39,8 @@ export class Connection {
     () => this.channel.takeWakePipe(),
     () => this.#wake(),
   );
+  /** A handler's reply may schedule the next turn, whose calls must not inherit its async context. */
+  readonly #scope = new AsyncResource('SturdyWorkers');
   #receiver: Receiver | undefined;
   #awake = false;
   #serves = false;
@@ -103,7 +107,7 @@ export class Connection {
   #wakeSoon(): void {
     if (this.#awake) return;
     this.#awake = true;
-    setImmediate(this.#turn);
+    this.#scope.runInAsyncScope(setImmediate, undefined, this.#turn);
   }
 
   #wake(): void {
