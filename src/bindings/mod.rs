@@ -72,6 +72,13 @@ pub fn available_cores() -> u32 {
     std::thread::available_parallelism().map_or(1, std::num::NonZero::get) as u32
 }
 
+/// Puts back the handlers that Node has replaced, after a change to a signal's listeners.
+#[napi_derive::napi(catch_unwind)]
+#[cfg_attr(test, allow(dead_code))]
+pub fn restore_fault_handlers() {
+    crate::process::restore_fault_handlers();
+}
+
 /// Needed only on Windows, where the addon cannot learn of the exit in time by itself.
 #[napi_derive::napi(catch_unwind)]
 #[cfg_attr(test, allow(dead_code))]

@@ -7,8 +7,6 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use napi_derive::napi;
-
 use super::text::Text;
 use super::v8::{Isolate, JsFrame};
 use super::{Capture, source_map};
@@ -35,13 +33,6 @@ pub fn watch_faults(capture: &Arc<Capture>, isolate: Isolate) {
             PROCESS.get().inspect(|(capture, isolate)| capture.report_fault(*isolate, fault));
         });
     }
-}
-
-/// Puts back the handlers that Node has replaced, after a change to a signal's listeners.
-#[napi(catch_unwind)]
-#[cfg_attr(test, allow(dead_code))]
-pub fn restore_fault_handlers() {
-    process::restore_fault_handlers();
 }
 
 impl Capture {
