@@ -169,6 +169,7 @@ export class Server implements Receiver {
     } catch (error) {
       call.fail(error);
     }
+    resume?.state.giveBack();
     if (!call.answered) running.set(call.id, call);
     return !call.answered;
   }
