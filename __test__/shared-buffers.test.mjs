@@ -200,17 +200,15 @@ test('running out of descriptors is a clear error, and passes', needsLimits, asy
   assert.equal(afterwards, 3);
 });
 
-test('buffers that nobody holds give their descriptors back', needsLimits, async (t) => {
+test('buffers that nobody holds are freed before descriptors run out', needsLimits, async (t) => {
   const total = await runWithFewDescriptors(t, async (library, _, path) => {
     const worker = await library.createWorker({ script: path });
     let sum = 0;
-    for (let round = 0; round < 300; round++) {
-      // V8 collects by their sizes, and knows nothing of descriptors.
-      const view = library.createSharedBuffer(4 << 20).subarray(0, 1);
-      sum += (await worker.send('fill', { view, value: 1 }))[0];
-      sum += (await worker.send('create', 4 << 20)).length >> 22;
+    for (let round = 0; round < 1000; round++) {
+      sum += (await worker.send('fill', { view: library.createSharedBuffer(1), value: 1 }))[0];
+      sum += (await worker.send('create', 1)).length;
     }
     console.log(sum);
   });
-  assert.equal(total, 600);
+  assert.equal(total, 2000);
 });

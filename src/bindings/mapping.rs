@@ -13,18 +13,28 @@ use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr::null_mut;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 
 use napi::bindgen_prelude::{BufferSlice, FromNapiValue};
 use napi::{Env, Result, check_status, sys};
 
 use super::failure;
-use crate::process::SharedMemory;
+use crate::process::{SharedMemory, most_handles};
 use crate::transport::Segment;
 
 /// Half of the mappings that Linux allows a process by default. V8 aborts if it finds none left.
 const MOST_MAPPINGS: usize = 32 << 10;
+
+/// What V8 is told that all the segments which a process may have are worth. V8 starts to collect
+/// after about 64 MiB of external memory, so dead ones take only a part of the descriptors.
+const WEIGHT_OF_ALL: u64 = 512 << 20;
+
+/// V8 knows only a segment's bytes, but a small one runs out of descriptors or mappings first. So
+/// each weighs at least its share of those.
+static LEAST_WEIGHT: LazyLock<u64> = LazyLock::new(|| {
+    WEIGHT_OF_ALL / most_handles().unwrap_or(u64::MAX).clamp(1, MOST_MAPPINGS as u64)
+});
 
 static MAPPINGS: AtomicUsize = AtomicUsize::new(0);
 
@@ -37,6 +47,8 @@ struct Mapping {
     array_buffer: Cell<Option<sys::napi_ref>>,
     sentinel: Cell<Option<sys::napi_ref>>,
     sentinel_byte: Cell<u8>,
+    /// What V8 has been told beyond the bytes.
+    extra_weight: Cell<i64>,
 }
 
 pub fn map(env: &Env, segment: Arc<Segment>) -> Result<BufferSlice<'_>> {
@@ -44,6 +56,7 @@ pub fn map(env: &Env, segment: Arc<Segment>) -> Result<BufferSlice<'_>> {
         return Err(failure(format!("this process has {MOST_MAPPINGS} shared buffers already")));
     }
     let memory = segment.map().map_err(failure)?;
+    let extra_weight = LEAST_WEIGHT.saturating_sub(memory.len() as u64) as i64;
     let (env, mapping) = (env.raw(), Rc::new(Mapping::default()));
     let (mut array_buffer, mut reference) = (null_mut(), null_mut());
     // SAFETY: each finalizer holds `mapping`, which holds the bytes of both Buffers. The segment
@@ -67,6 +80,8 @@ pub fn map(env: &Env, segment: Arc<Segment>) -> Result<BufferSlice<'_>> {
         let sentinel = external_buffer(env, byte, 1, &mapping, on_sentinel_end)?;
         check_status!(sys::napi_create_reference(env, sentinel, 1, &mut reference))?;
         mapping.sentinel.set(Some(reference));
+        check_status!(sys::napi_adjust_external_memory(env, extra_weight, &mut 0))?;
+        mapping.extra_weight.set(extra_weight);
         BufferSlice::from_napi_value(env, buffer)
     }
 }
@@ -128,6 +143,8 @@ unsafe extern "C" fn on_buffer_end(env: sys::napi_env, _: *mut c_void, hint: *mu
         // SAFETY: the reference is live, and taking it out makes this its last use.
         unsafe { sys::napi_delete_reference(env, reference) };
     }
+    // SAFETY: Node gives a finalizer a live environment.
+    unsafe { sys::napi_adjust_external_memory(env, -mapping.extra_weight.get(), &mut 0) };
     if mapping.held.take().is_some() {
         MAPPINGS.fetch_sub(1, Relaxed);
     }

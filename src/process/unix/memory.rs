@@ -81,6 +81,11 @@ pub fn is_safe_to_map(file: &MemoryHandle, length: usize) -> bool {
     })
 }
 
+/// How many descriptors this process may have open, if there is a limit.
+pub fn most_handles() -> Option<u64> {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -30,7 +30,7 @@ pub use clock::now;
 pub use cpu_clock::CpuClock;
 pub use faults::{restore_fault_handlers, stop_and_report, watch_faults};
 pub use handle_pipe::{HostHandlePipe, WorkerHandlePipe};
-pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map};
+pub use memory::{MemoryHandle, SharedMemory, create_memory, is_safe_to_map, most_handles};
 pub use native_stack::{NativeStack, exported_symbol};
 pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;

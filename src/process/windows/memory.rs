@@ -66,3 +66,8 @@ pub fn create_memory(length: usize) -> io::Result<MemoryHandle> {
 pub fn is_safe_to_map(_: &MemoryHandle, _length: usize) -> bool {
     true
 }
+
+/// Windows allows a process millions of handles.
+pub fn most_handles() -> Option<u64> {
+    None
+}
