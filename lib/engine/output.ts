@@ -42,7 +42,7 @@ export class Output {
       if (stream.push(bytes)) return;
       if (stream.readableFlowing === null && ++this.#loose[name] >= MOST_LOOSE_CHUNKS) {
         this.#loose[name] = 0;
-        stream.unshift(stream.read(), stream.readableEncoding ?? undefined);
+        joinChunks(stream);
       }
       if (stream.readableFlowing !== null && this.#mayPause) this.#native.pauseOutput(name);
       else if (stream.readableFlowing === null && stream.readableLength > UNREAD_BYTES)
@@ -77,4 +77,13 @@ export class Output {
     const resume = (): void => this.#native.resumeOutput(name);
     return new (loadStream().Readable)({ read: resume }).on('close', resume);
   }
+}
+
+function joinChunks(stream: Readable): void {
+  const chunks: unknown[] = [];
+  // From Node 26 on, `read()` gives one chunk at a time.
+  while (stream.readableLength > 0) chunks.push(stream.read());
+  const encoding = stream.readableEncoding;
+  if (encoding) stream.unshift(chunks.join(''), encoding);
+  else stream.unshift(Buffer.concat(chunks as Buffer[]));
 }
