@@ -189,3 +189,13 @@ test('a stream that a handler leaves half read neither ends the worker nor looks
   }
   assert.equal(worker.snapshot().totals.crashes, 0);
 });
+
+test('leaving a stream whose generator reads its input by lines does not end the worker', async (t) => {
+  const worker = await plainWorker(t, { module: fixture('partial-readers.mjs'), maxInFlight: 1 });
+  const input = new PassThrough();
+  // More lines than the stream's window, so the generator is left at a `yield`.
+  input.write('line\n'.repeat(100));
+  for await (const line of worker.stream('lines', [], { input })) if (line === 'line') break;
+  assert.equal(await worker.send('ends'), 0);
+  assert.equal(worker.snapshot().totals.crashes, 0);
+});

@@ -4,12 +4,14 @@ import { STREAM_WINDOW } from '../bridge/protocol';
 import { creditsFor } from '../shared/credits';
 import { WorkerMessageError } from '../shared/errors';
 import { itemsOf, stop } from '../shared/items';
+import { setImmediate } from '../shared/timers';
 
 /** What a relay needs of its call. */
 export interface StreamingCall {
   readonly type: string;
   readonly signal: AbortSignal;
   readonly aborted: boolean;
+  readonly input: object | undefined;
   /** What the consumer threw into the stream. */
   readonly thrownIn: { error: unknown } | undefined;
   unlessAborted<T>(promise: T | PromiseLike<T>): Promise<T>;
@@ -48,6 +50,9 @@ export class StreamRelay {
       }
       throw call.signal.reason;
     } catch (error) {
+      // An abort fails the input, and a Node stream over it takes some ticks to raise that. Stopping
+      // the generator sooner would remove its listeners, and an unheard 'error' ends the worker.
+      if (call.aborted && call.input) await new Promise<void>((resume) => setImmediate(resume));
       if (call.aborted || !failedItself) await call.asHandler(() => stop(items, call.thrownIn));
       throw error;
     }
