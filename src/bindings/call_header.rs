@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
-use crate::micros_from_ms;
 use crate::supervisor::{CallId, GroupId, Request, Route};
+use crate::time::Span;
 use crate::transport::{Body, Segment};
 
 /// In place of a call's id: there is no such call.
@@ -89,8 +89,8 @@ impl Submission {
             type_index: header.type_index as u8,
             route: header.route(),
             priority: header.priority,
-            timeout: micros_from_ms(header.timeout_ms),
-            consumer_timeout: micros_from_ms(header.consumer_timeout_ms),
+            timeout: Span::from_javascript(header.timeout_ms),
+            consumer_timeout: Span::from_javascript(header.consumer_timeout_ms),
             max_attempts: header.max_attempts as u32,
             resend_unstarted: header.resend_unstarted != 0.0,
             earlier_attempts: (header.caller_retries != 0.0)

@@ -21,8 +21,8 @@ use super::{
     with_message,
 };
 use crate::engine::{self, Engine, Polled, Settings, Stream, Wait};
-use crate::micros_from_ms;
 use crate::supervisor::{Command, ReloadKind, Reservation};
+use crate::time::Span;
 use crate::transport::{Body, InputPart, SignalPolicy};
 
 /// Set in a poll's result if the caller must poll again without being woken. The other bits are
@@ -126,7 +126,7 @@ impl NativeEngine {
         timeout_ms: f64,
         parent: Option<u32>,
     ) -> Option<u32> {
-        let timeout = micros_from_ms(timeout_ms);
+        let timeout = Span::from_javascript(timeout_ms);
         let reservation = Reservation { parent, type_index, bytes: bytes as usize, timeout };
         self.engine.with(|engine| engine.reserve(group, reservation))
     }

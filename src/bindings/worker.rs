@@ -13,8 +13,8 @@ use napi_derive::napi;
 
 use super::waker::Waker;
 use super::{Closure, OpenSegments, failure, hand_over, segments_of, variant, with_message};
-use crate::micros_from_ms;
 use crate::process::now;
+use crate::time::{MachineTime, Span};
 use crate::transport::{Body, Frame, FrameKind, RecordBuffer, RecordHeader};
 use crate::worker::{CaptureSettings, Endpoint, Next, Turn};
 
@@ -85,7 +85,8 @@ impl NativeChannel {
             let arg = match header.kind {
                 // JavaScript gets the milliseconds left, capped at what its timers take.
                 FrameKind::Shutdown => {
-                    (header.arg.saturating_sub(now()) / 1000).min(i32::MAX as u64)
+                    let time_left = MachineTime::from_micros(header.arg) - now();
+                    (time_left.as_micros() / 1000).min(i32::MAX as u64)
                 }
                 _ => header.arg,
             };
@@ -141,7 +142,7 @@ impl NativeChannel {
     /// How long this worker may outlive its host.
     #[napi(catch_unwind)]
     pub fn set_orphan_grace(&self, milliseconds: f64) {
-        self.endpoint.borrow().set_orphan_grace(micros_from_ms(milliseconds));
+        self.endpoint.borrow().set_orphan_grace(Span::from_javascript(milliseconds));
     }
 
     /// Lets the host learn where this worker is. Frames in `ownFiles` are left out.

@@ -4,25 +4,25 @@
 //! Among tiny calls that delays too few to matter, and polling still wins by far. Among longer ones
 //! it delays one in fifty, and sleeping costs them little. Nobody polls for still longer ones.
 
-use crate::Micros;
+use crate::time::{MachineTime, Span};
 use crate::transport::QUICK_WAIT;
 
 /// A wait this long among quick ones means that one side was descheduled.
-const STALL: Micros = 1_000;
+const STALL: Span = Span::millis(1);
 /// Two stalls within this many waits are too frequent.
 const FEWEST_WAITS_PER_STALL: u32 = 200;
 /// Calls that are typically answered sooner than this keep polling.
-const TINY_WAIT: Micros = 20;
-const SHORTEST_REST: Micros = 100_000;
-const LONGEST_REST: Micros = 1_600_000;
+const TINY_WAIT: Span = Span::micros(20);
+const SHORTEST_REST: Span = Span::millis(100);
+const LONGEST_REST: Span = Span::millis(1600);
 
 #[derive(Default)]
 pub struct Contention {
     /// The waits since the last stall, and their sum.
     waits: u32,
-    waited: Micros,
-    resting_until: Option<Micros>,
-    last_rest: Micros,
+    waited: Span,
+    resting_until: Option<MachineTime>,
+    last_rest: Span,
 }
 
 impl Contention {
@@ -30,7 +30,7 @@ impl Contention {
         self.resting_until.is_some()
     }
 
-    pub fn note_wait(&mut self, span: Micros, now: Micros) {
+    pub fn note_wait(&mut self, span: Span, now: MachineTime) {
         self.resting_until.take_if(|until| *until <= now);
         if self.is_resting() {
             return;
@@ -42,8 +42,8 @@ impl Contention {
         }
         let (waits, waited) = (std::mem::take(&mut self.waits), std::mem::take(&mut self.waited));
         if waits >= FEWEST_WAITS_PER_STALL {
-            self.last_rest /= 2;
-        } else if waits > 0 && (TINY_WAIT..QUICK_WAIT).contains(&(waited / Micros::from(waits))) {
+            self.last_rest = self.last_rest / 2;
+        } else if waits > 0 && (TINY_WAIT..QUICK_WAIT).contains(&(waited / u64::from(waits))) {
             self.last_rest = (self.last_rest * 2).clamp(SHORTEST_REST, LONGEST_REST);
             self.resting_until = Some(now + self.last_rest);
         }
@@ -55,21 +55,21 @@ mod tests {
     use super::*;
 
     /// Returns whether it rests after `count` waits of `span` and then a stall.
-    fn rests_after(count: u32, span: Micros) -> bool {
+    fn rests_after(count: u32, span: Span) -> bool {
         let mut contention = Contention::default();
-        (0..count).for_each(|_| contention.note_wait(span, 0));
-        contention.note_wait(STALL, 0);
+        (0..count).for_each(|_| contention.note_wait(span, MachineTime::ORIGIN));
+        contention.note_wait(STALL, MachineTime::ORIGIN);
         let rests = contention.is_resting();
-        contention.note_wait(span, SHORTEST_REST);
+        contention.note_wait(span, MachineTime::ORIGIN + SHORTEST_REST);
         assert!(!contention.is_resting());
         rests
     }
 
     #[test]
     fn only_frequent_stalls_among_longer_calls_rest_it() {
-        assert!(rests_after(50, 60));
-        assert!(!rests_after(50, 3));
+        assert!(rests_after(50, Span::micros(60)));
+        assert!(!rests_after(50, Span::micros(3)));
         assert!(!rests_after(50, QUICK_WAIT));
-        assert!(!rests_after(1000, 60));
+        assert!(!rests_after(1000, Span::micros(60)));
     }
 }

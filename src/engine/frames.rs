@@ -8,6 +8,7 @@ use super::channel::HostChannel;
 use super::output::Stream;
 use super::wake_batch::Urgency;
 use crate::supervisor::{CallId, Event, Instruction, Outcome};
+use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, LONGEST_STACK, StackFlags};
 
 /// What a worker's frame means. Only events go to the supervisor.
@@ -61,7 +62,7 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
         }
         Instruction::Shutdown { cause, deadline } => {
             channel.drop_unsent_calls();
-            let header = Header::new(FrameKind::Shutdown, 0, deadline);
+            let header = Header::new(FrameKind::Shutdown, 0, deadline.as_micros());
             channel.send(Header { flags: cause as u8, ..header }, None);
         }
     }
@@ -69,7 +70,8 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
 
 #[inline]
 pub fn interpret(Frame { header, body }: Frame) -> Incoming {
-    let Header { kind, flags, id: call, arg: at } = header;
+    let Header { kind, flags, id: call, arg } = header;
+    let at = MachineTime::from_micros(arg);
     Incoming::Event(match kind {
         FrameKind::Started => Event::Started { call, at },
         FrameKind::Returned => Event::Finished { call, at, outcome: Outcome::Returned(body) },

@@ -15,14 +15,14 @@ use super::channel::HostChannel;
 use super::output::WorkerOutput;
 use super::start_limit::{Start, StartPermit, StartProgress};
 use super::worker_io::WorkerIo;
-use crate::Micros;
 use crate::process::{self, Child, CpuClock, ExitStatus, Pipe, Program, Spawned, now};
 use crate::supervisor::{Ending, GenerationId};
+use crate::time::Span;
 
 /// The stderr copy and the handle pipe give no sign when they have room again.
 const ROOM_RECHECK: Duration = Duration::from_millis(5);
 /// A new process competes with the host for a core, so the report of an exit gets this head start.
-const QUIET_AFTER_EXIT: Micros = 1_000;
+const QUIET_AFTER_EXIT: Span = Span::millis(1);
 
 /// How the engine's state reaches the task. A signal that finds nobody waiting is kept.
 #[derive(Default)]
@@ -63,9 +63,9 @@ pub async fn run(
         return;
     };
     if let Some(Some(last_exit)) = engine.update(|state| state.workers().last_exit())
-        && let Some(rest) = (last_exit + QUIET_AFTER_EXIT).checked_sub(now())
+        && last_exit + QUIET_AFTER_EXIT > now()
     {
-        tokio::time::sleep(Duration::from_micros(rest)).await;
+        tokio::time::sleep((last_exit + QUIET_AFTER_EXIT - now()).as_duration()).await;
     }
     let mut child = match launch(&engine, id, args) {
         Ok(child) => child,

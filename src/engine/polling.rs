@@ -12,13 +12,13 @@ use super::cpus::has_spare_core;
 use super::output::Output;
 use super::worker_io::WorkerIo;
 use super::workers::Workers;
-use crate::Micros;
 use crate::process::WakeReceiver;
 use crate::supervisor::{GenerationId, Supervisor};
+use crate::time::{MachineTime, Span};
 use crate::transport::{PollOutcome, PollPolicy, WakeBy, flags};
 
 /// A JavaScript thread that has not polled for this long, with data waiting, is blocked.
-const BLOCKED_AFTER: Micros = 20_000;
+const BLOCKED_AFTER: Span = Span::millis(20);
 
 /// Whether a poll that finds nothing may wait for a reply.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,7 +47,7 @@ pub struct Polling {
     awake: bool,
     /// It is late with that poll, so the I/O thread reads meanwhile.
     blocked: bool,
-    last_poll: Option<Micros>,
+    last_poll: Option<MachineTime>,
     watched: Vec<GenerationId>,
     policy: PollPolicy,
     contention: Contention,
@@ -96,8 +96,8 @@ impl Polling {
         self.wake_receiver = None;
     }
 
-    fn is_javascript_late(&self, now: Micros) -> bool {
-        self.last_poll.is_none_or(|polled| now.saturating_sub(polled) > BLOCKED_AFTER)
+    fn is_javascript_late(&self, now: MachineTime) -> bool {
+        self.last_poll.is_none_or(|polled| now - polled > BLOCKED_AFTER)
     }
 }
 
@@ -148,7 +148,7 @@ impl Polling {
     }
 
     /// For a worker whose data the I/O thread has found unread. It lasts until the next poll.
-    pub fn take_over_if_blocked(&mut self, worker: &mut WorkerIo, now: Micros) {
+    pub fn take_over_if_blocked(&mut self, worker: &mut WorkerIo, now: MachineTime) {
         if self.is_javascript_late(now) {
             worker.hand_to_io_thread();
             self.blocked = true;
@@ -158,7 +158,7 @@ impl Polling {
 
 /// One turn of the JavaScript thread, in order.
 impl Polling {
-    pub fn begin_turn(&mut self, now: Micros, workers: &mut Workers) {
+    pub fn begin_turn(&mut self, now: MachineTime, workers: &mut Workers) {
         self.last_poll = Some(now);
         self.awake = true;
         self.blocked = false;
@@ -171,7 +171,7 @@ impl Polling {
         }
     }
 
-    pub fn begin_wait(&mut self, now: Micros) {
+    pub fn begin_wait(&mut self, now: MachineTime) {
         self.policy.begin_wait(now);
     }
 
@@ -208,7 +208,7 @@ impl Polling {
         })
     }
 
-    pub fn end_wait(&mut self, now: Micros) {
+    pub fn end_wait(&mut self, now: MachineTime) {
         self.contention.note_wait(self.policy.end_wait(now), now);
     }
 

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::Micros;
 use crate::process::now;
 use crate::supervisor::{CallId, Crash, GenerationId, GroupId, Notice, Report};
 use crate::transport::{Body, RecordBuffer, RecordHeader};
@@ -56,7 +55,7 @@ pub enum EngineNotice {
     /// Comes before the first record of a batch that names the crash.
     CrashDetails {
         crash: Arc<Crash>,
-        age_micros: Micros,
+        age_micros: u64,
     },
     StartThread {
         generation: GenerationId,
@@ -199,7 +198,7 @@ impl RecordQueue {
             for crash in report.crashes().into_iter().flatten() {
                 if !described.contains(&crash.id) {
                     described.push(crash.id);
-                    let age_micros = now().saturating_sub(crash.at);
+                    let age_micros = (now() - crash.at).as_micros();
                     pack(
                         RecordKind::EngineNotice,
                         NO_CALL,

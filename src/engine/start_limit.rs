@@ -9,12 +9,12 @@ use std::time::Duration;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
 use super::cpus::CORES;
-use crate::Micros;
 use crate::process::CpuClock;
+use crate::time::Span;
 
 const SAMPLE: Duration = Duration::from_millis(150);
 /// A worker that uses less of a sample than this is waiting for something.
-const BUSY_CPU_TIME: Micros = 3_000;
+const BUSY_CPU_TIME: Span = Span::millis(3);
 /// Even a script that never stops computing holds up other starts only for this many samples.
 const MOST_SAMPLES: usize = 30;
 
@@ -78,7 +78,7 @@ impl StartProgress {
         self.cpu_clock.get_or_init(|| clock);
     }
 
-    fn cpu_time(&self) -> Option<Micros> {
+    fn cpu_time(&self) -> Option<Span> {
         self.cpu_clock.get()?.as_ref()?.read()
     }
 }
@@ -86,7 +86,7 @@ impl StartProgress {
 impl StartPermit {
     /// Keeps the place for as long as the worker computes.
     pub async fn hold(self, progress: Arc<StartProgress>) {
-        let mut before = 0;
+        let mut before = Span::ZERO;
         for _ in 0..MOST_SAMPLES {
             if tokio::time::timeout(SAMPLE, progress.loaded.notified()).await.is_ok() {
                 return;

@@ -8,31 +8,30 @@
 //! in time then never has to wake the I/O thread.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::api::Engine;
 use super::state::EngineState;
 use super::wake_batch::LONGEST_HOLD;
 use crate::process::now;
-use crate::{Micros, NEVER};
+use crate::time::{MachineTime, Span};
 
-const CHECK_EVERY: Micros = 100_000;
+const CHECK_EVERY: Span = Span::millis(100);
 /// Keeps sleeps within what every platform's timer takes.
-const LONGEST_SLEEP: Micros = 3_600_000_000;
+const LONGEST_SLEEP: Span = Span::secs(3600);
 
 pub struct Timer {
     /// When the task will next wake by itself.
-    set_for: Micros,
-    next_check: Option<Micros>,
+    set_for: MachineTime,
+    next_check: Option<MachineTime>,
     /// A call has been sent since the last check.
     traffic: bool,
     /// When wake-ups that are still held must go out.
-    release_at: Option<Micros>,
+    release_at: Option<MachineTime>,
 }
 
 impl Default for Timer {
     fn default() -> Self {
-        Self { set_for: NEVER, next_check: None, traffic: false, release_at: None }
+        Self { set_for: MachineTime::NEVER, next_check: None, traffic: false, release_at: None }
     }
 }
 
@@ -46,22 +45,22 @@ impl Timer {
         self.release_at.get_or_insert_with(|| now() + LONGEST_HOLD);
     }
 
-    pub fn take_release_if_due(&mut self, now: Micros) -> bool {
+    pub fn take_release_if_due(&mut self, now: MachineTime) -> bool {
         self.release_at.take_if(|at| *at <= now).is_some()
     }
 
-    pub fn is_check_due(&self, now: Micros) -> bool {
+    pub fn is_check_due(&self, now: MachineTime) -> bool {
         self.next_check.is_some_and(|at| at <= now)
     }
 
     /// Checks go on while calls are sent or workers are watched.
-    pub fn finish_check(&mut self, now: Micros, watched_workers: usize) {
+    pub fn finish_check(&mut self, now: MachineTime, watched_workers: usize) {
         let again = std::mem::take(&mut self.traffic) || watched_workers > 0;
         self.next_check = again.then_some(now + CHECK_EVERY);
     }
 
     /// Returns true if the task must be woken, because it would sleep too long.
-    pub fn bring_forward(&mut self, deadline: Micros) -> bool {
+    pub fn bring_forward(&mut self, deadline: MachineTime) -> bool {
         let wanted = self.earliest(deadline);
         let moves = wanted < self.set_for;
         self.set_for = self.set_for.min(wanted);
@@ -69,19 +68,21 @@ impl Timer {
     }
 
     /// For the task, before it sleeps. Returns when it is to wake.
-    pub fn set(&mut self, deadline: Micros) -> Micros {
+    pub fn set(&mut self, deadline: MachineTime) -> MachineTime {
         self.set_for = self.earliest(deadline);
         self.set_for
     }
 
-    fn earliest(&self, deadline: Micros) -> Micros {
-        deadline.min(self.next_check.unwrap_or(NEVER)).min(self.release_at.unwrap_or(NEVER))
+    fn earliest(&self, deadline: MachineTime) -> MachineTime {
+        deadline
+            .min(self.next_check.unwrap_or(MachineTime::NEVER))
+            .min(self.release_at.unwrap_or(MachineTime::NEVER))
     }
 }
 
 pub async fn run(engine: Arc<Engine>) {
     while let Some(Some(wake_at)) = engine.update(EngineState::tick) {
-        let sleep = Duration::from_micros(wake_at.saturating_sub(now()).min(LONGEST_SLEEP));
+        let sleep = (wake_at - now()).min(LONGEST_SLEEP).as_duration();
         let _ = tokio::time::timeout(sleep, engine.timer_moved()).await;
         tokio::task::yield_now().await;
     }

@@ -4,11 +4,11 @@
 //! the host sends the next. So the first call of a burst wakes it at once, and a second wake-up is
 //! held until the host's next poll. The timer releases it if the host blocks before that.
 
-use crate::Micros;
+use crate::time::{MachineTime, Span};
 
 /// A worker that is asleep again this soon after its wake-up is taking calls one by one.
-const BURST: Micros = 200;
-pub const LONGEST_HOLD: Micros = 2_000;
+const BURST: Span = Span::micros(200);
+pub const LONGEST_HOLD: Span = Span::millis(2);
 
 /// Whether a frame's wake-up may wait for the frames that follow it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,12 +19,12 @@ pub enum Urgency {
 
 #[derive(Default)]
 pub struct WakeBatch {
-    woken_at: Option<Micros>,
+    woken_at: Option<MachineTime>,
 }
 
 impl WakeBatch {
     /// For a call that finds its worker asleep. Returns false if the worker is to be woken now.
-    pub fn holds(&mut self, now: Micros) -> bool {
+    pub fn holds(&mut self, now: MachineTime) -> bool {
         let holds = self.woken_at.is_some_and(|at| now < at + BURST);
         if !holds {
             self.woken_at = Some(now);
@@ -44,10 +44,11 @@ mod tests {
     #[test]
     fn only_a_quick_second_wake_up_in_one_turn_is_held() {
         let mut batch = WakeBatch::default();
-        assert!(!batch.holds(0));
-        assert!(batch.holds(BURST - 1));
-        assert!(!batch.holds(BURST));
+        let (start, tick) = (MachineTime::ORIGIN, Span::micros(1));
+        assert!(!batch.holds(start));
+        assert!(batch.holds(start + (BURST - tick)));
+        assert!(!batch.holds(start + BURST));
         batch.end();
-        assert!(!batch.holds(BURST + 1));
+        assert!(!batch.holds(start + BURST + tick));
     }
 }

@@ -14,9 +14,9 @@ use super::generation::{Interest, TaskSignals};
 use super::output::{Output, Stream, WorkerOutput};
 use super::threads::ThreadAddress;
 use super::wake_batch::Urgency;
-use crate::Micros;
 use crate::process::{Driver, now};
 use crate::supervisor::{Event, GroupId, Instruction};
+use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, SignalPolicy, Violation, WakeBy};
 
 /// Once this much of a worker's unrequested traffic waits for JavaScript, the worker waits too.
@@ -54,7 +54,7 @@ pub struct WorkerIo {
     /// Bytes of emitted values, progress and output in the record queue.
     unread: usize,
     /// Since when there have been too many of those, and JavaScript has taken none.
-    held_since: Option<Micros>,
+    held_since: Option<MachineTime>,
     launch_cancelled: bool,
     must_kill: bool,
     broke_protocol: bool,
@@ -332,7 +332,7 @@ impl WorkerIo {
         }
     }
 
-    pub fn held_since(&self) -> Option<Micros> {
+    pub fn held_since(&self) -> Option<MachineTime> {
         self.held_since
     }
 }

@@ -7,15 +7,15 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::worker_io::WorkerIo;
-use crate::Micros;
 use crate::supervisor::{GenerationId, GroupId};
+use crate::time::MachineTime;
 
 #[derive(Default)]
 pub struct Workers {
     by_id: FxHashMap<GenerationId, WorkerIo>,
     /// The arguments that each group's workers start with.
     args: FxHashMap<GroupId, Arc<[String]>>,
-    last_exit: Option<Micros>,
+    last_exit: Option<MachineTime>,
     /// Some worker may be waiting for JavaScript to take its records. This spares most polls a search.
     any_held: bool,
 }
@@ -67,11 +67,11 @@ impl Workers {
         self.by_id.values().for_each(WorkerIo::wake_task);
     }
 
-    pub fn note_exit(&mut self, now: Micros) {
+    pub fn note_exit(&mut self, now: MachineTime) {
         self.last_exit = Some(now);
     }
 
-    pub fn last_exit(&self) -> Option<Micros> {
+    pub fn last_exit(&self) -> Option<MachineTime> {
         self.last_exit
     }
 
@@ -88,7 +88,7 @@ impl Workers {
     }
 
     /// The workers that wait for JavaScript to take their records, each with since when.
-    pub fn held(&mut self) -> Vec<(GenerationId, GroupId, Micros)> {
+    pub fn held(&mut self) -> Vec<(GenerationId, GroupId, MachineTime)> {
         if !self.any_held {
             return Vec::new();
         }

@@ -4,29 +4,35 @@
 //! is at fault for that. So while anything is being timed, the supervisor asks to be woken at a
 //! steady beat. However late that wake-up is, the host was not running, and the span is left out.
 
-use crate::{Micros, NEVER};
+use crate::time::{MachineTime, Point, Span};
 
-const BEAT: Micros = 100_000;
+const BEAT: Span = Span::millis(100);
 /// A wake-up may be this late for ordinary reasons.
-const TOLERANCE: Micros = 50_000;
+const TOLERANCE: Span = Span::millis(50);
 
-/// Times from and for the engine are the machine's. All others in the supervisor are its own.
+/// The supervisor's clock, as a type.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Unfrozen;
+
+/// Every time inside the supervisor. Those from and for the engine are [`MachineTime`]s, and only a
+/// [`Clock`] converts between the two.
+pub type Time = Point<Unfrozen>;
+
 #[derive(Default)]
 pub struct Clock {
-    /// These three are the machine's times.
-    latest: Micros,
-    next_beat: Option<Micros>,
-    thawed_at: Micros,
-    frozen: Micros,
+    latest: MachineTime,
+    next_beat: Option<MachineTime>,
+    thawed_at: MachineTime,
+    frozen: Span,
 }
 
 impl Clock {
     /// Time never goes back, whichever thread read the machine's clock.
-    pub fn advance(&mut self, machine_time: Micros) {
+    pub fn advance(&mut self, machine_time: MachineTime) {
         let previous = self.latest;
         self.latest = previous.max(machine_time);
         let beat = *self.next_beat.get_or_insert(self.latest + BEAT);
-        if self.latest.saturating_sub(beat) > TOLERANCE {
+        if self.latest - beat > TOLERANCE {
             // The previous input shows that the host still ran then.
             self.frozen += self.latest - beat.max(previous);
             self.thawed_at = self.latest;
@@ -34,12 +40,12 @@ impl Clock {
         }
     }
 
-    pub fn now(&self) -> Micros {
-        self.latest - self.frozen
+    pub fn now(&self) -> Time {
+        self.own_time(self.latest)
     }
 
-    pub fn next_beat(&self) -> Micros {
-        self.next_beat.unwrap_or(NEVER)
+    pub fn next_beat(&self) -> MachineTime {
+        self.next_beat.unwrap_or(MachineTime::NEVER)
     }
 
     pub fn is_beat_due(&self) -> bool {
@@ -55,13 +61,14 @@ impl Clock {
         self.next_beat = None;
     }
 
-    pub fn machine_time(&self, own: Micros) -> Micros {
-        own.saturating_add(self.frozen)
+    pub fn machine_time(&self, own: Time) -> MachineTime {
+        MachineTime::ORIGIN + (own - Time::ORIGIN) + self.frozen
     }
 
     /// For a worker's timestamp. One from before the last freeze counts as from its end.
-    pub fn own_time(&self, machine_time: Micros) -> Micros {
-        machine_time.max(self.thawed_at) - self.frozen
+    pub fn own_time(&self, machine_time: MachineTime) -> Time {
+        let since_origin = machine_time.max(self.thawed_at) - MachineTime::ORIGIN;
+        Time::ORIGIN + (since_origin - self.frozen)
     }
 }
 
@@ -69,25 +76,27 @@ impl Clock {
 mod tests {
     use super::*;
 
-    fn read_at<const N: usize>(clock: &mut Clock, machine_times: [Micros; N]) -> [Micros; N] {
+    /// Takes and returns spans since the origin.
+    fn read_at<const N: usize>(clock: &mut Clock, machine_times: [Span; N]) -> [Span; N] {
         machine_times.map(|time| {
-            clock.advance(time);
-            clock.now()
+            clock.advance(MachineTime::ORIGIN + time);
+            clock.now() - Time::ORIGIN
         })
     }
 
     #[test]
     fn a_late_beat_leaves_out_only_the_span_since_the_previous_input() {
-        let seen = BEAT + TOLERANCE;
-        let times = read_at(&mut Clock::default(), [0, seen, seen + 1, seen + 11]);
-        assert_eq!(times, [0, seen, seen, seen + 10]);
+        let (seen, tick) = (BEAT + TOLERANCE, Span::micros(1));
+        let times =
+            read_at(&mut Clock::default(), [Span::ZERO, seen, seen + tick, seen + tick * 11]);
+        assert_eq!(times, [Span::ZERO, seen, seen, seen + tick * 10]);
     }
 
     #[test]
     fn a_timestamp_from_within_a_freeze_is_not_before_an_earlier_input() {
         let (mut clock, seen) = (Clock::default(), BEAT + TOLERANCE);
-        read_at(&mut clock, [0, seen, 10 * BEAT]);
-        assert_eq!(clock.own_time(5 * BEAT), seen);
-        assert_eq!(clock.machine_time(seen), 10 * BEAT);
+        read_at(&mut clock, [Span::ZERO, seen, BEAT * 10]);
+        assert_eq!(clock.own_time(MachineTime::ORIGIN + BEAT * 5), Time::ORIGIN + seen);
+        assert_eq!(clock.machine_time(Time::ORIGIN + seen), MachineTime::ORIGIN + BEAT * 10);
     }
 }

@@ -3,11 +3,11 @@
 //! One deadline, set by the first close, covers both the draining and the stopping.
 
 use super::calls::Calls;
+use super::clock::Time;
 use super::context::Context;
 use super::stacks::StackRequests;
 use super::workers::Workers;
 use super::{Cause, CloseMode, Rejection};
-use crate::Micros;
 
 #[derive(Default, Clone, Copy)]
 pub enum Closing {
@@ -16,7 +16,7 @@ pub enum Closing {
     Draining {
         mode: CloseMode,
         cause: Cause,
-        deadline: Micros,
+        deadline: Time,
     },
     /// Every call is settled, and every process has been told to end.
     Stopping,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer};
 
-use crate::{Micros, NEVER, micros_from_ms};
+use crate::time::Span;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -24,17 +24,23 @@ pub struct Config {
     /// `None`: the first crash is final.
     pub restart: Option<RestartPolicy>,
     #[serde(deserialize_with = "span")]
-    pub startup_timeout: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub startup_timeout: Span,
     #[serde(deserialize_with = "span")]
-    pub shutdown_timeout: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub shutdown_timeout: Span,
     #[serde(deserialize_with = "span")]
-    pub cancel_grace: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub cancel_grace: Span,
     #[serde(deserialize_with = "span")]
-    pub unresponsive_after: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub unresponsive_after: Span,
     #[serde(deserialize_with = "span")]
-    pub idle_timeout: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub idle_timeout: Span,
     #[serde(deserialize_with = "span")]
-    pub isolate_retries: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub isolate_retries: Span,
     pub max_memory_bytes: Option<f64>,
     pub recycle_memory_bytes: Option<f64>,
     #[serde(deserialize_with = "limit")]
@@ -48,22 +54,25 @@ pub struct RestartPolicy {
     #[serde(deserialize_with = "limit")]
     pub max_crashes: usize,
     #[serde(deserialize_with = "span")]
-    pub window: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub window: Span,
     pub reset_on_success: bool,
     #[serde(deserialize_with = "span")]
-    pub delay: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub delay: Span,
     #[serde(deserialize_with = "span")]
-    pub max_delay: Micros,
+    #[cfg_attr(test, ts(type = "number"))]
+    pub max_delay: Span,
 }
 
 impl RestartPolicy {
     /// What spares go by when restarts are off.
     pub const FOR_SPARES: Self = Self {
         max_crashes: 10,
-        window: 60_000_000,
+        window: Span::secs(60),
         reset_on_success: false,
-        delay: 100_000,
-        max_delay: 2_000_000,
+        delay: Span::millis(100),
+        max_delay: Span::secs(2),
     };
 }
 
@@ -74,8 +83,8 @@ impl Config {
 }
 
 /// Milliseconds. JSON writes `Infinity` as null.
-fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Micros, D::Error> {
-    Ok(Option::<f64>::deserialize(input)?.map_or(NEVER, micros_from_ms))
+fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Span, D::Error> {
+    Ok(Option::<f64>::deserialize(input)?.map_or(Span::FOREVER, Span::from_javascript))
 }
 
 fn limit<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {

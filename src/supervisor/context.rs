@@ -6,15 +6,16 @@
 use std::collections::VecDeque;
 
 use super::clock::Clock;
+use super::clock::Time;
 use super::{Action, Config, GenerationId, GroupId, Instruction, Notice, Report};
-use crate::{Micros, NEVER};
+use crate::time::Span;
 
 pub struct Context {
     pub config: Config,
     pub clock: Clock,
     group: GroupId,
     /// The earliest time at which the current group has asked to be looked at again.
-    alarm: Micros,
+    alarm: Time,
     actions: VecDeque<(GroupId, Action)>,
     last_generation: GenerationId,
 }
@@ -25,35 +26,35 @@ impl Context {
             config,
             clock: Clock::default(),
             group: 0,
-            alarm: NEVER,
+            alarm: Time::NEVER,
             actions: VecDeque::new(),
             last_generation: 0,
         }
     }
 
     /// Begins an input for `group`.
-    pub fn enter(&mut self, group: GroupId, alarm: Micros) {
+    pub fn enter(&mut self, group: GroupId, alarm: Time) {
         (self.group, self.alarm) = (group, alarm);
     }
 
-    pub fn now(&self) -> Micros {
+    pub fn now(&self) -> Time {
         self.clock.now()
     }
 
-    pub fn after(&self, span: Micros) -> Micros {
-        self.now().saturating_add(span)
+    pub fn after(&self, span: Span) -> Time {
+        self.now() + span
     }
 
-    pub fn wake_by(&mut self, at: Micros) {
+    pub fn wake_by(&mut self, at: Time) {
         self.alarm = self.alarm.min(at);
     }
 
     /// For when the alarm has gone off. Whatever is still to come must ask again.
     pub fn clear_alarm(&mut self) {
-        self.alarm = NEVER;
+        self.alarm = Time::NEVER;
     }
 
-    pub fn alarm(&self) -> Micros {
+    pub fn alarm(&self) -> Time {
         self.alarm
     }
 

@@ -1,13 +1,13 @@
 //! Time that a worker lost through no fault of its own, and that its deadlines make up for.
 
-use crate::Micros;
+use crate::time::Span;
 
 #[derive(Clone, Copy)]
 pub enum Delay {
     /// A debugger held it at a breakpoint for this long.
-    Breakpoint(Micros),
+    Breakpoint(Span),
     /// It has waited this long, without a break, for the host to take what it wrote.
-    Host(Micros),
+    Host(Span),
 }
 
 /// What one deadline has been given for waits on the host.
@@ -16,16 +16,16 @@ pub enum Delay {
 /// nearly all the time, so the sum of its waits would put the deadline off for ever.
 #[derive(Default)]
 pub struct Allowance {
-    longest_wait: Micros,
+    longest_wait: Span,
 }
 
 impl Allowance {
     /// Returns how much later the deadline comes because of `delay`.
-    pub fn extend(&mut self, delay: Delay) -> Micros {
+    pub fn extend(&mut self, delay: Delay) -> Span {
         match delay {
             Delay::Breakpoint(span) => span,
             Delay::Host(wait) => {
-                let extension = wait.saturating_sub(self.longest_wait);
+                let extension = wait - self.longest_wait;
                 self.longest_wait += extension;
                 extension
             }

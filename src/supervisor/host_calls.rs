@@ -9,9 +9,9 @@
 
 use rustc_hash::FxHashMap;
 
+use super::clock::Time;
 use super::context::Context;
 use super::{GenerationId, HostCallId, Instruction, Notice, Report};
-use crate::Micros;
 use crate::transport::{Body, Violation};
 
 /// For each worker.
@@ -33,7 +33,7 @@ struct Origin {
     generation: GenerationId,
     /// The worker's own.
     number: u32,
-    made_at: Micros,
+    made_at: Time,
 }
 
 #[derive(Default)]
@@ -55,7 +55,7 @@ impl HostCalls {
     }
 
     /// When the oldest of a worker's unanswered calls was made.
-    pub fn oldest_unanswered(&self, generation: GenerationId) -> Option<Micros> {
+    pub fn oldest_unanswered(&self, generation: GenerationId) -> Option<Time> {
         let own = self.unanswered.values().filter(|origin| origin.generation == generation);
         own.map(|origin| origin.made_at).min()
     }

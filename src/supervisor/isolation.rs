@@ -11,18 +11,19 @@
 use std::ops::Range;
 
 use super::calls::{Call, Calls, Lane, QueueId};
+use super::clock::Time;
 use super::context::Context;
 use super::host_calls::HostCalls;
 use super::workers::{Generation, Workers};
 use super::{CallId, GenerationId, dispatch};
-use crate::Micros;
+use crate::time::Span;
 
 /// A wait for the host may be a deadlock after this long, or after `isolateRetriesMs` if that is
 /// longer. Most queries and requests are answered sooner, and so cost no suspect its isolation.
-const SHORTEST_DEADLOCK: Micros = 1_000_000;
+const SHORTEST_DEADLOCK: Span = Span::secs(1);
 
 /// The call that `server`, which serves `slot` and has room, should get next.
-pub fn next_call(calls: &Calls, slot: usize, server: &Generation, now: Micros) -> Option<CallId> {
+pub fn next_call(calls: &Calls, slot: usize, server: &Generation, now: Time) -> Option<CallId> {
     let first = |lane| calls.queues().first_for(slot, lane);
     let ordinary = first(Lane::Ordinary);
     if !calls.queues().has_suspects() && server.isolation_ends().is_none() {
@@ -38,7 +39,7 @@ pub fn next_call(calls: &Calls, slot: usize, server: &Generation, now: Micros) -
     next.map(|entry| entry.call)
 }
 
-fn admits(calls: &Calls, server: &Generation, suspect: &Call, now: Micros) -> bool {
+fn admits(calls: &Calls, server: &Generation, suspect: &Call, now: Time) -> bool {
     let load = calls.load(server.id());
     match server.isolation_ends() {
         _ if load.is_empty() => true,
@@ -69,7 +70,7 @@ pub fn break_deadlock(
         let Some(since) = awaits_host_since(calls, host_calls, opening.generation) else {
             continue;
         };
-        let due = since.saturating_add(patience);
+        let due = since + patience;
         if due > context.now() {
             context.wake_by(due);
             continue;
@@ -83,12 +84,12 @@ pub fn break_deadlock(
 
 /// Since when every suspect on a worker may have been waiting for the host. A host call does not say
 /// which handler made it, so it counts for all of them.
-fn awaits_host_since(calls: &Calls, host_calls: &HostCalls, on: GenerationId) -> Option<Micros> {
+fn awaits_host_since(calls: &Calls, host_calls: &HostCalls, on: GenerationId) -> Option<Time> {
     if !calls.load(on).has_suspects() {
         return None;
     }
     let oldest_host_call = host_calls.oldest_unanswered(on);
-    let mut latest = 0;
+    let mut latest = Time::ORIGIN;
     for suspect in calls.load(on).ids().map(|id| &calls[id]).filter(|call| call.is_suspect()) {
         let since = suspect.awaits_input_since().or(oldest_host_call)?;
         latest = latest.max(since).max(suspect.assigned_since()?);

@@ -9,9 +9,9 @@ use std::collections::VecDeque;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::GroupId;
+use super::clock::Time;
 use super::group::Group;
 use super::stalled_streams::{CHECK_GAP, latest};
-use crate::Micros;
 
 /// A group's right to run processes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,7 +34,7 @@ pub struct KeyLimit {
     wanted: VecDeque<GroupId>,
     successors: FxHashMap<GroupId, GroupId>,
     with_predecessor: FxHashSet<GroupId>,
-    stall_check_at: Micros,
+    stall_check_at: Time,
 }
 
 impl KeyLimit {
@@ -113,9 +113,9 @@ impl KeyLimit {
     /// Since when every permit has been held for unread streams. It looks only now and then.
     pub fn stalled_since<'a>(
         &mut self,
-        now: Micros,
+        now: Time,
         group: impl Fn(GroupId) -> &'a Group,
-    ) -> Option<Micros> {
+    ) -> Option<Time> {
         if self.wanted.is_empty() || self.stall_check_at > now {
             return None;
         }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::{CallId, Cause, CloseMode, Crash, GenerationId, HostCallId, Notice, Rejection, TaskId};
-use crate::Micros;
+use crate::time::{MachineTime, Span};
 use crate::transport::{Body, InputPart, OfferCounter, StackFlags};
 
 /// A call, as the user made it.
@@ -19,9 +19,9 @@ pub struct Request {
     pub type_index: u8,
     pub route: Route,
     pub priority: f64,
-    pub timeout: Micros,
+    pub timeout: Span,
     /// How long the consumer of a stream may take no item.
-    pub consumer_timeout: Micros,
+    pub consumer_timeout: Span,
     /// 1 under `reject`.
     pub max_attempts: u32,
     pub resend_unstarted: bool,
@@ -36,7 +36,7 @@ pub struct Reservation {
     pub parent: Option<u32>,
     pub type_index: u8,
     pub bytes: usize,
-    pub timeout: Micros,
+    pub timeout: Span,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
@@ -94,16 +94,16 @@ pub enum Event {
     Ready,
     Started {
         call: CallId,
-        at: Micros,
+        at: MachineTime,
     },
     Finished {
         call: CallId,
-        at: Micros,
+        at: MachineTime,
         outcome: Outcome,
     },
     Item {
         call: CallId,
-        at: Micros,
+        at: MachineTime,
         body: Body,
     },
     Checkpoint {
@@ -218,7 +218,7 @@ pub enum Instruction {
     },
     Shutdown {
         cause: Cause,
-        deadline: Micros,
+        deadline: MachineTime,
     },
 }
 

@@ -52,8 +52,9 @@ pub use messages::*;
 pub use reports::*;
 use rustc_hash::FxHashMap;
 
+use crate::time::{MachineTime, Span};
 use crate::transport::{Body, InputPart, Violation};
-use crate::{Micros, NEVER};
+use clock::Time;
 
 /// Unique among the unfinished calls of one group.
 pub type CallId = u32;
@@ -68,13 +69,13 @@ pub type HostCallId = u32;
 struct Entry {
     group: Group,
     /// No deadline of the group comes sooner.
-    alarm: Micros,
+    alarm: Time,
 }
 
 pub struct Supervisor {
     context: Context,
     groups: FxHashMap<GroupId, Entry>,
-    alarms: BTreeSet<(Micros, GroupId)>,
+    alarms: BTreeSet<(Time, GroupId)>,
     key_limit: KeyLimit,
 }
 
@@ -90,7 +91,7 @@ impl Supervisor {
 
     /// Adds a group, which starts on its first call or [`Command::Start`], but not before
     /// `predecessor`, the closing group of the same key, is gone.
-    pub fn open(&mut self, id: GroupId, predecessor: Option<GroupId>, now: Micros) {
+    pub fn open(&mut self, id: GroupId, predecessor: Option<GroupId>, now: MachineTime) {
         if self.is_empty() {
             self.context.clock.stop_beating();
         }
@@ -100,13 +101,16 @@ impl Supervisor {
         }
         self.groups.insert(
             id,
-            Entry { group: Group::new(&self.context.config, self.context.now()), alarm: NEVER },
+            Entry {
+                group: Group::new(&self.context.config, self.context.now()),
+                alarm: Time::NEVER,
+            },
         );
         self.update(id, now, Group::reconcile);
     }
 
     /// Returns `None`, and reports nothing, if the group is closing or gone.
-    pub fn submit(&mut self, id: GroupId, request: Request, now: Micros) -> Option<CallId> {
+    pub fn submit(&mut self, id: GroupId, request: Request, now: MachineTime) -> Option<CallId> {
         self.update(id, now, |group, context| group.submit(context, request))?
     }
 
@@ -115,17 +119,17 @@ impl Supervisor {
         &mut self,
         id: GroupId,
         reservation: Reservation,
-        now: Micros,
+        now: MachineTime,
     ) -> Option<CallId> {
         self.update(id, now, |group, context| group.reserve(context, reservation))?
     }
 
-    pub fn supply(&mut self, id: GroupId, call: CallId, request: Request, now: Micros) {
+    pub fn supply(&mut self, id: GroupId, call: CallId, request: Request, now: MachineTime) {
         self.update(id, now, |group, context| group.supply(context, call, request));
     }
 
     /// Returns false, and reports nothing, if the group is gone or too far into closing.
-    pub fn command(&mut self, id: GroupId, command: Command, now: Micros) -> bool {
+    pub fn command(&mut self, id: GroupId, command: Command, now: MachineTime) -> bool {
         self.update(id, now, |group, context| group.command(context, command)).unwrap_or(false)
     }
 
@@ -136,7 +140,7 @@ impl Supervisor {
         to: (CallId, u32),
         part: InputPart,
         body: Body,
-        now: Micros,
+        now: MachineTime,
     ) -> InputStatus {
         self.update(id, now, |group, context| group.give_input(context, to, part, body))
             .unwrap_or_default()
@@ -149,7 +153,7 @@ impl Supervisor {
         call: HostCallId,
         threw: bool,
         body: Body,
-        now: Micros,
+        now: MachineTime,
     ) -> Option<GenerationId> {
         self.update(id, now, |group, context| group.answer_host_call(context, call, threw, body))?
     }
@@ -161,14 +165,14 @@ impl Supervisor {
         id: GroupId,
         generation: GenerationId,
         event: Event,
-        now: Micros,
+        now: MachineTime,
     ) -> Result<(), Violation> {
         self.update(id, now, |group, context| group.handle(context, generation, event))
             .unwrap_or(Ok(()))
     }
 
     /// Acts on every deadline that has come. Feed in what the workers have written first.
-    pub fn handle_timeout(&mut self, now: Micros) {
+    pub fn handle_timeout(&mut self, now: MachineTime) {
         self.context.clock.advance(now);
         let own_time = self.context.now();
         let due: Vec<_> =
@@ -197,8 +201,8 @@ impl Supervisor {
         &mut self,
         id: GroupId,
         generation: GenerationId,
-        span: Micros,
-        now: Micros,
+        span: Span,
+        now: MachineTime,
     ) {
         if let Some(entry) = self.groups.get_mut(&id) {
             self.context.clock.advance(now);
@@ -207,7 +211,7 @@ impl Supervisor {
     }
 
     /// The user's side is gone, so every group closes.
-    pub fn host_gone(&mut self, now: Micros) {
+    pub fn host_gone(&mut self, now: MachineTime) {
         let mut ids: Vec<_> = self.groups.keys().copied().collect();
         // Waiting groups go first, or they would start with the permits that the others give back.
         ids.sort_by_key(|&id| self.key_limit.holds_permit(id));
@@ -222,10 +226,11 @@ impl Supervisor {
         self.context.next_action()
     }
 
-    pub fn next_deadline(&self) -> Micros {
+    pub fn next_deadline(&self) -> MachineTime {
         let clock = &self.context.clock;
-        let alarm = self.alarms.first().map_or(NEVER, |&(at, _)| clock.machine_time(at));
-        if self.is_empty() { NEVER } else { alarm.min(clock.next_beat()) }
+        let alarm =
+            self.alarms.first().map_or(MachineTime::NEVER, |&(at, _)| clock.machine_time(at));
+        if self.is_empty() { MachineTime::NEVER } else { alarm.min(clock.next_beat()) }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -271,7 +276,7 @@ impl Supervisor {
     fn update<T>(
         &mut self,
         id: GroupId,
-        now: Micros,
+        now: MachineTime,
         change: impl FnOnce(&mut Group, &mut Context) -> T,
     ) -> Option<T> {
         self.context.clock.advance(now);
@@ -301,7 +306,7 @@ impl Supervisor {
         if self.context.alarm() != *alarm {
             self.alarms.remove(&(*alarm, id));
             *alarm = self.context.alarm();
-            self.alarms.extend((*alarm != NEVER).then_some((*alarm, id)));
+            self.alarms.extend((*alarm != Time::NEVER).then_some((*alarm, id)));
         }
         if group.permit() != permit {
             self.key_limit.record(id, permit, group.permit());
@@ -320,7 +325,7 @@ impl Supervisor {
         {
             self.alarms.remove(&(alarm, id));
             self.key_limit.record(id, group.permit(), KeyPermit::None);
-            self.context.enter(id, NEVER);
+            self.context.enter(id, Time::NEVER);
             let snapshot = Box::new(group.snapshot(&self.context.config));
             self.context.notify(Notice::Closed { snapshot });
             next = self.key_limit.release_successor(id);

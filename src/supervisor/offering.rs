@@ -5,18 +5,19 @@
 //! disturbs this recalls the offers first, so the rest of the supervisor finds them in the queue.
 
 use super::calls::{Calls, Claims, Lane};
+use super::clock::Time;
 use super::context::Context;
 use super::workers::{Slot, Workers};
 use super::{Config, GenerationId, dispatch};
-use crate::Micros;
+use crate::time::Span;
 
 /// A worker is offered as many calls as usually take this long.
-const WORK_AHEAD: Micros = 1_500;
+const WORK_AHEAD: Span = Span::micros(1500);
 const MOST_OFFERS: usize = 64;
 /// A worker that has ended no call for this long is in a long one, and loses its offers.
-const STALL: Micros = 2_000;
-const TURN_AT_CORE: Micros = 1_000;
-const LONGEST_GRACE: Micros = 10_000;
+const STALL: Span = Span::millis(2);
+const TURN_AT_CORE: Span = Span::millis(1);
+const LONGEST_GRACE: Span = Span::millis(10);
 
 /// Dispatches, and makes or recalls offers.
 pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
@@ -35,9 +36,9 @@ fn recall_stalled(context: &mut Context, calls: &mut Calls, workers: &Workers) {
     // Many workers take turns at the cores. Unless one is free, a recall would only cause more work.
     let is_any_free = dispatch::openings(calls, workers, &context.config).next().is_some();
     let grace = if is_any_free {
-        0
+        Span::ZERO
     } else {
-        TURN_AT_CORE * workers.slots().len().saturating_sub(2) as Micros
+        TURN_AT_CORE * workers.slots().len().saturating_sub(2) as u64
     };
     for generation in workers.slots().iter().filter_map(Slot::holder) {
         if calls.offers_to(generation) > Some(0)
@@ -49,7 +50,8 @@ fn recall_stalled(context: &mut Context, calls: &mut Calls, workers: &Workers) {
 }
 
 fn make_offers(context: &mut Context, calls: &mut Calls, workers: &Workers) {
-    let depth = MOST_OFFERS.min((WORK_AHEAD / calls.usual_run_time().max(1)) as usize);
+    let depth = MOST_OFFERS
+        .min((WORK_AHEAD.as_micros() / calls.usual_run_time().as_micros().max(1)) as usize);
     // A call that is about to be refused must not be offered.
     let is_allowed =
         !calls.queues().has_priorities() && calls.waiting() <= context.config.max_queue;
@@ -84,6 +86,6 @@ fn has_room(calls: &Calls, generation: GenerationId, offers: usize, config: &Con
         && load.handed_total() + offers + 1 < config.recycle_messages
 }
 
-fn stalls_at(calls: &Calls, generation: GenerationId) -> Micros {
+fn stalls_at(calls: &Calls, generation: GenerationId) -> Time {
     calls.load(generation).last_progress() + STALL
 }

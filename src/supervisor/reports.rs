@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::stats::{Percentiles, Totals, TypeSnapshot};
 use super::{CallId, GenerationId, TaskId};
-use crate::Micros;
+use crate::time::MachineTime;
 use crate::transport::Activity;
 
 /// Closing again can only hasten the end.
@@ -205,7 +205,8 @@ pub enum StartFailure {
 #[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawCrash"))]
 pub struct Crash {
     pub id: GenerationId,
-    pub at: Micros,
+    #[serde(skip)]
+    pub at: MachineTime,
     pub pid: Option<u32>,
     pub slot: Option<usize>,
     pub reason: Reason,

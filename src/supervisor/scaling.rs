@@ -3,11 +3,12 @@
 //! Growing and shrinking go by the same number, or a worker would come and go without end.
 
 use super::calls::{Calls, QueueId};
+use super::clock::Time;
 use super::context::Context;
 use super::workers::Workers;
-use crate::Micros;
+use crate::time::Span;
 
-const SHORTEST_IDLE_CHECK: Micros = 10_000;
+const SHORTEST_IDLE_CHECK: Span = Span::millis(10);
 
 /// `least` is how many slots are wanted however few calls there are.
 pub fn grow(calls: &Calls, workers: &mut Workers, least: usize) {
@@ -46,10 +47,10 @@ pub fn shrink(context: &mut Context, calls: &Calls, workers: &mut Workers, least
 }
 
 /// Whether `idleTimeoutMs` has passed. If not, it asks to look again. `since` is `None` while busy.
-pub fn has_been_idle(context: &mut Context, since: Option<Micros>) -> bool {
+pub fn has_been_idle(context: &mut Context, since: Option<Time>) -> bool {
     let timeout = context.config.idle_timeout;
     let due = match since {
-        Some(since) => since.saturating_add(timeout),
+        Some(since) => since + timeout,
         // Looking again after a whole timeout spares every call the cost of moving a timer.
         None => context.after(timeout.max(SHORTEST_IDLE_CHECK)),
     };

@@ -8,22 +8,23 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::calls::Calls;
+use super::clock::Time;
 use super::context::Context;
 use super::workers::{Generation, Role, Workers};
 use super::{
     CallId, GenerationId, Instruction, Notice, Rejection, Report, Sample, Stage, TaskId,
     WorkerStack,
 };
-use crate::Micros;
+use crate::time::Span;
 use crate::transport::{Activity, StackFlags};
 
 /// How long a kill or a rejection waits for a stack.
-pub const STACK_WAIT: Micros = 85_000;
+pub const STACK_WAIT: Span = Span::millis(85);
 /// How much longer a rejection waits while V8 indexes a script's lines, as it does for the script's first
 /// stack. That took up to 200 ms for a bundle of 30 MB on a busy machine.
-const INDEXING_WAIT: Micros = 400_000;
+const INDEXING_WAIT: Span = Span::millis(400);
 /// `stacks()` holds nothing up, so it gives a busy machine more time.
-const SAMPLE_WAIT: Micros = 1_000_000;
+const SAMPLE_WAIT: Span = Span::secs(1);
 
 #[derive(Default)]
 pub struct StackRequests {
@@ -35,8 +36,8 @@ pub struct StackRequests {
 
 struct OpenRequest {
     number: u32,
-    opened_at: Micros,
-    ends: Micros,
+    opened_at: Time,
+    ends: Time,
     best: Option<Answer>,
     /// Oldest first.
     held: VecDeque<Held>,
@@ -45,14 +46,14 @@ struct OpenRequest {
 
 impl OpenRequest {
     /// What is added to each held call's wait. An answer without frames says that they are being made.
-    fn extra_wait(&self) -> Micros {
+    fn extra_wait(&self) -> Span {
         match &self.best {
             Some(Answer { stack, loop_turned: false })
                 if stack.activity == Activity::JavaScript && stack.frames.is_empty() =>
             {
                 INDEXING_WAIT
             }
-            _ => 0,
+            _ => Span::ZERO,
         }
     }
 }
@@ -71,7 +72,7 @@ enum Worker {
 struct Held {
     call: CallId,
     rejection: Rejection,
-    until: Micros,
+    until: Time,
 }
 
 impl StackRequests {
@@ -165,7 +166,7 @@ impl StackRequests {
         for id in self.open.keys().copied().collect::<Vec<_>>() {
             let Some(request) = self.open.get_mut(&id) else { continue };
             let extra_wait = request.extra_wait();
-            let release_at = |held: &Held| held.until.saturating_add(extra_wait);
+            let release_at = |held: &Held| held.until + extra_wait;
             let due = request.held.partition_point(|held| release_at(held) <= context.now());
             for held in request.held.drain(..due) {
                 let stack = request.best.as_ref().map(|best| best.stack.clone());

@@ -4,19 +4,20 @@
 //! very calls, and then nothing would ever move.
 
 use super::calls::{Calls, QueueId};
+use super::clock::Time;
 use super::context::Context;
 use super::workers::{Generation, Slot, Workers};
 use super::{Config, GenerationId, Rejection, Stage};
-use crate::{Micros, NEVER};
+use crate::time::Span;
 
 /// A consumer that is away for less than this is only slow, however short a queued call's timeout.
-const SHORTEST_STALL: Micros = 2_000_000;
-pub const CHECK_GAP: Micros = 500_000;
+const SHORTEST_STALL: Span = Span::secs(2);
+pub const CHECK_GAP: Span = Span::millis(500);
 
 /// It looks only while some stream is paused.
 #[derive(Default)]
 pub struct StallWatch {
-    check_at: Option<Micros>,
+    check_at: Option<Time>,
 }
 
 impl StallWatch {
@@ -41,31 +42,30 @@ impl StallWatch {
                 });
             }
         }
-        context.wake_by(self.check_at.unwrap_or(NEVER));
+        context.wake_by(self.check_at.unwrap_or(Time::NEVER));
     }
 }
 
 pub fn time_out_queued(
     context: &mut Context,
     calls: &mut Calls,
-    stalled_since: impl Fn(QueueId) -> Option<Micros>,
+    stalled_since: impl Fn(QueueId) -> Option<Time>,
 ) {
     for id in calls.queues().in_order() {
         let Some(since) = calls[id].queue().and_then(&stalled_since) else { continue };
-        if calls[id].timeout_after(since).max(since.saturating_add(SHORTEST_STALL)) <= context.now()
-        {
+        if calls[id].timeout_after(since).max(since + SHORTEST_STALL) <= context.now() {
             calls.reject(context, id, Rejection::timed_out(Stage::StalledStreams));
         }
     }
 }
 
 /// Since when the group has run nothing but unread streams.
-pub fn group_stalled_since(calls: &Calls, workers: &Workers) -> Option<Micros> {
+pub fn group_stalled_since(calls: &Calls, workers: &Workers) -> Option<Time> {
     all_stalled_since(calls, workers.generations().map(Generation::id))
 }
 
 /// The last of several stalls. `None` unless there are some and all are stalled.
-pub fn latest(mut stalls: impl Iterator<Item = Option<Micros>>) -> Option<Micros> {
+pub fn latest(mut stalls: impl Iterator<Item = Option<Time>>) -> Option<Time> {
     let first = stalls.next()??;
     stalls.try_fold(first, |latest, since| Some(latest.max(since?)))
 }
@@ -75,11 +75,11 @@ fn slot_stalled_since(
     workers: &Workers,
     slot: &Slot,
     config: &Config,
-) -> Option<Micros> {
+) -> Option<Time> {
     let full = workers.server_of(slot).filter(|_| workers.free_places(slot, calls, config) == 0)?;
     all_stalled_since(calls, slot.predecessors().chain([full.id()]))
 }
 
-fn all_stalled_since(calls: &Calls, on: impl Iterator<Item = GenerationId>) -> Option<Micros> {
+fn all_stalled_since(calls: &Calls, on: impl Iterator<Item = GenerationId>) -> Option<Time> {
     latest(on.flat_map(|id| calls.load(id).ids()).map(|id| calls[id].stalled_since()))
 }

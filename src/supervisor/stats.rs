@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::Micros;
+use crate::time::Span;
 
 #[derive(Debug, Default, Clone, Copy, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -55,7 +55,7 @@ impl Stats {
         &mut self.by_type[index]
     }
 
-    pub fn record_wait(&mut self, span: Micros) {
+    pub fn record_wait(&mut self, span: Span) {
         self.wait_times.record(span);
     }
 
@@ -97,11 +97,12 @@ impl Stats {
 /// Each doubling has 2^4 buckets, so a percentile is at most 6.25% too high.
 const PRECISION_BITS: u32 = 4;
 
+/// It counts in microseconds.
 #[derive(Default)]
 pub struct Histogram {
     buckets: Vec<u64>,
     count: u64,
-    max: Micros,
+    max: u64,
 }
 
 /// In milliseconds.
@@ -115,7 +116,8 @@ pub struct Percentiles {
 }
 
 impl Histogram {
-    pub fn record(&mut self, span: Micros) {
+    pub fn record(&mut self, span: Span) {
+        let span = span.as_micros();
         let shift = (span | 1).ilog2().saturating_sub(PRECISION_BITS);
         let bucket = ((shift as usize) << PRECISION_BITS) + (span >> shift) as usize;
         if bucket >= self.buckets.len() {
@@ -139,7 +141,7 @@ impl Histogram {
         Percentiles { p50: at(50), p90: at(90), p99: at(99), max: at(100) }
     }
 
-    fn value_at_rank(&self, rank: u64) -> Micros {
+    fn value_at_rank(&self, rank: u64) -> u64 {
         let mut seen = 0;
         let reaches_rank = |count: &u64| {
             seen += count;

@@ -3,18 +3,18 @@
 //! Each side times its waits. It polls only if the last wait was short, and after a poll that found
 //! nothing it sleeps through a number of waits that doubles with each miss.
 
-use crate::Micros;
 use crate::process::now;
+use crate::time::{MachineTime, Span};
 
 /// After this long the event loop gets its turn, however much waits.
-pub const TURN: Micros = 1_000;
+pub const TURN: Span = Span::millis(1);
 /// Copying this much takes as long as a wake-up. If a core is spare, the reader of such a frame is
 /// woken before it is written, and copies it out while it is being copied in.
 pub const LONG_COPY_BYTES: usize = 256 << 10;
 /// The longest poll. Between two polls the event loop always gets a turn.
-const POLL_LIMIT: Micros = 100;
+const POLL_LIMIT: Span = Span::micros(100);
 /// A wait this short, wake-ups included, suggests that the next would end inside a poll.
-pub const QUICK_WAIT: Micros = 250;
+pub const QUICK_WAIT: Span = Span::micros(250);
 const LONGEST_PAUSE: u32 = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,7 +31,7 @@ impl PollOutcome {
 
 #[derive(Default)]
 pub struct PollPolicy {
-    waiting_since: Option<Micros>,
+    waiting_since: Option<MachineTime>,
     quick: bool,
     /// Waits to sit out after the next fruitless poll. It doubles with each and resets on a hit.
     penalty: u32,
@@ -43,14 +43,14 @@ impl PollPolicy {
         self.quick && self.pause == 0
     }
 
-    pub fn begin_wait(&mut self, now: Micros) {
+    pub fn begin_wait(&mut self, now: MachineTime) {
         self.waiting_since.get_or_insert(now);
     }
 
-    /// Returns how long the wait was, which is 0 if there was none.
-    pub fn end_wait(&mut self, now: Micros) -> Micros {
-        let Some(since) = self.waiting_since.take() else { return 0 };
-        let span = now.saturating_sub(since);
+    /// Returns how long the wait was, which is zero if there was none.
+    pub fn end_wait(&mut self, now: MachineTime) -> Span {
+        let Some(since) = self.waiting_since.take() else { return Span::ZERO };
+        let span = now - since;
         self.quick = span < QUICK_WAIT;
         self.pause = self.pause.saturating_sub(1);
         span

@@ -13,10 +13,10 @@ use super::channel::{Delivery, WorkerChannel};
 use super::pending::PendingFrames;
 use super::stacks::{Capture, CaptureSettings};
 use super::watcher::{self, Carries, Shared};
-use crate::Micros;
 use crate::engine::claim_handles;
 use crate::process::{ChannelHandles, Driver, WakeReceiver, now};
 use crate::supervisor::{Cause, REPORT_READ_BYTES};
+use crate::time::{MachineTime, Span};
 use crate::transport::{
     Body, Frame, FrameKind, Header, LONG_COPY_BYTES, PollPolicy, REGION_BYTES, Rings, Segment,
     Side, TURN, WakeBy, flags, poll_briefly,
@@ -50,7 +50,7 @@ pub struct Endpoint {
     /// The host's last word on whether a core is spare.
     may_poll: bool,
     first_signal_policy: u32,
-    turn_ends: Micros,
+    turn_ends: MachineTime,
     /// Of answers to host calls that have been read, and not yet reported to the host.
     answer_bytes: usize,
 }
@@ -96,7 +96,7 @@ impl Endpoint {
             poll_policy: PollPolicy::default(),
             may_poll: false,
             first_signal_policy: 0,
-            turn_ends: 0,
+            turn_ends: MachineTime::ORIGIN,
             answer_bytes: 0,
         }))
     }
@@ -176,14 +176,14 @@ impl Endpoint {
     }
 
     /// Does the core's part for a frame, and says whether JavaScript has one too.
-    fn admit(&mut self, frame: &Frame, now: Micros) -> bool {
+    fn admit(&mut self, frame: &Frame, now: MachineTime) -> bool {
         let Header { kind, id, flags, .. } = frame.header;
         match kind {
             FrameKind::Call => {
                 self.poll_policy.end_wait(now);
                 self.may_poll = flags & flags::MAY_POLL != 0;
                 // The host holds back further large calls until it hears that this one started.
-                let mark = Header::new(FrameKind::Started, id, now);
+                let mark = Header::new(FrameKind::Started, id, now.as_micros());
                 let delivery =
                     if frame.body.is_large() { Delivery::Now } else { Delivery::WithNext };
                 self.channel.send(mark, &[], delivery).is_ok()
@@ -230,7 +230,7 @@ impl Endpoint {
         {
             self.channel.wake_host();
         }
-        self.channel.send(Header::new(kind, id, now()), body, delivery).is_ok()
+        self.channel.send(Header::new(kind, id, now().as_micros()), body, delivery).is_ok()
     }
 
     /// Whether `next` has work for which no wake-up will come.
@@ -264,7 +264,7 @@ impl Endpoint {
         self.shared.capture().get().cloned()
     }
 
-    pub fn set_orphan_grace(&self, grace: Micros) {
+    pub fn set_orphan_grace(&self, grace: Span) {
         self.shared.set_orphan_grace(grace);
     }
 

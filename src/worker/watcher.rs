@@ -16,13 +16,14 @@ use std::time::{Duration, Instant};
 
 use super::socket::Socket;
 use super::stacks::Capture;
+use crate::lock;
 use crate::process::{BlockingSocket, OrphanGuard, now};
 use crate::supervisor::Cause;
+use crate::time::Span;
 use crate::transport::{Body, Frame, FrameKind, FrameReader, Header, WAKE_BYTE};
-use crate::{Micros, lock};
 
 /// How long an orphan may live before its settings have arrived.
-const FIRST_GRACE: Micros = 250_000;
+const FIRST_GRACE: Span = Span::millis(250);
 /// A host that lives on after the socket broke gets this long to kill the worker and report why.
 const HOST_PATIENCE: Duration = Duration::from_secs(2);
 /// Node cannot end a thread that is inside native code, so a waiting thread looks up this often.
@@ -57,7 +58,7 @@ impl Shared {
         orphan_guard: Option<OrphanGuard>,
         wake: Box<dyn Fn() + Send + Sync>,
     ) -> Self {
-        let orphan_grace = AtomicU64::new(FIRST_GRACE);
+        let orphan_grace = AtomicU64::new(FIRST_GRACE.as_micros());
         Self {
             socket: Arc::new(Socket::new(socket)),
             capture: OnceLock::new(),
@@ -81,8 +82,8 @@ impl Shared {
         self.orphan_guard.as_ref()
     }
 
-    pub fn set_orphan_grace(&self, grace: Micros) {
-        self.orphan_grace.store(grace, Relaxed);
+    pub fn set_orphan_grace(&self, grace: Span) {
+        self.orphan_grace.store(grace.as_micros(), Relaxed);
     }
 
     /// Blocks until something has come through the socket since the last call, or for a short
@@ -160,11 +161,11 @@ pub fn run(shared: &Arc<Shared>, frames: &Sender<Frame>, carries: Carries) {
         thread::sleep(Duration::from_millis(1));
     }
     orphan_guard.take_over_from_host();
-    let grace = shared.orphan_grace.load(Relaxed);
-    let header = Header::new(FrameKind::Shutdown, 0, now().saturating_add(grace));
+    let grace = Span::micros(shared.orphan_grace.load(Relaxed));
+    let header = Header::new(FrameKind::Shutdown, 0, (now() + grace).as_micros());
     let header = Header { flags: Cause::HostExit as u8, ..header };
     let _ = frames.send(Frame { header, body: Body::default() });
     (shared.wake)();
-    thread::sleep(Duration::from_micros(grace));
+    thread::sleep(grace.as_duration());
     orphan_guard.end_tree();
 }

@@ -3,7 +3,6 @@
 use super::EngineState;
 use std::sync::Arc;
 
-use crate::Micros;
 use crate::engine::channel::HostChannel;
 use crate::engine::generation::{self, Interest};
 use crate::engine::output::WorkerOutput;
@@ -13,6 +12,7 @@ use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::engine::workers::Workers;
 use crate::process::{ChannelHandles, ExitStatus, now};
 use crate::supervisor::{Ending, Event, GenerationId};
+use crate::time::MachineTime;
 
 /// For the task of each generation, from its start to its end.
 impl EngineState {
@@ -144,7 +144,7 @@ impl EngineState {
     }
 
     /// Returns when to tick again, or `None` when the engine is done.
-    pub fn tick(&mut self) -> Option<Micros> {
+    pub fn tick(&mut self) -> Option<MachineTime> {
         // The time is read first: whatever a worker wrote before it is in before anything is judged.
         let now = now();
         if self.timer.take_release_if_due(now) {
@@ -167,7 +167,7 @@ impl EngineState {
         (!self.is_done()).then_some(wake_at)
     }
 
-    fn read_all_channels(&mut self, now: Micros) {
+    fn read_all_channels(&mut self, now: MachineTime) {
         for id in self.workers.ids(|worker| worker.channel().is_some()) {
             if let Some(worker) = self.workers.get_mut(id)
                 && (worker.has_data() || !worker.shares_memory())
@@ -179,9 +179,9 @@ impl EngineState {
     }
 
     /// A worker that waits because the host's event loop is blocked is not the one at fault.
-    pub(super) fn extend_held_deadlines(&mut self, now: Micros) {
+    pub(super) fn extend_held_deadlines(&mut self, now: MachineTime) {
         for (id, group, since) in self.workers.held() {
-            self.supervisor.note_wait_for_host(group, id, now.saturating_sub(since), now);
+            self.supervisor.note_wait_for_host(group, id, now - since, now);
         }
     }
 }

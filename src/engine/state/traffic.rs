@@ -2,7 +2,6 @@
 
 use super::EngineState;
 
-use crate::Micros;
 use crate::engine::frames::{self, Incoming};
 use crate::engine::generation::{self};
 use crate::engine::output::{self, Source, Stream};
@@ -10,6 +9,7 @@ use crate::engine::records::{EngineNotice, RecordKind, Unrequested};
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
 use crate::process::{now, resident_bytes};
 use crate::supervisor::{Action, CallId, Event, GenerationId, GroupId, Instruction};
+use crate::time::MachineTime;
 use crate::transport::{Body, Frame, REGION_BYTES};
 
 /// Enough for one pass over a channel to see all that was written before it began.
@@ -74,7 +74,7 @@ impl EngineState {
         self.feed_at(id, event, now());
     }
 
-    fn feed_at(&mut self, id: GenerationId, event: Event, now: Micros) {
+    fn feed_at(&mut self, id: GenerationId, event: Event, now: MachineTime) {
         let Some(worker) = self.workers.get_mut(id) else { return };
         if matches!(event, Event::Ready) {
             worker.note_loaded();
@@ -92,7 +92,9 @@ impl EngineState {
         while let Some(worker) = self.workers.get_mut(id) {
             match worker.receive(mode, &self.output, &mut budget) {
                 Received::Frame(frame) => {
-                    let time = clock.filter(|&time| frame.header.arg <= time).unwrap_or_else(now);
+                    let time = clock
+                        .filter(|&time| MachineTime::from_micros(frame.header.arg) <= time)
+                        .unwrap_or_else(now);
                     clock = Some(time);
                     self.accept(id, frame, time);
                 }
@@ -107,7 +109,7 @@ impl EngineState {
         }
     }
 
-    fn accept(&mut self, id: GenerationId, frame: Frame, now: Micros) {
+    fn accept(&mut self, id: GenerationId, frame: Frame, now: MachineTime) {
         match frames::interpret(frame) {
             Incoming::Event(event) => self.feed_at(id, event, now),
             Incoming::Progress(call, body) => {

@@ -2,10 +2,10 @@
 
 use super::EngineState;
 
-use crate::Micros;
 use crate::engine::polling::{Polled, Wait};
 use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::process::now;
+use crate::time::MachineTime;
 use crate::transport::{TURN, poll_briefly};
 
 impl EngineState {
@@ -56,7 +56,7 @@ impl EngineState {
     }
 
     /// Copies a long frame out while the worker copies it in.
-    fn follow_long_frames(&mut self, until: Micros) {
+    fn follow_long_frames(&mut self, until: MachineTime) {
         while self.records.is_empty()
             && let Some(worker) = self.polling.worker_to_follow(&self.workers, &self.output)
             && now() < until

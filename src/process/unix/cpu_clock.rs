@@ -1,6 +1,6 @@
 //! The CPU time that a process or a thread has used, which any thread can read.
 
-use crate::Micros;
+use crate::time::Span;
 
 #[cfg(target_os = "linux")]
 #[derive(Clone, Copy)]
@@ -23,11 +23,12 @@ impl CpuClock {
     }
 
     /// `None` once the process or thread has ended.
-    pub fn read(self) -> Option<Micros> {
+    pub fn read(self) -> Option<Span> {
         let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
         // SAFETY: the call writes only to the local that it is given.
         let error = unsafe { libc::clock_gettime(self.0, &mut time) };
-        (error == 0).then(|| time.tv_sec as Micros * 1_000_000 + time.tv_nsec as Micros / 1000)
+        (error == 0)
+            .then(|| Span::secs(time.tv_sec as u64) + Span::micros(time.tv_nsec as u64 / 1000))
     }
 }
 
@@ -50,7 +51,7 @@ impl CpuClock {
     }
 
     /// `None` once the process or thread has ended.
-    pub fn read(self) -> Option<Micros> {
+    pub fn read(self) -> Option<Span> {
         match self {
             Self::Process(pid) => process_time(pid),
             Self::Thread(port) => thread_time(port),
@@ -60,14 +61,14 @@ impl CpuClock {
 
 /// The system counts in ticks: nanoseconds on Intel, and 125/3 of them on Apple silicon.
 #[cfg(target_vendor = "apple")]
-fn process_time(pid: u32) -> Option<Micros> {
+fn process_time(pid: u32) -> Option<Span> {
     let ticks_per_micro = if cfg!(target_arch = "aarch64") { 24 } else { 1000 };
     let info = super::usage::task_info(pid)?;
-    Some((info.pti_total_user + info.pti_total_system) / ticks_per_micro)
+    Some(Span::micros((info.pti_total_user + info.pti_total_system) / ticks_per_micro))
 }
 
 #[cfg(target_vendor = "apple")]
-fn thread_time(port: libc::mach_port_t) -> Option<Micros> {
+fn thread_time(port: libc::mach_port_t) -> Option<Span> {
     let mut info = std::mem::MaybeUninit::<libc::thread_basic_info>::zeroed();
     let mut count = libc::THREAD_BASIC_INFO_COUNT;
     let flavor = libc::THREAD_BASIC_INFO as libc::thread_flavor_t;
@@ -78,7 +79,8 @@ fn thread_time(port: libc::mach_port_t) -> Option<Micros> {
     }
     // SAFETY: the structure holds only integers, and was zeroed before the call filled it.
     let info = unsafe { info.assume_init() };
-    let micros =
-        |time: libc::time_value_t| time.seconds as Micros * 1_000_000 + time.microseconds as Micros;
-    Some(micros(info.user_time) + micros(info.system_time))
+    let span = |time: libc::time_value_t| {
+        Span::secs(time.seconds as u64) + Span::micros(time.microseconds as u64)
+    };
+    Some(span(info.user_time) + span(info.system_time))
 }

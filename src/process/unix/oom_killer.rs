@@ -10,11 +10,12 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use super::now;
-use crate::{Micros, lock};
+use crate::lock;
+use crate::time::{MachineTime, Span};
 
 const READ_EVERY: Duration = Duration::from_secs(2);
 /// The counter rises before the victim has given back its memory, which can take this long.
-const LONGEST_DEATH: Micros = 1_500_000;
+const LONGEST_DEATH: Span = Span::millis(1500);
 
 /// Lives for as long as any worker process does.
 static SHARED: Mutex<Weak<OomWatch>> = Mutex::new(Weak::new());
@@ -56,7 +57,7 @@ struct KillCounter {
     count: u64,
     /// Rises that no death has been put down to.
     unexplained: u64,
-    rose_at: Micros,
+    rose_at: MachineTime,
 }
 
 impl KillCounter {
@@ -84,8 +85,8 @@ impl KillCounter {
         })
     }
 
-    fn read(&mut self, now: Micros) {
-        if now.saturating_sub(self.rose_at) > LONGEST_DEATH {
+    fn read(&mut self, now: MachineTime) {
+        if now - self.rose_at > LONGEST_DEATH {
             self.unexplained = 0;
         }
         if let Some(count) = self.file.as_deref().and_then(count_in).filter(|&it| it > self.count) {
@@ -94,7 +95,7 @@ impl KillCounter {
         }
     }
 
-    fn explains_kill(&mut self, now: Micros) -> bool {
+    fn explains_kill(&mut self, now: MachineTime) -> bool {
         self.read(now);
         self.unexplained.checked_sub(1).map(|rest| self.unexplained = rest).is_some()
     }
@@ -109,7 +110,9 @@ fn count_in(file: &Path) -> Option<u64> {
 mod tests {
     use super::*;
 
-    const SECOND: Micros = 1_000_000;
+    fn second(count: u64) -> MachineTime {
+        MachineTime::ORIGIN + Span::secs(count)
+    }
 
     /// A directory that stands in for the root of the file system.
     struct Root(PathBuf);
@@ -153,9 +156,13 @@ mod tests {
             };
             set(3);
             let mut counter = KillCounter::find(&root.0);
-            assert!(!counter.explains_kill(0), "{file}");
+            assert!(!counter.explains_kill(second(0)), "{file}");
             set(5);
-            assert_eq!([(); 3].map(|()| counter.explains_kill(0)), [true, true, false], "{file}");
+            assert_eq!(
+                [(); 3].map(|()| counter.explains_kill(second(0))),
+                [true, true, false],
+                "{file}"
+            );
         }
     }
 
@@ -167,14 +174,14 @@ mod tests {
         set(0);
         let mut counter = KillCounter::find(&root.0);
         set(2);
-        counter.read(10 * SECOND);
-        assert!(counter.explains_kill(11 * SECOND));
-        assert!(!counter.explains_kill(12 * SECOND));
+        counter.read(second(10));
+        assert!(counter.explains_kill(second(11)));
+        assert!(!counter.explains_kill(second(12)));
     }
 
     #[test]
     fn without_a_counter_no_kill_is_explained() {
         let root = Root::new("none", "junk\n0::/a\n");
-        assert!(!KillCounter::find(&root.0).explains_kill(0));
+        assert!(!KillCounter::find(&root.0).explains_kill(second(0)));
     }
 }

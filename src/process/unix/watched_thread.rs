@@ -4,10 +4,10 @@
 use std::fs;
 
 use super::CpuClock;
-use crate::Micros;
+use crate::time::Span;
 
 /// A thread in JavaScript takes an interrupt in far less.
-const ENOUGH_CPU: Micros = 5_000;
+const ENOUGH_CPU: Span = Span::millis(5);
 
 pub struct WatchedThread {
     id: libc::pid_t,
@@ -17,7 +17,7 @@ pub struct WatchedThread {
 /// What a thread does from one moment on.
 pub struct Progress<'a> {
     thread: &'a WatchedThread,
-    cpu_time_then: Option<Micros>,
+    cpu_time_then: Option<Span>,
 }
 
 impl WatchedThread {
@@ -30,7 +30,7 @@ impl WatchedThread {
         Progress { thread: self, cpu_time_then: self.cpu_time() }
     }
 
-    fn cpu_time(&self) -> Option<Micros> {
+    fn cpu_time(&self) -> Option<Span> {
         self.cpu_clock?.read()
     }
 
@@ -46,6 +46,6 @@ impl Progress<'_> {
         let (Some(then), Some(now)) = (self.cpu_time_then, self.thread.cpu_time()) else {
             return true;
         };
-        now.saturating_sub(then) >= ENOUGH_CPU || !self.thread.is_runnable()
+        now - then >= ENOUGH_CPU || !self.thread.is_runnable()
     }
 }

@@ -10,7 +10,7 @@ use windows_sys::Win32::System::Threading::{
 
 use super::handle::{check, own};
 use super::usage::open_process;
-use crate::Micros;
+use crate::time::Span;
 
 #[derive(Clone, Copy)]
 pub enum CpuClock {
@@ -29,7 +29,7 @@ impl CpuClock {
     }
 
     /// `None` once the process or thread has ended.
-    pub fn read(self) -> Option<Micros> {
+    pub fn read(self) -> Option<Span> {
         let [mut created, mut exited, mut kernel, mut user] = [FILETIME::default(); 4];
         let succeeded = match self {
             Self::Process(pid) => {
@@ -52,6 +52,6 @@ impl CpuClock {
         check(succeeded).ok()?;
         let ticks =
             |time: FILETIME| u64::from(time.dwHighDateTime) << 32 | u64::from(time.dwLowDateTime);
-        Some((ticks(kernel) + ticks(user)) / 10)
+        Some(Span::micros((ticks(kernel) + ticks(user)) / 10))
     }
 }

@@ -8,21 +8,22 @@ use std::sync::Arc;
 use super::input::InputFlow;
 use super::middleware::MiddlewarePosition;
 use super::queue::{Lane, QueueId, QueuePosition};
+use crate::supervisor::clock::Time;
 use crate::supervisor::delay::Allowance;
 use crate::supervisor::{
     CallId, Crash, GenerationId, Instruction, Rejection, Request, Route, Stage,
 };
+use crate::time::Span;
 use crate::transport::{Body, HEADER_BYTES, flags};
-use crate::{Micros, NEVER};
 
 /// How often a call that waits behind running handlers is looked at, at most.
-const WAITING_RECHECK: Micros = 10_000;
+const WAITING_RECHECK: Span = Span::millis(10);
 
 pub struct Call {
     pub(super) request: Request,
     pub(super) position: QueuePosition,
     pub(super) place: Place,
-    pub(super) sent_at: Micros,
+    pub(super) sent_at: Time,
     /// The size of its payload.
     pub(super) bytes: usize,
     /// Tries made: handler starts, and replacements that could not start.
@@ -33,7 +34,7 @@ pub struct Call {
     /// Its input has been read in part, and cannot be made again.
     pub(super) spent_input: bool,
     /// Since when a stream's consumer has taken nothing. `None` while it waits for an item.
-    pub(super) consumer_idle_since: Option<Micros>,
+    pub(super) consumer_idle_since: Option<Time>,
     /// It was in a crash and may have caused it. See `isolation.rs`.
     pub(super) suspect: bool,
     /// The crash that interrupted its handler, while it awaits a retry.
@@ -57,15 +58,15 @@ pub(super) struct Assignment {
     pub generation: GenerationId,
     pub started: bool,
     /// The timeout counts from here: the hand-over, then the start, less any time spent paused.
-    pub clock_from: Micros,
+    pub clock_from: Time,
     /// For its timeout or, once it is abandoned, its grace.
     pub allowance: Allowance,
     /// Another stream item may come while this is above zero. A large one can overdraw it.
     pub credits: i64,
     /// Since when a stream has waited for its consumer.
-    pub paused_at: Option<Micros>,
+    pub paused_at: Option<Time>,
     /// When an abandoned call makes its worker due for replacement.
-    pub grace_ends: Option<Micros>,
+    pub grace_ends: Option<Time>,
     /// Set once the handler has asked for its input.
     pub input: Option<Box<InputFlow>>,
 }
@@ -77,7 +78,7 @@ pub(super) enum Deadline {
 }
 
 impl Call {
-    pub(super) fn new(request: Request, sequence: u64, now: Micros) -> Self {
+    pub(super) fn new(request: Request, sequence: u64, now: Time) -> Self {
         Self {
             position: QueuePosition::new(request.priority, sequence),
             bytes: request.payload.len(),
@@ -118,7 +119,7 @@ impl Call {
     }
 
     /// When its handler started or, until then, when it was handed over.
-    pub fn assigned_since(&self) -> Option<Micros> {
+    pub fn assigned_since(&self) -> Option<Time> {
         self.assignment().map(|assignment| assignment.clock_from)
     }
 
@@ -189,25 +190,26 @@ impl Call {
     }
 
     /// When its timeout would end, if that counted from `from`.
-    pub fn timeout_after(&self, from: Micros) -> Micros {
-        from.max(self.sent_at).saturating_add(self.request.timeout)
+    pub fn timeout_after(&self, from: Time) -> Time {
+        from.max(self.sent_at) + self.request.timeout
     }
 
     /// Since when it has been a stream that nobody reads. One with a consumer timeout ends by itself,
     /// so it never counts. A handler that outlasted its grace does: it stays for as long as the
     /// streams beside it.
-    pub fn stalled_since(&self) -> Option<Micros> {
+    pub fn stalled_since(&self) -> Option<Time> {
         let assignment = self.assignment()?;
         if self.abandoned {
             return assignment.grace_ends;
         }
-        let paused_at = assignment.paused_at.filter(|_| self.request.consumer_timeout == NEVER)?;
-        Some(paused_at.max(self.consumer_idle_since.unwrap_or(0)))
+        let paused_at =
+            assignment.paused_at.filter(|_| self.request.consumer_timeout == Span::FOREVER)?;
+        Some(paused_at.max(self.consumer_idle_since.unwrap_or(Time::ORIGIN)))
     }
 
     /// `idle_since` is since when its worker has run no handler, or `None` while it runs one.
-    pub(super) fn deadline(&self, idle_since: Option<Micros>, now: Micros) -> (Micros, Deadline) {
-        let Some(assignment) = self.assignment() else { return (NEVER, Deadline::GraceEnds) };
+    pub(super) fn deadline(&self, idle_since: Option<Time>, now: Time) -> (Time, Deadline) {
+        let Some(assignment) = self.assignment() else { return (Time::NEVER, Deadline::GraceEnds) };
         if let Some(at) = assignment.grace_ends {
             return (at, Deadline::GraceEnds);
         }
@@ -215,26 +217,26 @@ impl Call {
             // Waiting behind other calls is queue time. Waiting behind nothing is not.
             let at = match idle_since {
                 Some(since) => self.timeout_after(assignment.clock_from.max(since)),
-                None => now.saturating_add(self.request.timeout.max(WAITING_RECHECK)),
+                None => now + self.request.timeout.max(WAITING_RECHECK),
             };
             return (at, Deadline::Timeout(Stage::Start));
         }
-        let own = assignment.paused_at.map_or(self.timeout_after(assignment.clock_from), |_| NEVER);
+        let own =
+            assignment.paused_at.map_or(self.timeout_after(assignment.clock_from), |_| Time::NEVER);
         match self.consumer_deadline() {
             at if at < own && !self.abandoned => (at, Deadline::Timeout(Stage::Consumer)),
             _ => (own, Deadline::Timeout(Stage::Handler)),
         }
     }
 
-    pub(super) fn consumer_deadline(&self) -> Micros {
-        self.consumer_idle_since
-            .map_or(NEVER, |at| at.saturating_add(self.request.consumer_timeout))
+    pub(super) fn consumer_deadline(&self) -> Time {
+        self.consumer_idle_since.map_or(Time::NEVER, |at| at + self.request.consumer_timeout)
     }
 
     pub(super) fn lane(&self) -> Lane {
         match self.suspect {
             false => Lane::Ordinary,
-            true if self.request.timeout == NEVER && self.all_attempts() > 0 => {
+            true if self.request.timeout == Span::FOREVER && self.all_attempts() > 0 => {
                 Lane::EndlessSuspect
             }
             true => Lane::Suspect,

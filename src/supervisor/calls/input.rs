@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use super::replies::{Turn, in_turn};
 use super::{Call, Calls};
-use crate::Micros;
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Instruction, Report};
 use crate::transport::{Body, InputPart, Violation, flags};
@@ -37,12 +37,12 @@ pub(super) struct InputFlow {
     source_waits: bool,
     has_ended: bool,
     /// When the handler last asked for a chunk.
-    asked_at: Micros,
+    asked_at: Time,
 }
 
 impl Call {
     /// Since when its handler has had all the input that there is so far, with more to come.
-    pub fn awaits_input_since(&self) -> Option<Micros> {
+    pub fn awaits_input_since(&self) -> Option<Time> {
         let flow = self.assignment()?.input.as_ref()?;
         (flow.unread.is_empty() && !flow.has_ended).then_some(flow.asked_at)
     }

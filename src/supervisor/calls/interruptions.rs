@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use super::call::{Assignment, Call, Deadline, Place};
 use super::{Calls, Load};
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
 use crate::supervisor::{CallId, Crash, GenerationId, Instruction, Rejection, Report, Stage};
+use crate::time::Span;
 use crate::transport::Body;
-use crate::{Micros, NEVER};
 
-const SHORTEST_CHECK_GAP: Micros = 1_000;
+const SHORTEST_CHECK_GAP: Span = Span::millis(1);
 
 /// A call that was on a generation when that ended. It is now nowhere, and must be queued or rejected.
 #[derive(Clone, Copy)]
@@ -69,7 +70,7 @@ impl Calls {
     /// Gives up what is due on one generation.
     pub fn check_deadlines(&mut self, context: &mut Context, generation: GenerationId) -> Expired {
         let (now, load) = (context.now(), self.loads.entry(generation).or_default());
-        let (mut found, mut next, mut due) = (Expired::default(), NEVER, Vec::new());
+        let (mut found, mut next, mut due) = (Expired::default(), Time::NEVER, Vec::new());
         for id in load.ids() {
             let call = &self.table[&id];
             match call.deadline(load.idle_since(), now) {
@@ -79,7 +80,7 @@ impl Calls {
             }
         }
         // A microsecond per call keeps the looking to a small share of a core, however many there are.
-        load.check_at = next.max(now + SHORTEST_CHECK_GAP.max(load.len() as Micros));
+        load.check_at = next.max(now + SHORTEST_CHECK_GAP.max(Span::micros(load.len() as u64)));
         load.overdue |= found.grace_ended;
         due.sort_unstable();
         for (_, id, stage) in due {
@@ -100,12 +101,12 @@ impl Calls {
         context.wake_by(self.in_middleware.next_deadline());
     }
 
-    pub fn extend_deadlines(&mut self, generation: GenerationId, delay: Delay, now: Micros) {
+    pub fn extend_deadlines(&mut self, generation: GenerationId, delay: Delay, now: Time) {
         for id in self.loads.get(&generation).into_iter().flat_map(Load::ids) {
             let Some(it) = self.table.get_mut(&id).and_then(Call::assignment_mut) else { continue };
             let span = it.allowance.extend(delay);
-            it.clock_from = it.clock_from.saturating_add(span).min(now);
-            it.grace_ends = it.grace_ends.map(|at| at.saturating_add(span));
+            it.clock_from = (it.clock_from + span).min(now);
+            it.grace_ends = it.grace_ends.map(|at| at + span);
         }
     }
 

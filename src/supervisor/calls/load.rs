@@ -8,8 +8,8 @@ use rustc_hash::FxHashSet;
 use super::call::Call;
 use super::offers::Offers;
 use crate::supervisor::CallId;
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
-use crate::{Micros, NEVER};
 
 /// A worker holds at most this much, plus one call, that it has not started. The rest waits in the
 /// host, where it survives a crash and does not count as the worker's memory.
@@ -28,8 +28,8 @@ pub struct Load {
     started_any: bool,
     pub(super) overdue: bool,
     /// When a handler last ended or paused.
-    pub(super) last_progress: Micros,
-    pub(super) check_at: Micros,
+    pub(super) last_progress: Time,
+    pub(super) check_at: Time,
     /// `None` where no memory is shared.
     pub(super) offers: Option<Offers>,
 }
@@ -47,8 +47,8 @@ impl Default for Load {
             handed_total: 0,
             started_any: false,
             overdue: false,
-            last_progress: 0,
-            check_at: NEVER,
+            last_progress: Time::ORIGIN,
+            check_at: Time::NEVER,
             offers: None,
         }
     }
@@ -106,11 +106,11 @@ impl Load {
         self.overdue && self.abandoned > 0
     }
 
-    pub fn last_progress(&self) -> Micros {
+    pub fn last_progress(&self) -> Time {
         self.last_progress
     }
 
-    pub fn check_at(&self) -> Micros {
+    pub fn check_at(&self) -> Time {
         self.check_at
     }
 
@@ -119,11 +119,11 @@ impl Load {
     }
 
     /// Since when no handler has run. A paused stream is not running.
-    pub(super) fn idle_since(&self) -> Option<Micros> {
+    pub(super) fn idle_since(&self) -> Option<Time> {
         (self.calls.len() == self.unstarted + self.paused).then_some(self.last_progress)
     }
 
-    pub(super) fn check_by(&mut self, at: Micros, context: &mut Context) {
+    pub(super) fn check_by(&mut self, at: Time, context: &mut Context) {
         self.check_at = self.check_at.min(at);
         context.wake_by(at);
     }
@@ -151,7 +151,7 @@ impl Load {
         self.has_last_retry &= self.suspects > 0;
     }
 
-    pub(super) fn remove(&mut self, id: CallId, call: &Call, now: Micros) {
+    pub(super) fn remove(&mut self, id: CallId, call: &Call, now: Time) {
         self.calls.remove(&id);
         self.last_progress = now;
         self.abandoned -= usize::from(call.abandoned);

@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::supervisor::CallId;
-use crate::{Micros, NEVER};
+use crate::supervisor::clock::Time;
 
 type Parent = Option<u32>;
 
@@ -20,13 +20,13 @@ pub struct MiddlewarePosition {
 struct Entry {
     call: CallId,
     /// When it times out. `None` once its own middleware is done and it only awaits its turn.
-    due: Option<Micros>,
+    due: Option<Time>,
 }
 
 #[derive(Default)]
 pub struct InMiddleware {
     entries: BTreeMap<MiddlewarePosition, Entry>,
-    deadlines: BTreeSet<(Micros, CallId)>,
+    deadlines: BTreeSet<(Time, CallId)>,
     /// Parents whose first call may be free to leave.
     changed: Vec<Parent>,
 }
@@ -36,11 +36,11 @@ impl InMiddleware {
         self.entries.len()
     }
 
-    pub fn next_deadline(&self) -> Micros {
-        self.deadlines.first().map_or(NEVER, |&(at, _)| at)
+    pub fn next_deadline(&self) -> Time {
+        self.deadlines.first().map_or(Time::NEVER, |&(at, _)| at)
     }
 
-    pub fn first_expired(&self, now: Micros) -> Option<CallId> {
+    pub fn first_expired(&self, now: Time) -> Option<CallId> {
         self.deadlines.first().filter(|(at, _)| *at <= now).map(|&(_, call)| call)
     }
 
@@ -49,7 +49,7 @@ impl InMiddleware {
         self.entries.remove(&position);
     }
 
-    pub fn add(&mut self, position: MiddlewarePosition, call: CallId, due: Micros) {
+    pub fn add(&mut self, position: MiddlewarePosition, call: CallId, due: Time) {
         self.entries.insert(position, Entry { call, due: Some(due) });
         self.deadlines.insert((due, call));
     }

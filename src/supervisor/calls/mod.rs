@@ -34,7 +34,8 @@ use super::context::Context;
 use super::delay::Allowance;
 use super::stats::Stats;
 use super::{CallId, Config, GenerationId, Request, Reservation};
-use crate::Micros;
+use crate::supervisor::clock::Time;
+use crate::time::Span;
 use crate::transport::flags;
 
 /// The credits that a stream starts with. A small item takes one, and its consumer gives that back.
@@ -46,7 +47,7 @@ pub const MOST_CREDITS_PER_ITEM: u32 = STREAM_WINDOW / 2;
 /// Ids stay small integers in every JavaScript engine, and 0 is never one.
 const LARGEST_ID: CallId = (1 << 30) - 1;
 /// A longer call counts as this long in `usual_run_time`.
-const LONG_RUN: Micros = 4_000;
+const LONG_RUN: Span = Span::millis(4);
 
 pub struct Calls {
     table: FxHashMap<CallId, Call>,
@@ -59,7 +60,7 @@ pub struct Calls {
     /// False only if a recall would find nothing. `offered` cannot tell: it omits promoted offers.
     may_have_offers: bool,
     /// A moving average. It starts out long, so nothing is offered until calls prove short.
-    usual_run_time: Micros,
+    usual_run_time: Span,
     awaited: usize,
     awaited_bytes: usize,
     waiting_bytes: usize,
@@ -142,7 +143,7 @@ impl Calls {
         ids
     }
 
-    pub fn usual_run_time(&self) -> Micros {
+    pub fn usual_run_time(&self) -> Span {
         self.usual_run_time
     }
 
@@ -154,7 +155,7 @@ impl Calls {
 /// The way to a worker.
 impl Calls {
     /// The call is nowhere until it is queued or assigned.
-    pub fn accept(&mut self, request: Request, now: Micros) -> CallId {
+    pub fn accept(&mut self, request: Request, now: Time) -> CallId {
         self.insert(Call::new(request, self.sequence, now))
     }
 
@@ -223,7 +224,7 @@ impl Calls {
         context: &mut Context,
         id: CallId,
         generation: GenerationId,
-        clock_from: Micros,
+        clock_from: Time,
     ) -> &Load {
         let load = self.loads.entry(generation).or_default();
         let Some(call) = self.table.get_mut(&id) else { return load };

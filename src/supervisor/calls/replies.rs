@@ -10,10 +10,11 @@ use rustc_hash::FxHashMap;
 use super::call::{Assignment, Call, Place};
 use super::interruptions::begin_grace;
 use super::{BYTES_PER_CREDIT, Calls, LONG_RUN, MOST_CREDITS_PER_ITEM};
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Instruction, Outcome, Report};
+use crate::time::Span;
 use crate::transport::{Body, Violation, flags};
-use crate::{Micros, NEVER};
 
 /// A table that a burst grew beyond this is given back once it is empty.
 const KEPT_CAPACITY: usize = 4096;
@@ -24,7 +25,7 @@ impl Calls {
         context: &mut Context,
         on: GenerationId,
         id: CallId,
-        at: Micros,
+        at: Time,
     ) -> Result<(), Violation> {
         let call = in_turn(&mut self.table, on, id, Turn::Unstarted)?;
         let load = self.loads.entry(on).or_default();
@@ -35,13 +36,13 @@ impl Calls {
             assignment.started = true;
             assignment.clock_from = at.max(assignment.clock_from).min(context.now());
             if call.attempts == 1 {
-                self.stats.record_wait(assignment.clock_from.saturating_sub(call.sent_at));
+                self.stats.record_wait(assignment.clock_from - call.sent_at);
             }
             if call.abandoned {
                 begin_grace(assignment, load, context);
             }
         }
-        if call.request.consumer_timeout != NEVER {
+        if call.request.consumer_timeout != Span::FOREVER {
             call.consumer_idle_since = call.consumer_idle_since.map(|_| context.now());
             load.check_by(call.consumer_deadline(), context);
         }
@@ -54,7 +55,7 @@ impl Calls {
         context: &mut Context,
         on: GenerationId,
         id: CallId,
-        at: Micros,
+        at: Time,
         outcome: Outcome,
     ) -> Result<bool, Violation> {
         let turn =
@@ -67,9 +68,9 @@ impl Calls {
         load.remove(id, call, context.now());
         let stats = self.stats.of(call.request.type_index);
         if let Some(assignment) = call.assignment().filter(|it| it.started) {
-            let run_time = at.min(context.now()).saturating_sub(assignment.clock_from);
+            let run_time = at.min(context.now()) - assignment.clock_from;
             stats.run_times.record(run_time);
-            self.usual_run_time = (7 * self.usual_run_time + run_time.min(LONG_RUN)) / 8;
+            self.usual_run_time = (self.usual_run_time * 7 + run_time.min(LONG_RUN)) / 8;
         }
         let awaited = !call.abandoned;
         if awaited {
@@ -104,7 +105,7 @@ impl Calls {
         context: &mut Context,
         on: GenerationId,
         id: CallId,
-        at: Micros,
+        at: Time,
         body: Body,
     ) -> Result<(), Violation> {
         let call = in_turn(&mut self.table, on, id, Turn::Running)?;
@@ -152,13 +153,13 @@ impl Calls {
             let (now, load) = (context.now(), self.loads.entry(assignment.generation).or_default());
             load.paused -= 1;
             assignment.clock_from = (assignment.clock_from + (now - since)).min(now);
-            load.check_by(assignment.clock_from.saturating_add(timeout), context);
+            load.check_by(assignment.clock_from + timeout, context);
         }
         context.tell(assignment.generation, Instruction::Credit { call: id, items });
     }
 
     /// `idle_since` is `None` while the consumer waits for an item.
-    pub fn note_consumer(&mut self, context: &mut Context, id: CallId, idle_since: Option<Micros>) {
+    pub fn note_consumer(&mut self, context: &mut Context, id: CallId, idle_since: Option<Time>) {
         let Some(call) = self.table.get_mut(&id) else { return };
         call.consumer_idle_since = idle_since;
         // A proxy's call has a consumer only once its handler has begun to stream. From then on it

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::Group;
-use crate::Micros;
 use crate::supervisor::calls::{Claims, Expired};
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::Delay;
 use crate::supervisor::workers::{CrashKind, Generation, Role};
@@ -39,7 +39,7 @@ impl Group {
         self.reconcile(context);
     }
 
-    pub fn extend_deadlines(&mut self, id: GenerationId, delay: Delay, now: Micros) {
+    pub fn extend_deadlines(&mut self, id: GenerationId, delay: Delay, now: Time) {
         if let Some(generation) = self.workers.get_mut(id) {
             generation.extend_deadlines(delay, now);
         }

@@ -19,7 +19,7 @@ use super::startup::Startup;
 use super::stats::Totals;
 use super::workers::{Generation, Workers};
 use super::{Config, Snapshot, State, Status, snapshot};
-use crate::Micros;
+use crate::supervisor::clock::Time;
 
 pub struct Group {
     calls: Calls,
@@ -32,7 +32,7 @@ pub struct Group {
     stacks: StackRequests,
     host_calls: HostCalls,
     permit: KeyPermit,
-    last_used: Micros,
+    last_used: Time,
     /// As of the last `reconcile`.
     steady: bool,
     crashes: u64,
@@ -40,7 +40,7 @@ pub struct Group {
 }
 
 impl Group {
-    pub fn new(config: &Config, now: Micros) -> Self {
+    pub fn new(config: &Config, now: Time) -> Self {
         Self {
             calls: Calls::new(config.max_workers),
             workers: Workers::new(config.max_workers),
@@ -88,7 +88,7 @@ impl Group {
     }
 
     /// `None` while the user is waiting for anything that needs a process.
-    pub fn idle_since(&self) -> Option<Micros> {
+    pub fn idle_since(&self) -> Option<Time> {
         let has_demand = self.calls.awaited() > self.calls.in_middleware()
             || self.startup.is_awaited()
             || self.reload.is_under_way();
@@ -100,7 +100,7 @@ impl Group {
         self.calls.len() > 0 || self.workers.generations().any(Generation::is_being_timed)
     }
 
-    pub fn stalled_since(&self) -> Option<Micros> {
+    pub fn stalled_since(&self) -> Option<Time> {
         stalled_streams::group_stalled_since(&self.calls, &self.workers)
     }
 

@@ -8,10 +8,10 @@ use super::Group;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::{CallId, Cause, CloseMode, Config, dispatch, isolation, offering, scaling};
-use crate::{Micros, NEVER};
+use crate::time::Span;
 
 /// A key without a process is remembered at least this long.
-const DORMANT_LIFE: Micros = 1_000_000;
+const DORMANT_LIFE: Span = Span::secs(1);
 
 impl Group {
     /// Moves the group towards what its settings and its load ask for. Calling it twice is harmless.
@@ -63,7 +63,7 @@ impl Group {
         {
             dispatch::dispatch(context, calls, workers);
         }
-        if context.config.idle_timeout != NEVER && !self.closing.has_begun() {
+        if context.config.idle_timeout != Span::FOREVER && !self.closing.has_begun() {
             if !context.config.keyed {
                 scaling::shrink(context, calls, workers, least);
             } else if scaling::has_been_idle(

@@ -1,7 +1,7 @@
 //! What is asked of a group: calls and commands by the user, and its permit by the key limit.
 
 use super::Group;
-use crate::Micros;
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::{
@@ -133,7 +133,7 @@ impl Group {
     }
 
     /// Every key that has a permit has run nothing but unread streams since then.
-    pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Micros) {
+    pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Time) {
         self.calls.recall_all_offers(context);
         stalled_streams::time_out_queued(context, &mut self.calls, |_| Some(since));
         self.reconcile(context);

@@ -11,7 +11,7 @@ fn close_rejects_at_once_and_never_retries() {
     let closed = |started: bool| json!({ "type": "closed", "started": started, "stack": null });
     assert_eq!(calls.map(|call| rig.outcome(call)), [closed(true), closed(false)]);
     assert_eq!(rig.task(reload), closed(false));
-    assert_eq!(rig.supervisor.submit(GROUP, once(), 0), None);
+    assert_eq!(rig.supervisor.submit(GROUP, once(), rig.now), None);
     assert!(!rig.command(GROUP, Command::Start(9)));
     rig.close(false);
     for generation in 1..=3 {
@@ -61,7 +61,7 @@ fn the_hosts_exit_starts_no_waiting_key() {
     rig.run(once());
     rig.open(2, None);
     rig.send_to(2, once());
-    rig.supervisor.host_gone(0);
+    rig.supervisor.host_gone(rig.now);
     rig.collect();
     assert_eq!(rig.stopped(1), Some(Cause::HostExit));
     rig.exit(1);

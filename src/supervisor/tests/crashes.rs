@@ -108,12 +108,12 @@ fn the_diagnosis_follows_the_evidence() {
 
 #[test]
 fn news_out_of_turn_is_a_protocol_crash_and_every_call_counts_as_started() {
-    let finished = |call, outcome| Event::Finished { call, at: 0, outcome };
+    let finished = |call, outcome| Event::Finished { call, at: MachineTime::ORIGIN, outcome };
     let lies = [
         Event::Ready,
-        Event::Started { call: 1, at: 0 },
-        Event::Started { call: 99, at: 0 },
-        Event::Item { call: 1, at: 0, body: Body::default() },
+        Event::Started { call: 1, at: MachineTime::ORIGIN },
+        Event::Started { call: 99, at: MachineTime::ORIGIN },
+        Event::Item { call: 1, at: MachineTime::ORIGIN, body: Body::default() },
         Event::Checkpoint { call: 2, body: Body::default() },
         finished(2, Outcome::Returned(Body::default())),
         finished(2, Outcome::Skipped),

@@ -7,7 +7,7 @@ fn a_frozen_host_costs_a_call_at_most_one_beat() {
     let mut rig = Rig::started(json!({ "unresponsiveAfter": 5000 }));
     let call = rig.run(within(1000));
     rig.pass(450);
-    rig.now += 3_600_000_000;
+    rig.now += Span::secs(3600);
     rig.pass(450);
     assert_eq!((rig.outcome(call), rig.killed.len()), (json!("pending"), 0));
     rig.pass(100);
@@ -19,7 +19,7 @@ fn nor_does_it_use_up_a_start_or_a_drain() {
     let mut rig = Rig::cold(json!({}));
     let call = rig.send(once());
     rig.close(true);
-    rig.now += 3_600_000_000;
+    rig.now += Span::secs(3600);
     rig.pass(9000);
     rig.ready(1);
     rig.complete(call);

@@ -7,7 +7,7 @@ use crate::supervisor::stats::Histogram;
 fn a_percentile_is_never_low_and_at_most_a_sixteenth_high() {
     for scale in [1, 7, 1000, 123_457, 1 << 40] {
         let mut histogram = Histogram::default();
-        (1..=1000).for_each(|step| histogram.record(step * scale));
+        (1..=1000).for_each(|step| histogram.record(Span::micros(step * scale)));
         let found = histogram.percentiles();
         for (found, step) in [(found.p50, 500), (found.p90, 900), (found.p99, 990)] {
             let exact = (step * scale) as f64 / 1e3;

@@ -148,7 +148,7 @@ fn a_call_that_crashes_on_every_attempt_counts_as_one_crash() {
 fn a_retry_that_may_never_end_lets_the_others_go_first() {
     let mut rig = Rig::started(json!({}));
     let endless = rig.run(retried(2));
-    let short = rig.run(Request { timeout: 100_000, ..retried(2) });
+    let short = rig.run(Request { timeout: Span::millis(100), ..retried(2) });
     rig.exit(1);
     rig.ready(2);
     rig.complete(short);

@@ -9,8 +9,8 @@ use std::sync::Arc;
 pub use serde_json::{Value, json};
 
 pub use crate::supervisor::*;
+pub use crate::time::{MachineTime, Span};
 use crate::transport::Body;
-use crate::{Micros, NEVER};
 
 pub const GROUP: GroupId = 1;
 /// One deadline can bring on another at the same instant, as the end of a drain does the kill.
@@ -57,8 +57,8 @@ pub fn once() -> Request {
         type_index: 0,
         route: Route::Any,
         priority: 0.0,
-        timeout: NEVER,
-        consumer_timeout: NEVER,
+        timeout: Span::FOREVER,
+        consumer_timeout: Span::FOREVER,
         max_attempts: 1,
         earlier_attempts: None,
         resend_unstarted: false,
@@ -70,7 +70,7 @@ pub fn retried(max_attempts: u32) -> Request {
 }
 
 pub fn within(milliseconds: u64) -> Request {
-    Request { timeout: milliseconds * 1000, ..once() }
+    Request { timeout: Span::millis(milliseconds), ..once() }
 }
 
 pub fn routed(route: Route) -> Request {
@@ -93,7 +93,7 @@ pub struct Sent {
 
 pub struct Rig {
     pub supervisor: Supervisor,
-    pub now: Micros,
+    pub now: MachineTime,
     last_task: TaskId,
     /// The group of each generation.
     pub launched: Vec<GroupId>,
@@ -115,7 +115,7 @@ impl Rig {
     pub fn cold(changes: Value) -> Self {
         let mut rig = Self {
             supervisor: Supervisor::new(config(changes)),
-            now: 0,
+            now: MachineTime::ORIGIN,
             last_task: 0,
             launched: Vec::new(),
             killed: Vec::new(),
@@ -246,7 +246,7 @@ impl Rig {
 
     /// Lets time pass, stopping at each deadline as the timer would.
     pub fn pass(&mut self, milliseconds: u64) {
-        let until = self.now + milliseconds * 1000;
+        let until = self.now + Span::millis(milliseconds);
         let mut ticks_at_once = 0;
         while self.supervisor.next_deadline() <= until {
             let at = self.now.max(self.supervisor.next_deadline());
@@ -268,7 +268,7 @@ impl Rig {
     }
 
     pub fn wait_for_host(&mut self, milliseconds: u64) {
-        self.supervisor.note_wait_for_host(GROUP, 1, milliseconds * 1000, self.now);
+        self.supervisor.note_wait_for_host(GROUP, 1, Span::millis(milliseconds), self.now);
     }
 
     pub fn newest(&self) -> GenerationId {

@@ -76,8 +76,11 @@ fn items_after_an_abort_are_dropped() {
 #[test]
 fn a_call_that_turns_out_to_stream_keeps_its_consumer_timeout_in_a_retry() {
     let mut rig = Rig::started(json!({}));
-    let call =
-        rig.run(Request { flags: flags::MAY_STREAM, consumer_timeout: 100_000, ..retried(3) });
+    let call = rig.run(Request {
+        flags: flags::MAY_STREAM,
+        consumer_timeout: Span::millis(100),
+        ..retried(3)
+    });
     rig.pass(200);
     rig.command(GROUP, Command::Consumer { call: call.id, waiting: false });
     rig.exit(1);

@@ -37,7 +37,7 @@ fn time_behind_other_calls_is_free_in_the_queue_and_on_the_worker() {
 #[test]
 fn each_attempt_gets_the_whole_timeout() {
     let mut rig = Rig::started(json!({}));
-    let call = rig.run(Request { timeout: 100_000, ..retried(3) });
+    let call = rig.run(Request { timeout: Span::millis(100), ..retried(3) });
     rig.pass(90);
     rig.exit(1);
     rig.pass(500);
@@ -80,5 +80,5 @@ fn an_idle_worker_needs_no_timer() {
     let call = rig.send(within(100));
     rig.complete(call);
     rig.pass(10_000);
-    assert_eq!(rig.supervisor.next_deadline(), crate::NEVER);
+    assert_eq!(rig.supervisor.next_deadline(), MachineTime::NEVER);
 }

@@ -4,8 +4,9 @@
 
 use std::collections::VecDeque;
 
+use crate::supervisor::clock::Time;
 use crate::supervisor::config::RestartPolicy;
-use crate::{Micros, NEVER};
+use crate::time::Span;
 
 /// What a crash says about the worker.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,7 +21,7 @@ pub enum CrashKind {
 }
 
 struct Entry {
-    at: Micros,
+    at: Time,
     /// A retry has yet to show whether its call was to blame.
     provisional: bool,
 }
@@ -43,10 +44,10 @@ impl CrashHistory {
         &mut self,
         policy: Option<&RestartPolicy>,
         kind: CrashKind,
-        now: Micros,
-    ) -> Option<Micros> {
+        now: Time,
+    ) -> Option<Time> {
         let fruitless = kind == CrashKind::Fruitless;
-        self.forget_older_than(policy.map_or(NEVER, |policy| policy.window), now);
+        self.forget_older_than(policy.map_or(Span::FOREVER, |policy| policy.window), now);
         if (self.crashes.is_empty() && !fruitless) || kind == CrashKind::LastRetry {
             self.streak = 0;
         }
@@ -58,10 +59,10 @@ impl CrashHistory {
             return None;
         }
         let delay = match self.streak.checked_sub(2) {
-            Some(doublings) => policy.delay.saturating_mul(1 << doublings.min(62)),
-            None => 0,
+            Some(doublings) => policy.delay * (1 << doublings.min(62)),
+            None => Span::ZERO,
         };
-        Some(now.saturating_add(delay.min(policy.max_delay)))
+        Some(now + delay.min(policy.max_delay))
     }
 
     /// Forgets the latest provisional crash, which a call has been blamed for. False if there is none.
@@ -83,7 +84,7 @@ impl CrashHistory {
     }
 
     /// Whether a failed worker may try again, because enough crashes have aged out.
-    pub fn try_recover(&mut self, policy: Option<&RestartPolicy>, now: Micros) -> bool {
+    pub fn try_recover(&mut self, policy: Option<&RestartPolicy>, now: Time) -> bool {
         let Some(policy) = policy else { return false };
         self.forget_older_than(policy.window, now);
         let recovered = self.recent() <= policy.max_crashes;
@@ -100,13 +101,13 @@ impl CrashHistory {
     }
 
     /// When nothing of this history matters any more.
-    pub fn expires_at(&self, policy: Option<&RestartPolicy>) -> Micros {
-        let window = policy.map_or(NEVER, |policy| policy.window);
-        self.crashes.back().map_or(0, |last| last.at.saturating_add(window))
+    pub fn expires_at(&self, policy: Option<&RestartPolicy>) -> Time {
+        let window = policy.map_or(Span::FOREVER, |policy| policy.window);
+        self.crashes.back().map_or(Time::ORIGIN, |last| last.at + window)
     }
 
-    fn forget_older_than(&mut self, window: Micros, now: Micros) {
-        while self.crashes.front().is_some_and(|first| first.at.saturating_add(window) <= now) {
+    fn forget_older_than(&mut self, window: Span, now: Time) {
+        while self.crashes.front().is_some_and(|first| first.at + window <= now) {
             self.crashes.pop_front();
         }
     }

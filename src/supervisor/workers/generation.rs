@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::diagnosis::{Evidence, KillReason, diagnose};
 use crate::supervisor::calls::{Load, StartMarks};
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
 use crate::supervisor::stacks::STACK_WAIT;
@@ -15,18 +16,18 @@ use crate::supervisor::{
     Action, Cause, Crash, Ending, GenerationId, Instruction, Notice, StartFailure, State,
     WorkerIdentity, WorkerStack,
 };
+use crate::time::{MachineTime, Span};
 use crate::transport::{LAST_STACK, StackFlags, Violation};
-use crate::{Micros, NEVER};
 
 /// A dying process closes its socket a moment before its exit shows. Only one that outlives this
 /// wait is taken to have lost its channel.
-const EXIT_AFTER_DISCONNECT: Micros = 500_000;
+const EXIT_AFTER_DISCONNECT: Span = Span::millis(500);
 /// A worker that ends by itself enforces its own deadline; the host steps in this much later.
-const SELF_SHUTDOWN_SLACK: Micros = 100_000;
-const MEASURE_EVERY: Micros = 20_000;
+const SELF_SHUTDOWN_SLACK: Span = Span::millis(100);
+const MEASURE_EVERY: Span = Span::millis(20);
 /// However short the grace, an event loop gets this long to show that it is alive.
-const SHORTEST_SILENCE: Micros = 100_000;
-const SHORTEST_PING_GAP: Micros = 1_000;
+const SHORTEST_SILENCE: Span = Span::millis(100);
+const SHORTEST_PING_GAP: Span = Span::millis(1);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -65,23 +66,23 @@ pub struct Generation {
     killed: bool,
     evidence: Evidence,
     /// When it became ready or took its slot, whichever was later.
-    serving_since: Micros,
+    serving_since: Time,
     /// Set while the suspects of a crash are sent here: when new calls may join them.
-    isolation_ends: Option<Micros>,
+    isolation_ends: Option<Time>,
 
-    check_at: Micros,
+    check_at: Time,
     /// When it is killed, if it is still loading, failing or stopping by then.
-    kill_at: Micros,
+    kill_at: Time,
     /// Set while its kill waits for its stack: until when.
-    stack_due: Option<Micros>,
-    measure_at: Micros,
-    last_sign_of_life: Micros,
+    stack_due: Option<Time>,
+    measure_at: Time,
+    last_sign_of_life: Time,
     /// When the oldest unanswered ping was sent.
-    pinged_at: Option<Micros>,
+    pinged_at: Option<Time>,
     /// For its start, and then for each ping.
     allowance: Allowance,
     /// Since when a debugger has held it at a breakpoint.
-    paused_at: Option<Micros>,
+    paused_at: Option<Time>,
 }
 
 /// Looking.
@@ -166,15 +167,15 @@ impl Generation {
         }
     }
 
-    pub fn serving_since(&self) -> Micros {
+    pub fn serving_since(&self) -> Time {
         self.serving_since
     }
 
-    pub fn isolation_ends(&self) -> Option<Micros> {
+    pub fn isolation_ends(&self) -> Option<Time> {
         self.isolation_ends
     }
 
-    pub fn check_at(&self) -> Micros {
+    pub fn check_at(&self) -> Time {
         self.check_at
     }
 
@@ -201,7 +202,7 @@ impl Generation {
         })
     }
 
-    pub fn explain_crash(&self, ending: Ending, now: Micros) -> Crash {
+    pub fn explain_crash(&self, ending: Ending, now: MachineTime) -> Crash {
         let start_failure = if self.was_ready {
             None
         } else if ending.spawn_error.is_some() {
@@ -250,31 +251,31 @@ impl Generation {
         }
         self.life = Life::Ready;
         self.was_ready = true;
-        self.kill_at = NEVER;
+        self.kill_at = Time::NEVER;
         self.serving_since = context.now();
         self.note_life(context.now());
         self.check_by(context, context.after(context.config.unresponsive_after / 4));
         Ok(true)
     }
 
-    pub fn note_life(&mut self, now: Micros) {
+    pub fn note_life(&mut self, now: Time) {
         self.last_sign_of_life = now;
         self.pinged_at = None;
     }
 
-    pub fn pause(&mut self, now: Micros) {
+    pub fn pause(&mut self, now: Time) {
         self.paused_at.get_or_insert(now);
     }
 
     /// Returns how long it was paused.
-    pub fn resume(&mut self, now: Micros) -> Micros {
-        self.paused_at.take().map_or(0, |since| now - since)
+    pub fn resume(&mut self, now: Time) -> Span {
+        self.paused_at.take().map_or(Span::ZERO, |since| now - since)
     }
 
     /// It is ending by its own decision, or of this uncaught error.
     pub fn leaving(&mut self, context: &mut Context, uncaught_error: Option<String>) {
         self.evidence.uncaught_error = self.evidence.uncaught_error.take().or(uncaught_error);
-        let allowance = context.config.shutdown_timeout.saturating_add(SELF_SHUTDOWN_SLACK);
+        let allowance = context.config.shutdown_timeout + SELF_SHUTDOWN_SLACK;
         if !self.is_stopping() {
             self.life = Life::Failing;
         }
@@ -326,10 +327,10 @@ impl Generation {
             evidence: Evidence::default(),
             serving_since: context.now(),
             isolation_ends: None,
-            check_at: NEVER,
-            kill_at: NEVER,
+            check_at: Time::NEVER,
+            kill_at: Time::NEVER,
             stack_due: None,
-            measure_at: NEVER,
+            measure_at: Time::NEVER,
             last_sign_of_life: context.now(),
             pinged_at: None,
             allowance: Allowance::default(),
@@ -337,7 +338,7 @@ impl Generation {
         }
     }
 
-    pub(super) fn take_slot(&mut self, slot: usize, now: Micros) {
+    pub(super) fn take_slot(&mut self, slot: usize, now: Time) {
         self.role = Role::Slot(slot);
         self.serving_since = now;
     }
@@ -371,14 +372,14 @@ impl Generation {
 
     /// Its memory is measured from now until it has no calls.
     pub fn start_measuring(&mut self, context: &mut Context) {
-        if self.measure_at == NEVER {
+        if self.measure_at == Time::NEVER {
             self.measure_at = context.after(MEASURE_EVERY);
             self.check_by(context, self.measure_at);
         }
     }
 
     /// Asks it to end, and kills it at `deadline`.
-    pub(super) fn stop(&mut self, context: &mut Context, cause: Cause, deadline: Micros) {
+    pub(super) fn stop(&mut self, context: &mut Context, cause: Cause, deadline: Time) {
         self.kill_by(context, deadline);
         if self.is_stopping() {
             return;
@@ -428,43 +429,46 @@ impl Generation {
         if self.measure_at <= now {
             context.act(Action::Measure(self.id));
             let busy = !load.is_empty() && !self.killed;
-            self.measure_at = if busy { now + MEASURE_EVERY } else { NEVER };
+            self.measure_at = if busy { now + MEASURE_EVERY } else { Time::NEVER };
         }
         let watch_at = self.watch_event_loop(context, load);
-        let own =
-            if self.killed { self.stack_due.unwrap_or(NEVER) } else { self.kill_at.min(watch_at) };
+        let own = if self.killed {
+            self.stack_due.unwrap_or(Time::NEVER)
+        } else {
+            self.kill_at.min(watch_at)
+        };
         self.check_at = own.min(self.measure_at);
     }
 
-    pub fn extend_deadlines(&mut self, delay: Delay, now: Micros) {
+    pub fn extend_deadlines(&mut self, delay: Delay, now: Time) {
         let span = self.allowance.extend(delay);
-        self.pinged_at = self.pinged_at.map(|at| at.saturating_add(span).min(now));
+        self.pinged_at = self.pinged_at.map(|at| (at + span).min(now));
         if self.life == Life::Loading {
-            self.kill_at = self.kill_at.saturating_add(span);
+            self.kill_at += span;
         }
     }
 
     /// Pings it, and kills it if it stays silent for too long. Returns when to look again.
-    fn watch_event_loop(&mut self, context: &mut Context, load: &Load) -> Micros {
+    fn watch_event_loop(&mut self, context: &mut Context, load: &Load) -> Time {
         let (config, now) = (&context.config, context.now());
         let (silence, reason) = match self.life {
             // A loop that has answered the instruction to stop is running its shutdown hooks.
-            Life::Stopping(_) if self.pinged_at.is_none() => return NEVER,
+            Life::Stopping(_) if self.pinged_at.is_none() => return Time::NEVER,
             Life::Ready | Life::Stopping(_) if load.is_stuck() => {
                 let grace = config.cancel_grace.max(SHORTEST_SILENCE);
                 (grace.min(config.unresponsive_after), KillReason::Stuck)
             }
             Life::Ready => (config.unresponsive_after, KillReason::Unresponsive),
-            _ => return NEVER,
+            _ => return Time::NEVER,
         };
-        if silence == NEVER || self.killed {
-            return NEVER;
+        if silence == Span::FOREVER || self.killed {
+            return Time::NEVER;
         }
         let interval = (silence / 4).max(SHORTEST_PING_GAP);
         if self.last_sign_of_life + interval <= now {
             self.ping_unless_pinged(context);
         }
-        let limit = self.pinged_at.map_or(NEVER, |at| at.saturating_add(silence));
+        let limit = self.pinged_at.map_or(Time::NEVER, |at| at + silence);
         if limit <= now {
             self.kill(context, Some(reason));
         }
@@ -476,12 +480,12 @@ impl Generation {
         context.tell(self.id, Instruction::Shutdown { cause, deadline });
     }
 
-    fn kill_by(&mut self, context: &mut Context, at: Micros) {
+    fn kill_by(&mut self, context: &mut Context, at: Time) {
         self.kill_at = self.kill_at.min(at);
         self.check_by(context, at);
     }
 
-    fn check_by(&mut self, context: &mut Context, at: Micros) {
+    fn check_by(&mut self, context: &mut Context, at: Time) {
         self.check_at = self.check_at.min(at);
         context.wake_by(at);
     }

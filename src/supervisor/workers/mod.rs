@@ -23,7 +23,7 @@ use spares::SpareBackoff;
 use super::calls::Calls;
 use super::context::Context;
 use super::{Cause, Config, Crash, GenerationId, Instruction, Notice, ReloadKind};
-use crate::Micros;
+use crate::supervisor::clock::Time;
 use crate::transport::Violation;
 
 pub struct Workers {
@@ -310,7 +310,7 @@ impl Workers {
     }
 
     /// Whatever they still run.
-    pub fn stop_all(&mut self, context: &mut Context, cause: Cause, deadline: Micros) {
+    pub fn stop_all(&mut self, context: &mut Context, cause: Cause, deadline: Time) {
         for slot in self.slots.iter_mut().filter(|slot| slot.holder().is_none()) {
             slot.state = SlotState::Vacant;
         }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::crash_history::CrashHistory;
-use crate::Micros;
+use crate::supervisor::clock::Time;
 use crate::supervisor::{Crash, GenerationId};
 
 #[derive(Debug, Default)]
@@ -16,14 +16,14 @@ pub(super) enum SlotState {
     Vacant,
     /// To be filled, but not before this time.
     Wanted {
-        from: Micros,
+        from: Time,
     },
     Held(GenerationId),
     Failed(Arc<Crash>),
 }
 
 impl SlotState {
-    pub const WANTED_NOW: Self = Self::Wanted { from: 0 };
+    pub const WANTED_NOW: Self = Self::Wanted { from: Time::ORIGIN };
 }
 
 #[derive(Default)]

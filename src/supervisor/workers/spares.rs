@@ -3,23 +3,24 @@
 //! They have a backoff and a crash limit of their own, so they never fail a worker.
 
 use super::crash_history::{CrashHistory, CrashKind};
+use crate::supervisor::clock::Time;
 use crate::supervisor::config::RestartPolicy;
 use crate::supervisor::context::Context;
-use crate::{Micros, NEVER};
+use crate::time::Span;
 
 /// Spawning competes for a core with the retry that the spare has just taken over.
-const RESTOCK_DELAY: Micros = 20_000;
+const RESTOCK_DELAY: Span = Span::millis(20);
 
 #[derive(Default)]
 pub struct SpareBackoff {
     history: CrashHistory,
-    not_before: Micros,
+    not_before: Time,
     given_up: bool,
 }
 
 impl SpareBackoff {
-    pub fn next_start(&self) -> Micros {
-        if self.given_up { NEVER } else { self.not_before }
+    pub fn next_start(&self) -> Time {
+        if self.given_up { Time::NEVER } else { self.not_before }
     }
 
     pub fn note_taken(&mut self, context: &Context) {
@@ -30,7 +31,7 @@ impl SpareBackoff {
         let policy = context.config.restart.as_ref().unwrap_or(&RestartPolicy::FOR_SPARES);
         let retry_at = self.history.record(Some(policy), kind, context.now());
         self.given_up = retry_at.is_none();
-        self.not_before = retry_at.unwrap_or(0);
+        self.not_before = retry_at.unwrap_or(Time::ORIGIN);
     }
 
     /// The script starts again, so spares that were given up on get another chance.

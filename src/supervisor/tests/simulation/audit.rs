@@ -2,6 +2,7 @@
 
 use crate::supervisor::Supervisor;
 use crate::supervisor::calls::QueueId;
+use crate::supervisor::clock::Time;
 use crate::supervisor::workers::Role;
 
 pub fn audit(supervisor: &Supervisor) {
@@ -25,7 +26,7 @@ pub fn audit(supervisor: &Supervisor) {
                 "a call waits for an idle worker"
             );
         }
-        assert!(entry.alarm == crate::NEVER || supervisor.alarms.contains(&(entry.alarm, *id)));
+        assert!(entry.alarm == Time::NEVER || supervisor.alarms.contains(&(entry.alarm, *id)));
     }
     assert!(supervisor.alarms.len() <= supervisor.groups.len());
 }

@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
 use super::scenario::{Middleware, Terms};
-use crate::Micros;
 use crate::supervisor::tests::rig::Sent;
 use crate::supervisor::*;
+use crate::time::{MachineTime, Span};
 use crate::transport::{Body, LAST_STACK, flags};
 
-const LONGEST_DELAY: Micros = 100_000;
+const LONGEST_DELAY: Span = Span::millis(100);
 
 pub type Tally = BTreeMap<&'static str, u64>;
 
@@ -20,9 +20,9 @@ struct CallRecord {
     payload: Weak<Body>,
     /// Handler starts that really happened, whether or not the host has heard.
     starts: u32,
-    sent_at: Micros,
+    sent_at: MachineTime,
     aborted: bool,
-    started_at: Option<Micros>,
+    started_at: Option<MachineTime>,
     checkpoint: Option<Vec<u8>>,
     delivered_items: bool,
     /// A chunk that its source cannot give again has gone to a worker.
@@ -45,7 +45,7 @@ struct Process {
     handed: usize,
     dismissed: bool,
     /// When it was asked for its last stack.
-    doomed_at: Option<Micros>,
+    doomed_at: Option<MachineTime>,
 }
 
 impl Process {
@@ -130,7 +130,7 @@ impl Observer {
         terms: Terms,
         payload: &Arc<Body>,
         unwelcome: bool,
-        now: Micros,
+        now: MachineTime,
     ) {
         let record = CallRecord {
             terms,
@@ -163,14 +163,13 @@ impl Observer {
     }
 
     /// False if it is settled, or its rejection may be waiting for a stack.
-    pub fn awaits_reply(&self, call: Sent, now: Micros) -> bool {
+    pub fn awaits_reply(&self, call: Sent, now: MachineTime) -> bool {
         let CallRecord { terms, sent_at, .. } = self.calls[&call];
-        let may_be_given_up =
-            sent_at.saturating_add(terms.timeout) <= now || self.groups[&call.group].stopping;
+        let may_be_given_up = sent_at + terms.timeout <= now || self.groups[&call.group].stopping;
         self.unsettled.contains(&call) && !(self.config.capture_stacks && may_be_given_up)
     }
 
-    pub fn handler_started(&mut self, generation: GenerationId, id: CallId, now: Micros) {
+    pub fn handler_started(&mut self, generation: GenerationId, id: CallId, now: MachineTime) {
         let call = Sent { group: self.group_of(generation), id };
         let process = self.processes.get_mut(&generation).unwrap();
         if process.offered.remove(&id) {
@@ -227,7 +226,7 @@ impl Observer {
         None
     }
 
-    pub fn decided(&mut self, group: GroupId, action: &Action, now: Micros) {
+    pub fn decided(&mut self, group: GroupId, action: &Action, now: MachineTime) {
         assert!(!self.groups[&group].closed, "{action:?} came after its group's last report");
         match action {
             Action::Launch(id) => self.launched(group, *id),
@@ -262,7 +261,7 @@ impl Observer {
                 process.dismissed = true;
                 match action {
                     Action::Kill(_) => {
-                        let waited = process.doomed_at.take().map_or(0, |at| now - at);
+                        let waited = process.doomed_at.take().map_or(Span::ZERO, |at| now - at);
                         assert!(waited <= LONGEST_DELAY, "a kill waited too long for a stack");
                     }
                     Action::Tell(_, Instruction::AskStack { .. }) => process.doomed_at = Some(now),
@@ -345,7 +344,7 @@ impl Observer {
         assert!(running <= limit || !self.tasks.is_empty(), "too many handlers run at once");
     }
 
-    fn reported(&mut self, group: GroupId, report: &Report, now: Micros) {
+    fn reported(&mut self, group: GroupId, report: &Report, now: MachineTime) {
         let sent = |id: &CallId| Sent { group, id: *id };
         match report {
             Report::Returned(id, body) | Report::Threw(id, body) => {
@@ -378,7 +377,7 @@ impl Observer {
         }
     }
 
-    fn check_rejection(&self, call: Sent, rejection: &Rejection, now: Micros) -> &'static str {
+    fn check_rejection(&self, call: Sent, rejection: &Rejection, now: MachineTime) -> &'static str {
         let CallRecord { terms, starts, started_at, .. } = self.calls[&call];
         let never_runs = starts == 0 && !self.processes.values().any(|it| it.holds(call));
         match *rejection {
@@ -401,7 +400,7 @@ impl Observer {
                 let span =
                     if stage == Stage::Consumer { terms.consumer_timeout } else { terms.timeout };
                 assert!(
-                    now >= started_at.unwrap_or(0).saturating_add(span),
+                    now >= started_at.unwrap_or(MachineTime::ORIGIN) + span,
                     "{call:?} timed out early"
                 );
                 match stage {

@@ -5,11 +5,10 @@ use proptest::sample::select;
 
 use crate::supervisor::config::RestartPolicy;
 use crate::supervisor::{Config, ReloadKind, Route};
+use crate::time::Span;
 use crate::transport::flags::{HAS_INPUT, REPEATS_INPUT};
-use crate::{Micros, NEVER};
 
 pub const KEYS: usize = 4;
-const MS: Micros = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Shape {
@@ -79,15 +78,15 @@ pub enum Step {
         who: Pick,
         resident_bytes: u64,
     },
-    Pass(Micros),
-    ExtendDeadlines(Pick, Micros),
+    Pass(Span),
+    ExtendDeadlines(Pick, Span),
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Terms {
     pub route: Route,
     pub priority: i8,
-    pub timeout: Micros,
+    pub timeout: Span,
     pub max_attempts: u32,
     pub resend_unstarted: bool,
     pub stream: bool,
@@ -95,7 +94,7 @@ pub struct Terms {
     /// The flags of its input, if it has one.
     pub input: u8,
     pub middleware: Middleware,
-    pub consumer_timeout: Micros,
+    pub consumer_timeout: Span,
     /// Its handler, or its stream's consumer, waits for another call to the same workers.
     pub dependent: bool,
     /// Its handler ignores being cancelled.
@@ -159,13 +158,18 @@ fn one_of<T: Clone + std::fmt::Debug + 'static, const N: usize>(
 }
 
 fn configs(shape: Shape) -> impl Strategy<Value = Config> {
-    let restart = (one_of([10, 3, 1, 0]), one_of([5000 * MS, 200 * MS]), any::<bool>(), 0..3u64)
+    let restart = (
+        one_of([10, 3, 1, 0]),
+        one_of([Span::millis(5000), Span::millis(200)]),
+        any::<bool>(),
+        0..3u64,
+    )
         .prop_map(|(max_crashes, window, reset_on_success, delay)| RestartPolicy {
             max_crashes,
             window,
             reset_on_success,
-            delay: delay * 50 * MS,
-            max_delay: 400 * MS,
+            delay: Span::millis(delay * 50),
+            max_delay: Span::millis(400),
         });
     let sizes = match shape {
         Shape::Pool => vec![(2, 2), (3, 3), (1, 3), (0, 2), (2, 3)],
@@ -180,12 +184,12 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
         one_of([usize::MAX, usize::MAX, 3, 1]),
     );
     let spans = (
-        one_of([2000 * MS, 200 * MS]),
-        one_of([1000 * MS, 50 * MS, 0]),
-        one_of([500 * MS, 20 * MS, 0, NEVER]),
-        one_of([NEVER, NEVER, 400 * MS]),
-        one_of([NEVER, 300 * MS, 0]),
-        one_of([1000 * MS, 50 * MS, 0]),
+        one_of([Span::millis(2000), Span::millis(200)]),
+        one_of([Span::millis(1000), Span::millis(50), Span::ZERO]),
+        one_of([Span::millis(500), Span::millis(20), Span::ZERO, Span::FOREVER]),
+        one_of([Span::FOREVER, Span::FOREVER, Span::millis(400)]),
+        one_of([Span::FOREVER, Span::millis(300), Span::ZERO]),
+        one_of([Span::millis(1000), Span::millis(50), Span::ZERO]),
     );
     let rest = (
         prop::option::weighted(0.9, restart),
@@ -220,7 +224,7 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
                 shutdown_timeout,
                 cancel_grace,
                 unresponsive_after,
-                idle_timeout: if shape == Shape::Worker { NEVER } else { idle },
+                idle_timeout: if shape == Shape::Worker { Span::FOREVER } else { idle },
                 isolate_retries,
                 max_memory_bytes: memory.then_some(80.0),
                 recycle_memory_bytes: memory.then_some(40.0),
@@ -242,7 +246,7 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
         2 => Just(Middleware::Slow),
         1 => Just(Middleware::Nested),
     ];
-    let consumer_timeout = one_of([NEVER, NEVER, 100 * MS]);
+    let consumer_timeout = one_of([Span::FOREVER, Span::FOREVER, Span::millis(100)]);
     let habits =
         (middleware, consumer_timeout, prop::bool::weighted(0.3), prop::bool::weighted(0.3));
     let traits = (
@@ -254,7 +258,7 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
     (
         one_of(routes),
         one_of([0, 0, 1, -1]),
-        one_of([NEVER, NEVER, 500 * MS, 30 * MS]),
+        one_of([Span::FOREVER, Span::FOREVER, Span::millis(500), Span::millis(30)]),
         1..4u32,
         traits,
         habits,
@@ -271,7 +275,7 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
                     huge,
                     input,
                     middleware: habits.0,
-                    consumer_timeout: if stream { habits.1 } else { NEVER },
+                    consumer_timeout: if stream { habits.1 } else { Span::FOREVER },
                     dependent: habits.2,
                     stubborn: habits.3,
                 }
@@ -314,7 +318,7 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         3 => (pick(), pick()).prop_map(|(who, what)| Step::Late { who, what }),
         2 => (pick(), 0..100u64)
             .prop_map(|(who, resident_bytes)| Step::Measured { who, resident_bytes }),
-        20 => one_of([1, MS, 25 * MS, 120 * MS, 700 * MS]).prop_map(Step::Pass),
-        1 => (pick(), one_of([MS, 200 * MS])).prop_map(|(who, span)| Step::ExtendDeadlines(who, span)),
+        20 => one_of([Span::micros(1), Span::millis(1), Span::millis(25), Span::millis(120), Span::millis(700)]).prop_map(Step::Pass),
+        1 => (pick(), one_of([Span::millis(1), Span::millis(200)])).prop_map(|(who, span)| Step::ExtendDeadlines(who, span)),
     ]
 }

@@ -6,8 +6,8 @@ use super::scenario::{Deed, Pick};
 use crate::supervisor::calls::STREAM_WINDOW;
 use crate::supervisor::tests::rig::{exit_code, sigkill};
 use crate::supervisor::{CallId, Ending, Event, GenerationId, Instruction, Outcome};
+use crate::time::MachineTime;
 use crate::transport::{Activity, Body, OfferCounter, StackFlags, flags};
-use crate::{Micros, NEVER};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Phase {
@@ -83,9 +83,13 @@ impl Worker {
 
     /// Has a stream use up its credits, those on their way included.
     pub fn yield_all(&mut self, index: usize) {
-        self.read_instructions(0);
+        self.read_instructions(MachineTime::ORIGIN);
         let job = &mut self.running[index];
-        let item = |_| Event::Item { call: job.call, at: NEVER, body: Body::copy_of(&job.label) };
+        let item = |_| Event::Item {
+            call: job.call,
+            at: MachineTime::NEVER,
+            body: Body::copy_of(&job.label),
+        };
         self.written.extend((0..job.credits).map(item));
         job.credits = 0;
     }
@@ -95,7 +99,7 @@ impl Worker {
     }
 
     /// Returns the call whose handler this started, if any.
-    pub fn act(&mut self, deed: Deed, now: Micros) -> Option<CallId> {
+    pub fn act(&mut self, deed: Deed, now: MachineTime) -> Option<CallId> {
         match (self.phase, deed) {
             (Phase::Dead, _) => {}
             (Phase::Launched, Deed::Die) => {
@@ -160,7 +164,7 @@ impl Worker {
         None
     }
 
-    fn proceed(&mut self, now: Micros) -> Option<CallId> {
+    fn proceed(&mut self, now: MachineTime) -> Option<CallId> {
         if self.phase == Phase::Leaving {
             self.end(exit_code(0));
         } else if self.phase == Phase::Loading {
@@ -190,7 +194,7 @@ impl Worker {
         None
     }
 
-    fn read_instructions(&mut self, now: Micros) {
+    fn read_instructions(&mut self, now: MachineTime) {
         while let Some(instruction) = self.instructions.pop_front() {
             match instruction {
                 Instruction::Run { call, flags, payload, .. } => {
@@ -233,7 +237,7 @@ impl Worker {
         }
     }
 
-    fn finish(&mut self, pick: Pick, outcome: fn(Body) -> Outcome, at: Micros) {
+    fn finish(&mut self, pick: Pick, outcome: fn(Body) -> Outcome, at: MachineTime) {
         if let Some(index) = pick.checked_rem(self.running.len()) {
             let Job { call, label, .. } = self.running.remove(index);
             let outcome = outcome(Body::copy_of(&label));

@@ -7,13 +7,13 @@ use crate::supervisor::tests::rig::Sent;
 use crate::supervisor::tests::simulation::scenario::{Conduct, Deed, Middleware, Terms};
 use crate::supervisor::tests::simulation::worker::Phase;
 use crate::supervisor::*;
-use crate::{Micros, NEVER};
+use crate::time::{MachineTime, Span};
 
 /// Far more than the longest honest finale takes.
 const MOST_ROUNDS: usize = 50_000;
 /// Among healthy workers, some call starts or settles this often. The longest honest wait is that
 /// behind unread streams, after an isolation and a grace.
-const PROGRESS_BOUND: Micros = 5_000_000;
+const PROGRESS_BOUND: Span = Span::secs(5);
 
 /// For each running handler that has sent a call of its own: that call.
 type Dependencies = BTreeMap<(GenerationId, CallId), Sent>;
@@ -23,7 +23,7 @@ impl World {
         // Middleware that never ends is left to the call's timeout.
         for call in self.in_middleware.keys().copied().collect::<Vec<_>>() {
             let terms = self.observer.terms_of(call);
-            if !terms.stubborn || terms.timeout == NEVER {
+            if !terms.stubborn || terms.timeout == Span::FOREVER {
                 self.supply(call);
             }
         }
@@ -40,7 +40,7 @@ impl World {
         self.carry_out();
         self.run_until(finale, "all groups had closed", |world| world.supervisor.is_empty());
         self.observer.check_all_is_closed();
-        assert_eq!(self.supervisor.next_deadline(), NEVER);
+        assert_eq!(self.supervisor.next_deadline(), MachineTime::NEVER);
         assert!(self.supervisor.key_limit.is_empty(), "a permit was kept");
     }
 
@@ -63,7 +63,7 @@ impl World {
                 let next = self.now.max(self.supervisor.next_deadline());
                 let healthy = conduct == Conduct::Behave && !self.observer.unsettled.is_empty();
                 assert!(!healthy || next - progress_at <= PROGRESS_BOUND, "no call made progress");
-                if next < NEVER / 8 {
+                if next < MachineTime::ORIGIN + Span::FOREVER / 8 {
                     self.pass_until(next);
                 }
             }
@@ -101,7 +101,7 @@ impl World {
         let call = Sent { group: self.observer.group_of(on), id };
         let terms = self.observer.terms_of(call);
         if !self.observer.unsettled.contains(&call) {
-            return !terms.stubborn || self.config.cancel_grace == NEVER;
+            return !terms.stubborn || self.config.cancel_grace == Span::FOREVER;
         }
         if let Some(needed) = dependencies.get(&(on, id)) {
             return !self.observer.unsettled.contains(needed);
@@ -117,9 +117,9 @@ impl World {
         }
         let needed = Terms {
             route: Route::Any,
-            timeout: if has_room { NEVER } else { 500_000 },
+            timeout: if has_room { Span::FOREVER } else { Span::millis(500) },
             stream: false,
-            consumer_timeout: NEVER,
+            consumer_timeout: Span::FOREVER,
             middleware: Middleware::None,
             dependent: false,
             ..terms

@@ -9,8 +9,8 @@ use super::scenario::{Deed, KEYS, Middleware, Pick, Scenario, Step, Terms};
 use super::worker::{Phase, Worker, picked};
 use crate::supervisor::tests::rig::{MOST_TICKS_AT_ONCE, Sent, exit_code};
 use crate::supervisor::*;
+use crate::time::{MachineTime, Span};
 use crate::transport::{Body, InputPart, flags};
-use crate::{Micros, NEVER};
 
 mod finale;
 
@@ -32,7 +32,7 @@ pub struct World {
     in_middleware: BTreeMap<Sent, Request>,
     supervisor: Supervisor,
     observer: Observer,
-    now: Micros,
+    now: MachineTime,
     workers: Vec<Worker>,
     ended: Vec<(GroupId, GenerationId)>,
     /// They broke the protocol, so only their end is passed on.
@@ -47,7 +47,7 @@ impl World {
     pub fn play(scenario: &Scenario, fault: Option<Fault>) -> Tally {
         let mut applied = scenario.config.clone();
         if fault == Some(Fault::EndlessIsolation) {
-            applied.isolate_retries = NEVER;
+            applied.isolate_retries = Span::FOREVER;
         }
         let mut world = Self {
             config: scenario.config.clone(),
@@ -55,7 +55,7 @@ impl World {
             in_middleware: BTreeMap::new(),
             supervisor: Supervisor::new(applied),
             observer: Observer::new(scenario.config.clone()),
-            now: 0,
+            now: MachineTime::ORIGIN,
             workers: Vec::new(),
             ended: Vec::new(),
             distrusted: BTreeSet::new(),
@@ -340,7 +340,7 @@ impl World {
     }
 
     /// As the engine does, this reads what the workers have written before each deadline.
-    fn pass_until(&mut self, until: Micros) {
+    fn pass_until(&mut self, until: MachineTime) {
         let mut ticks_at_once = 0;
         while self.supervisor.next_deadline() <= until {
             let at = self.now.max(self.supervisor.next_deadline());
