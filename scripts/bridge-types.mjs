@@ -51,7 +51,7 @@ async function generate(name, summary, code) {
   writeOrCheck(file, await format(text, { ...(await resolveConfig(filepath)), filepath }), 'src/');
 }
 
-const { addon, protocol, reports, settings } = describeBoundary();
+const { addon, protocol, records, settings } = describeBoundary();
 const declarations = declareAddon(addon);
 const imports =
   importsFor(declarations, protocol, './protocol') +
@@ -59,7 +59,7 @@ const imports =
 
 await generate('addon', 'What the addon exports (`src/bindings`).', `${imports}\n${declarations}`);
 await generate('protocol', 'The numbers that JavaScript and the core agree on.', protocol);
-await generate('reports', 'The JSON that the core sends.', reports);
+await generate('records', 'The JSON that the core sends.', records);
 await generate(
   'settings',
   'What the core is given. Times are in milliseconds, and a time or a limit may be Infinity.',

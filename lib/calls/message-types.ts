@@ -1,6 +1,6 @@
 // Numbers the message types, so that the core can count calls by type without reading them.
 
-import type { RawTypeSnapshot } from '../bridge/reports';
+import type { RawTypeSnapshot } from '../bridge/records';
 import type { TypeSnapshot } from '../types/events';
 
 const MOST_TYPES = 100;

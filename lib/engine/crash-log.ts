@@ -2,7 +2,7 @@
 
 import { types } from 'node:util';
 
-import type { Notice } from '../bridge/reports';
+import type { GroupRecord } from '../bridge/records';
 import type { CallTable } from '../calls/call-table';
 import type { Crash } from '../failures/describe';
 import type { CrashRecord } from '../types/events';
@@ -14,7 +14,7 @@ const LARGEST_KEPT_TAG = 1024;
 /** About what V8 needs for a property or a small object. */
 const BYTES_PER_VALUE = 32;
 
-type CrashNotice = Extract<Notice, { type: 'crash' }>;
+type RawCrashRecord = Extract<GroupRecord, { type: 'crash' }>;
 type CrashedMessage = CrashRecord['messages'][number];
 
 export class CrashLog {
@@ -29,7 +29,7 @@ export class CrashLog {
   }
 
   /** Returns the whole record. The one that is kept may list fewer messages. */
-  add({ fatal, recentCrashes, calls }: CrashNotice, crash: Crash, pending: CallTable): CrashRecord {
+  add({ fatal, recentCrashes, calls }: RawCrashRecord, crash: Crash, pending: CallTable): CrashRecord {
     const messages = calls.flatMap(({ call: id, started, retried }) => {
       const call = pending.get(id);
       const outcome = retried ? 'retried' : 'rejected';

@@ -2,7 +2,7 @@
 
 import type { NativeEngine } from '../bridge/addon';
 import { type InputPart, type InputStatus, RecordKind } from '../bridge/protocol';
-import type { EngineNotice, Notice, Rejection } from '../bridge/reports';
+import type { EngineRecord, GroupRecord, Rejection } from '../bridge/records';
 import type { CloseMode } from '../bridge/settings';
 import { MessageTypes } from '../calls/message-types';
 import { idsOf, type Reader, type Writer } from '../codec';
@@ -169,40 +169,40 @@ export class EngineClient implements GroupEngine, RecordReceiver {
         return (
           group && this.#scope.runInAsyncScope(group.exposed.receive, group.exposed, call, body)
         );
-      case RecordKind.Notice:
-        return group?.notice(parse<Notice>(body), this.#crashes);
-      case RecordKind.EngineNotice:
-        return this.#handleEngineNotice(parse<EngineNotice>(body));
+      case RecordKind.Group:
+        return group?.receiveGroupRecord(parse<GroupRecord>(body), this.#crashes);
+      case RecordKind.Engine:
+        return this.#handleEngineRecord(parse<EngineRecord>(body));
       default:
         return group?.receive(kind, call, body);
     }
   }
 
-  #handleEngineNotice(notice: EngineNotice): void {
-    switch (notice.type) {
+  #handleEngineRecord(record: EngineRecord): void {
+    switch (record.type) {
       case 'crashDetails': {
-        const crash = crashFrom(notice.crash, notice.ageMicros, this.settings, {
+        const crash = crashFrom(record.crash, record.ageMicros, this.settings, {
           script: this.#launch.script,
           threadError: this.#threads.lastError,
         });
-        return void this.#crashes.set(notice.crash.id, crash);
+        return void this.#crashes.set(record.crash.id, crash);
       }
       case 'startThread':
-        return this.#threads.start(notice.generation, notice.address, notice.args);
+        return this.#threads.start(record.generation, record.address, record.args);
       case 'killThread':
-        return this.#threads.kill(notice.generation);
+        return this.#threads.kill(record.generation);
       case 'socketFallback': {
         const { name, log } = this.settings;
-        const message = `Worker '${name}' uses the slower socket transport, because memory could not be shared: ${notice.reason}`;
-        return log('warn', message, { workerName: name, reason: notice.reason });
+        const message = `Worker '${name}' uses the slower socket transport, because memory could not be shared: ${record.reason}`;
+        return log('warn', message, { workerName: name, reason: record.reason });
       }
       case 'signalled':
         // Between two immediates the event loop polls, and so finds a signal that the host got too.
         return void setImmediate(() =>
-          setImmediate(() => this.native.answerSignalled(notice.generation)),
+          setImmediate(() => this.native.answerSignalled(record.generation)),
         );
       case 'panic': {
-        const message = `sturdy-workers hit an internal error and ended its workers: ${notice.message}`;
+        const message = `sturdy-workers hit an internal error and ended its workers: ${record.message}`;
         this.#closed = true;
         this.#threads.killAll();
         for (const group of this.#groups.values())

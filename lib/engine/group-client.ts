@@ -3,7 +3,7 @@
 import type { NativeEngine } from '../bridge/addon';
 import { writeGroup } from '../bridge/call-header';
 import { type InputPart, type InputStatus, NO_CALL, RecordKind } from '../bridge/protocol';
-import type { Notice, RawSnapshot, Rejection, Status, Transport } from '../bridge/reports';
+import type { GroupRecord, RawSnapshot, Rejection, Status, Transport } from '../bridge/records';
 import type { CloseMode } from '../bridge/settings';
 import { answer } from '../calls/answer';
 import type { Call, CallGroup } from '../calls/call';
@@ -228,17 +228,17 @@ export class GroupClient implements CallGroup {
     call.fail(this.#errorFor(rejection, call, crashes));
   }
 
-  notice(notice: Notice, crashes: Crashes): void {
+  receiveGroupRecord(record: GroupRecord, crashes: Crashes): void {
     const { settings } = this.#engine;
-    switch (notice.type) {
+    switch (record.type) {
       case 'ready':
         return this.#announce('ready', {
-          pid: notice.pid ?? undefined,
-          ...indexIn(settings, notice.slot),
+          pid: record.pid ?? undefined,
+          ...indexIn(settings, record.slot),
         });
       case 'exit': {
-        const { pid, slot, code, signal, expected } = notice;
-        const workerStack = stackText(notice.stack);
+        const { pid, slot, code, signal, expected } = record;
+        const workerStack = stackText(record.stack);
         const event = {
           pid: pid ?? undefined,
           ...indexIn(settings, slot),
@@ -252,7 +252,7 @@ export class GroupClient implements CallGroup {
       case 'crash':
         return this.#announce(
           'crash',
-          this.#crashLog.add(notice, crashes.get(notice.crash) as Crash, this.#calls),
+          this.#crashLog.add(record, crashes.get(record.crash) as Crash, this.#calls),
         );
       case 'failed':
         return this.#announce('failed', this.#crashLog.latest as CrashRecord);
@@ -260,19 +260,19 @@ export class GroupClient implements CallGroup {
         // If the queue has filled again since, the producer must wait for the next one.
         return this.needsDrain ? undefined : this.#announce('drain');
       case 'answersRead':
-        return this.exposed.resume(notice.generation);
+        return this.exposed.resume(record.generation);
       case 'taskDone': {
-        const task = this.#takeTask(notice.task);
-        if (notice.failure) task?.reject(this.#errorFor(notice.failure, undefined, crashes));
+        const task = this.#takeTask(record.task);
+        if (record.failure) task?.reject(this.#errorFor(record.failure, undefined, crashes));
         else task?.resolve(undefined);
         return;
       }
       case 'stacks':
-        return this.#takeTask(notice.task)?.resolve(
-          notice.samples.map((sample) => sampleFrom(sample, settings)),
+        return this.#takeTask(record.task)?.resolve(
+          record.samples.map((sample) => sampleFrom(sample, settings)),
         );
       case 'closed':
-        return this.end(new WorkerClosedError('Worker closed'), notice.snapshot);
+        return this.end(new WorkerClosedError('Worker closed'), record.snapshot);
     }
   }
 

@@ -1,6 +1,6 @@
 // Turns the core's report of a crash into the one that users see.
 
-import type { RawCrash, Sample } from '../bridge/reports';
+import type { RawCrash, Sample } from '../bridge/records';
 import { Reader, readThrown } from '../codec';
 import type { Settings } from '../options/settings';
 import { loadOs } from '../shared/builtins';

@@ -1,6 +1,6 @@
 // A worker's stack as users get it, and the few words that name its place in a message.
 
-import type { RawStack } from '../bridge/reports';
+import type { RawStack } from '../bridge/records';
 import { textIn } from '../shared/quote';
 import { type Frame, isNodes, parseFrame, splitStack, withoutOwn } from './frames';
 

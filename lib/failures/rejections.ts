@@ -1,6 +1,6 @@
 // The error for each reason that the core gives for rejecting a call.
 
-import type { RawStack, Rejection, Stage } from '../bridge/reports';
+import type { RawStack, Rejection, Stage } from '../bridge/records';
 import type { Call } from '../calls/call';
 import type { Settings } from '../options/settings';
 import {

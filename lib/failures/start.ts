@@ -1,6 +1,6 @@
 // Says why a worker never became ready, and what may help.
 
-import type { RawCrash } from '../bridge/reports';
+import type { RawCrash } from '../bridge/records';
 import { copiedScriptHint, MISSING_SCRIPT_HINT } from '../launch/bundlers';
 import { exists } from '../launch/paths';
 import { isTypeScript } from '../launch/typescript';

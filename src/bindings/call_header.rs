@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use crate::supervisor::{CallId, GroupId, Request, Route};
+use crate::supervisor::{CallId, CallSpec, GroupId, Route};
 use crate::time::Span;
 use crate::transport::{Body, Segment};
 
@@ -72,7 +72,7 @@ pub enum RouteKind {
 pub struct Submission {
     pub group: GroupId,
     pub reserved_call: Option<CallId>,
-    pub request: Request,
+    pub spec: CallSpec,
 }
 
 impl Submission {
@@ -83,7 +83,7 @@ impl Submission {
         let header = CallHeader::decode(header);
         let mut payload = Body::joining(pieces);
         payload.set_segments(segments);
-        let request = Request {
+        let spec = CallSpec {
             payload: Arc::new(payload),
             flags: header.flags as u8,
             type_index: header.type_index as u8,
@@ -97,7 +97,7 @@ impl Submission {
                 .then_some(header.earlier_attempts as u32),
         };
         let reserved_call = Some(header.reserved_call as CallId).filter(|&call| call != NO_CALL);
-        Some(Self { group: header.group as GroupId, reserved_call, request })
+        Some(Self { group: header.group as GroupId, reserved_call, spec })
     }
 }
 

@@ -103,13 +103,13 @@ impl NativeEngine {
         env.create_function_from_closure("submit", move |call| {
             let segments = segments_of(&call, 0)?;
             let submission = with_message(&call, 0, |pieces| Submission::read(pieces, segments))?;
-            let id = submission.and_then(|Submission { group, reserved_call, request }| {
+            let id = submission.and_then(|Submission { group, reserved_call, spec }| {
                 shared.with(|engine| match reserved_call {
                     Some(call) => {
-                        engine.supply(group, call, request);
+                        engine.supply(group, call, spec);
                         reserved_call
                     }
-                    None => engine.submit(group, request),
+                    None => engine.submit(group, spec),
                 })
             });
             Ok(id.unwrap_or(NO_CALL))
@@ -200,7 +200,7 @@ impl NativeEngine {
         self.engine.with(Engine::take_wake_pipe)
     }
 
-    /// Returns false if the group is closing. Otherwise a `taskDone` notice follows.
+    /// Returns false if the group is closing. Otherwise a `taskDone` record follows.
     #[napi(catch_unwind)]
     pub fn start(&self, group: u32, task: u32) -> bool {
         self.command(group, Command::Start(task))
@@ -219,7 +219,7 @@ impl NativeEngine {
         self.command(group, Command::Reload { task, kind: ReloadKind::Restart, slot })
     }
 
-    /// Returns false if the group is gone. Otherwise a `stacks` notice follows.
+    /// Returns false if the group is gone. Otherwise a `stacks` record follows.
     #[napi(catch_unwind)]
     pub fn stacks(&self, group: u32, task: u32) -> bool {
         self.command(group, Command::Stacks(task))

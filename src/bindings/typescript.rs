@@ -13,11 +13,11 @@ use ts_rs::{Config, TS, TypeVisitor};
 use super::call_header::{CallHeader, NO_CALL, RouteKind};
 use super::host::POLL_AGAIN;
 use super::worker::ReadStatus;
-use crate::engine::{EngineNotice, RecordKind, Settings, Stream, Transport, Wait};
+use crate::engine::{EngineRecord, RecordKind, Settings, Stream, Transport, Wait};
 use crate::process::{CHANNEL_VARIABLE, Driver};
 use crate::supervisor::{
-    BYTES_PER_CREDIT, Cause, CloseMode, InputStatus, MOST_CREDITS_PER_ITEM, MOST_HOST_CALLS,
-    Notice, Rejection, STREAM_WINDOW, Status,
+    BYTES_PER_CREDIT, Cause, CloseMode, GroupRecord, InputStatus, MOST_CREDITS_PER_ITEM,
+    MOST_HOST_CALLS, Rejection, STREAM_WINDOW, Status,
 };
 use crate::transport::{
     Body, FrameKind, InputPart, LARGE_BODY, MOST_SEGMENTS, RECORD_HEADER_BYTES, SignalPolicy, flags,
@@ -30,9 +30,9 @@ fn describe() {
     let description = json!({
         "addon": addon(),
         "protocol": protocol(),
-        "reports": Types::default()
-            .with::<EngineNotice>()
-            .with::<Notice>()
+        "records": Types::default()
+            .with::<EngineRecord>()
+            .with::<GroupRecord>()
             .with::<Rejection>()
             .with::<Status>()
             .with::<Transport>()

@@ -21,7 +21,7 @@ use super::{io_thread, timer};
 use crate::lock;
 use crate::process::{self, ChannelHandles, Driver, HostEnd, Program, Stdio, WakeSender};
 use crate::supervisor::{
-    CallId, Command, Config, Event, GenerationId, GroupId, HostCallId, InputStatus, Request,
+    CallId, CallSpec, Command, Config, Event, GenerationId, GroupId, HostCallId, InputStatus,
     Reservation, Supervisor,
 };
 use crate::transport::{Body, InputPart, REGION_BYTES, SignalPolicy};
@@ -114,8 +114,8 @@ impl Engine {
     }
 
     /// The caller promises to poll soon, so nothing wakes it.
-    pub fn submit(&self, group: GroupId, request: Request) -> Option<CallId> {
-        self.update(|state| state.submit(group, request))?
+    pub fn submit(&self, group: GroupId, spec: CallSpec) -> Option<CallId> {
+        self.update(|state| state.submit(group, spec))?
     }
 
     pub fn reserve(&self, group: GroupId, reservation: Reservation) -> Option<CallId> {
@@ -123,8 +123,8 @@ impl Engine {
     }
 
     /// The caller promises to poll soon.
-    pub fn supply(&self, group: GroupId, call: CallId, request: Request) {
-        self.update(|state| state.supply(group, call, request));
+    pub fn supply(&self, group: GroupId, call: CallId, spec: CallSpec) {
+        self.update(|state| state.supply(group, call, spec));
     }
 
     /// Returns whether the supervisor accepted it.

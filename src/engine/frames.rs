@@ -1,4 +1,4 @@
-//! Translates between frames and the supervisor's terms: an instruction into the frames that carry
+//! Translates between frames and the supervisor's terms: a frame into the frames that carry
 //! it, and a worker's frame into an event. It keeps no state and judges only the frame's kind. The
 //! supervisor checks whether an event is possible.
 
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::channel::HostChannel;
 use super::output::Stream;
 use super::wake_batch::Urgency;
-use crate::supervisor::{CallId, Event, Instruction, Outcome};
+use crate::supervisor::{CallId, Event, Outcome, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, LONGEST_STACK, StackFlags};
 
@@ -22,9 +22,9 @@ pub enum Incoming {
 }
 
 /// `call_flags` are added to those of a call, and `urgency` is for a call too.
-pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8, urgency: Urgency) {
-    match instruction {
-        Instruction::Run { call, attempt, flags, payload, resume } => {
+pub fn send(channel: &mut HostChannel, frame: ToWorker, call_flags: u8, urgency: Urgency) {
+    match frame {
+        ToWorker::Run { call, attempt, flags, payload, resume } => {
             if resume.is_some() {
                 channel.send(Header::new(FrameKind::Resume, call, 0), resume);
             }
@@ -32,7 +32,7 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
             let header = Header { flags, ..Header::new(FrameKind::Call, call, attempt.into()) };
             channel.send_with(header, Some(payload), urgency);
         }
-        Instruction::Offer { call, number, flags, payload } => {
+        ToWorker::Offer { call, number, flags, payload } => {
             let header = Header::new(FrameKind::Offer, call, number);
             channel.send_with(
                 Header { flags: flags | call_flags, ..header },
@@ -40,27 +40,27 @@ pub fn send(channel: &mut HostChannel, instruction: Instruction, call_flags: u8,
                 urgency,
             );
         }
-        Instruction::Cancel { call, timed_out, thrown } => {
+        ToWorker::Cancel { call, timed_out, thrown } => {
             let header = Header::new(FrameKind::Cancel, call, timed_out.into());
             channel.send(header, thrown.map(Arc::new));
         }
-        Instruction::Credit { call, items } => {
+        ToWorker::Credit { call, items } => {
             channel.send(Header::new(FrameKind::Credit, call, items.into()), None);
         }
-        Instruction::Input { call, part, body } => {
+        ToWorker::Input { call, part, body } => {
             channel.send(Header::new(FrameKind::Input, call, part as u64), Some(Arc::new(body)));
         }
-        Instruction::HostAnswer { number, threw, body } => {
+        ToWorker::HostAnswer { number, threw, body } => {
             let kind = if threw { FrameKind::HostThrew } else { FrameKind::HostReturned };
             let header = Header { flags: call_flags, ..Header::new(kind, number, 0) };
             channel.send(header, Some(Arc::new(body)));
         }
-        Instruction::Slot(slot) => channel.send(Header::new(FrameKind::Slot, 0, slot as u64), None),
-        Instruction::Ping => channel.send(Header::new(FrameKind::Ping, 0, 0), None),
-        Instruction::AskStack { request } => {
+        ToWorker::Slot(slot) => channel.send(Header::new(FrameKind::Slot, 0, slot as u64), None),
+        ToWorker::Ping => channel.send(Header::new(FrameKind::Ping, 0, 0), None),
+        ToWorker::AskStack { request } => {
             channel.send_to_watcher(Header::new(FrameKind::AskStack, request, 0));
         }
-        Instruction::Shutdown { cause, deadline } => {
+        ToWorker::Shutdown { cause, deadline } => {
             channel.drop_unsent_calls();
             let header = Header::new(FrameKind::Shutdown, 0, deadline.as_micros());
             channel.send(Header { flags: cause as u8, ..header }, None);

@@ -11,7 +11,7 @@
 //! - [`workers`] is the table of generations, each a [`worker_io`] with a [`channel`].
 //! - [`frames`] translates between frames and the supervisor's events and instructions.
 //! - [`polling`] decides which thread reads a channel, and wakes JavaScript.
-//! - [`records`] holds what waits for JavaScript.
+//! - [`record_queue`] holds what waits for JavaScript.
 //! - [`output`] routes stdout and stderr.
 //! - [`transports`] tells of a fallback from shared memory to the socket.
 //! - [`timer`] and [`generation`] are the tasks on the I/O thread.
@@ -25,7 +25,7 @@ mod generation;
 mod io_thread;
 mod output;
 mod polling;
-mod records;
+mod record_queue;
 mod start_limit;
 mod state;
 mod stderr_copy;
@@ -40,7 +40,7 @@ pub use api::{Engine, Settings};
 pub use output::Stream;
 pub use polling::{Polled, Wait};
 #[cfg(test)]
-pub use records::{EngineNotice, RecordKind};
+pub use record_queue::{EngineRecord, RecordKind};
 pub use threads::{ThreadExit, claim_handles};
 #[cfg(test)]
 pub use transports::Transport;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::records::RecordKind;
+use super::record_queue::RecordKind;
 use super::stderr_copy;
 use crate::process::{Driver, Pipe, Stdio};
 use crate::supervisor::GroupId;

@@ -15,7 +15,7 @@ use super::output::{Output, Stream, WorkerOutput};
 use super::threads::ThreadAddress;
 use super::wake_batch::Urgency;
 use crate::process::{Driver, now};
-use crate::supervisor::{Event, GroupId, Instruction};
+use crate::supervisor::{Event, GroupId, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, SignalPolicy, Violation, WakeBy};
 
@@ -195,9 +195,9 @@ impl WorkerIo {
         self.channel().is_some_and(HostChannel::has_data)
     }
 
-    pub fn send(&mut self, instruction: Instruction, call_flags: u8, urgency: Urgency) {
+    pub fn send(&mut self, frame: ToWorker, call_flags: u8, urgency: Urgency) {
         let Some(channel) = &mut self.channel else { return };
-        frames::send(channel, instruction, call_flags, urgency);
+        frames::send(channel, frame, call_flags, urgency);
         if channel.needs_io_thread() {
             self.wake_task();
         }

@@ -6,7 +6,7 @@
 use super::calls::Calls;
 use super::context::Context;
 use super::workers::{Slot, Workers};
-use super::{CallId, Config, Notice, Rejection};
+use super::{CallId, Config, GroupRecord, Rejection};
 
 /// With this much in the host, producers are asked to wait.
 const DRAIN_AT_BYTES: usize = 64 << 20;
@@ -50,7 +50,7 @@ impl Backpressure {
             && (config.max_queue > 0 || takes_another(calls, workers, config))
         {
             self.needs_drain = false;
-            context.notify(Notice::Drain);
+            context.notify(GroupRecord::Drain);
         }
     }
 }

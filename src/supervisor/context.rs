@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use super::clock::Clock;
 use super::clock::Time;
-use super::{Action, Config, GenerationId, GroupId, Instruction, Notice, Report};
+use super::{Action, Config, GenerationId, GroupId, GroupRecord, Record, ToWorker};
 use crate::time::Span;
 
 pub struct Context {
@@ -68,16 +68,16 @@ impl Context {
         self.actions.push_back((self.group, action));
     }
 
-    pub fn tell(&mut self, generation: GenerationId, instruction: Instruction) {
-        self.act(Action::Tell(generation, instruction));
+    pub fn tell(&mut self, generation: GenerationId, frame: ToWorker) {
+        self.act(Action::Tell(generation, frame));
     }
 
-    pub fn report(&mut self, report: Report) {
-        self.act(Action::Report(report));
+    pub fn report(&mut self, record: Record) {
+        self.act(Action::Record(record));
     }
 
-    pub fn notify(&mut self, notice: Notice) {
-        self.report(Report::Notice(notice));
+    pub fn notify(&mut self, record: GroupRecord) {
+        self.report(Record::Group(record));
     }
 
     pub fn next_action(&mut self) -> Option<(GroupId, Action)> {

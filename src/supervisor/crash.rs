@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::calls::{Calls, Interrupted, QueueId};
 use super::context::Context;
 use super::workers::{CrashKind, Generation, Role, Workers};
-use super::{Config, Crash, CrashedCall, Notice, Rejection, Route, dispatch};
+use super::{Config, Crash, CrashedCall, GroupRecord, Rejection, Route, dispatch};
 
 /// What the crash did beyond its own calls.
 pub struct Consequences {
@@ -67,7 +67,7 @@ pub fn handle(
         let by_caller = (started || is_failed) && calls[id].is_retried_by_caller();
         CrashedCall { call: id, started, retried: rejection.is_none() || by_caller }
     };
-    context.notify(Notice::Crash {
+    context.notify(GroupRecord::Crash {
         crash: crash.clone(),
         fatal: slot_failed,
         recent_crashes: crash.slot.map_or(0, |slot| workers.slots()[slot].history().recent()),
@@ -182,5 +182,5 @@ pub fn fail_group(
         };
         calls.reject(context, id, rejection);
     }
-    context.notify(Notice::Failed);
+    context.notify(GroupRecord::Failed);
 }

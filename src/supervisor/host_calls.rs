@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::clock::Time;
 use super::context::Context;
-use super::{GenerationId, HostCallId, Instruction, Notice, Report};
+use super::{GenerationId, GroupRecord, HostCallId, Record, ToWorker};
 use crate::transport::{Body, Violation};
 
 /// For each worker.
@@ -80,11 +80,11 @@ impl HostCalls {
             }
         }
         self.unanswered.insert(self.last_id, Origin { generation, number, made_at: context.now() });
-        context.report(Report::HostCall(self.last_id, body));
+        context.report(Record::HostCall(self.last_id, body));
         Ok(())
     }
 
-    /// Returns the worker if it is now behind. Its calls then wait for [`Notice::AnswersRead`].
+    /// Returns the worker if it is now behind. Its calls then wait for [`GroupRecord::AnswersRead`].
     /// The answer is dropped if the worker has ended.
     pub fn answer(
         &mut self,
@@ -97,7 +97,7 @@ impl HostCalls {
         let caller = self.callers.entry(generation).or_default();
         caller.unanswered -= 1;
         caller.unread_bytes += body.len();
-        context.tell(generation, Instruction::HostAnswer { number, threw, body });
+        context.tell(generation, ToWorker::HostAnswer { number, threw, body });
         caller.is_behind().then_some(generation)
     }
 
@@ -114,7 +114,7 @@ impl HostCalls {
         let was_behind = caller.is_behind();
         caller.unread_bytes -= bytes;
         if was_behind && !caller.is_behind() {
-            context.notify(Notice::AnswersRead { generation });
+            context.notify(GroupRecord::AnswersRead { generation });
         }
         Ok(())
     }
@@ -126,7 +126,7 @@ impl HostCalls {
         }
         // The calls that it made are still run, since they may have effects.
         if caller.is_behind() {
-            context.notify(Notice::AnswersRead { generation });
+            context.notify(GroupRecord::AnswersRead { generation });
         }
     }
 }

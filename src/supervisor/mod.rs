@@ -1,6 +1,6 @@
 //! Every retry, reject, restart and routing decision, as a state machine without I/O or a clock.
 //!
-//! Requests, commands and events go in with the current time; [`Action`]s and the next deadline
+//! Commands and events go in with the current time; [`Action`]s and the next deadline
 //! come out. A supervisor has groups, a group has slots, and a slot is filled by one generation
 //! (a process or thread) after another. A worker is one group with one slot, a pool is one group
 //! with several, and a keyed runtime is one group per key.
@@ -8,6 +8,7 @@
 //! A group's state has two main owners, `calls` and `workers`. The other modules each hold one
 //! policy that joins the two, and `group` calls them in order.
 
+mod actions;
 mod backpressure;
 mod calls;
 mod clock;
@@ -19,12 +20,12 @@ mod delay;
 mod dispatch;
 mod group;
 mod host_calls;
+mod inputs;
 mod isolation;
 mod key_limit;
-mod messages;
 mod offering;
+mod records;
 mod reload;
-mod reports;
 mod scaling;
 mod snapshot;
 mod stacks;
@@ -37,6 +38,7 @@ mod workers;
 
 use std::collections::BTreeSet;
 
+pub use actions::*;
 pub use calls::InputStatus;
 #[cfg(test)]
 pub use calls::{BYTES_PER_CREDIT, MOST_CREDITS_PER_ITEM, STREAM_WINDOW};
@@ -47,9 +49,9 @@ use group::Group;
 #[cfg(test)]
 pub use host_calls::MOST_HOST_CALLS;
 pub use host_calls::REPORT_READ_BYTES;
+pub use inputs::*;
 use key_limit::{KeyLimit, KeyPermit, Step};
-pub use messages::*;
-pub use reports::*;
+pub use records::*;
 use rustc_hash::FxHashMap;
 
 use crate::time::{MachineTime, Span};
@@ -110,8 +112,8 @@ impl Supervisor {
     }
 
     /// Returns `None`, and reports nothing, if the group is closing or gone.
-    pub fn submit(&mut self, id: GroupId, request: Request, now: MachineTime) -> Option<CallId> {
-        self.update(id, now, |group, context| group.submit(context, request))?
+    pub fn submit(&mut self, id: GroupId, spec: CallSpec, now: MachineTime) -> Option<CallId> {
+        self.update(id, now, |group, context| group.submit(context, spec))?
     }
 
     /// Like `submit`, for a call whose request is `supply`d later.
@@ -124,8 +126,8 @@ impl Supervisor {
         self.update(id, now, |group, context| group.reserve(context, reservation))?
     }
 
-    pub fn supply(&mut self, id: GroupId, call: CallId, request: Request, now: MachineTime) {
-        self.update(id, now, |group, context| group.supply(context, call, request));
+    pub fn supply(&mut self, id: GroupId, call: CallId, spec: CallSpec, now: MachineTime) {
+        self.update(id, now, |group, context| group.supply(context, call, spec));
     }
 
     /// Returns false, and reports nothing, if the group is gone or too far into closing.
@@ -327,7 +329,7 @@ impl Supervisor {
             self.key_limit.record(id, group.permit(), KeyPermit::None);
             self.context.enter(id, Time::NEVER);
             let snapshot = Box::new(group.snapshot(&self.context.config));
-            self.context.notify(Notice::Closed { snapshot });
+            self.context.notify(GroupRecord::Closed { snapshot });
             next = self.key_limit.release_successor(id);
         }
     }

@@ -6,7 +6,7 @@
 use super::calls::Calls;
 use super::context::Context;
 use super::workers::{Generation, Role, Workers};
-use super::{Cause, GenerationId, Notice, Rejection, TaskId};
+use super::{Cause, GenerationId, GroupRecord, Rejection, TaskId};
 
 struct Task {
     id: TaskId,
@@ -110,7 +110,7 @@ impl Reload {
     ) {
         workers.end_epochs(up_to_epoch);
         for task in self.tasks.extract_if(.., |task| task.epoch <= up_to_epoch) {
-            context.notify(Notice::TaskDone { task: task.id, failure: failure.cloned() });
+            context.notify(GroupRecord::TaskDone { task: task.id, failure: failure.cloned() });
         }
     }
 }

@@ -12,7 +12,7 @@ use super::clock::Time;
 use super::context::Context;
 use super::workers::{Generation, Role, Workers};
 use super::{
-    CallId, GenerationId, Instruction, Notice, Rejection, Report, Sample, Stage, TaskId,
+    CallId, GenerationId, GroupRecord, Record, Rejection, Sample, Stage, TaskId, ToWorker,
     WorkerStack,
 };
 use crate::time::Span;
@@ -91,7 +91,7 @@ impl StackRequests {
             cancel(context, generation.id(), call);
         }
         match stage {
-            Stage::Consumer => context.report(Report::Rejected(call, rejection)),
+            Stage::Consumer => context.report(Record::Rejected(call, rejection)),
             _ => self.hold(context, generation, call, rejection),
         }
     }
@@ -190,7 +190,7 @@ impl StackRequests {
             self.last_number = self.last_number % u32::MAX + 1;
             // One that is being killed has been asked for its last stack, and that will do.
             if !generation.is_killed() {
-                context.tell(generation.id(), Instruction::AskStack { request: self.last_number });
+                context.tell(generation.id(), ToWorker::AskStack { request: self.last_number });
             }
             let ends = context.after(SAMPLE_WAIT);
             context.wake_by(ends);
@@ -245,7 +245,7 @@ impl StackRequests {
         let mut samples: Vec<_> =
             self.tasks.remove(&task).unwrap_or_default().into_values().collect();
         samples.sort_by_key(|sample| sample.worker.slot);
-        context.notify(Notice::Stacks { task, samples });
+        context.notify(GroupRecord::Stacks { task, samples });
     }
 }
 
@@ -263,9 +263,9 @@ fn release(
     if let Rejection::TimedOut { stack, .. } | Rejection::Closed { stack, .. } = &mut rejection {
         *stack = found;
     }
-    context.report(Report::Rejected(call, rejection));
+    context.report(Record::Rejected(call, rejection));
 }
 
 fn cancel(context: &mut Context, id: GenerationId, call: CallId) {
-    context.tell(id, Instruction::Cancel { call, timed_out: true, thrown: None });
+    context.tell(id, ToWorker::Cancel { call, timed_out: true, thrown: None });
 }

@@ -4,7 +4,7 @@
 
 use super::context::Context;
 use super::workers::{Generation, Workers};
-use super::{Notice, Rejection, TaskId};
+use super::{GroupRecord, Rejection, TaskId};
 
 #[derive(Default)]
 pub struct Startup {
@@ -43,7 +43,7 @@ impl Startup {
 
     pub fn finish(&mut self, context: &mut Context, failure: Option<&Rejection>) {
         for task in self.tasks.drain(..) {
-            context.notify(Notice::TaskDone { task, failure: failure.cloned() });
+            context.notify(GroupRecord::TaskDone { task, failure: failure.cloned() });
         }
     }
 }

@@ -21,7 +21,7 @@ use super::api::{Engine, Settings};
 use super::channel::HostChannel;
 use super::output::{Output, Stream};
 use super::polling::Polling;
-use super::records::RecordQueue;
+use super::record_queue::RecordQueue;
 use super::timer::Timer;
 use super::transports::{Transport, Transports};
 use super::wake_batch::Urgency;
@@ -29,7 +29,7 @@ use super::worker_io::{ReadMode, WorkerIo};
 use super::workers::Workers;
 use crate::process::now;
 use crate::supervisor::{
-    CallId, Command, Ending, GenerationId, GroupId, HostCallId, InputStatus, Request, Reservation,
+    CallId, CallSpec, Command, Ending, GenerationId, GroupId, HostCallId, InputStatus, Reservation,
     Supervisor,
 };
 use crate::transport::{Body, InputPart, SignalPolicy};
@@ -130,9 +130,9 @@ impl EngineState {
         self.records.forget_group(group);
     }
 
-    pub fn submit(&mut self, group: GroupId, request: Request) -> Option<CallId> {
+    pub fn submit(&mut self, group: GroupId, spec: CallSpec) -> Option<CallId> {
         self.polling.expect_poll();
-        let call = self.supervisor.submit(group, request, now());
+        let call = self.supervisor.submit(group, spec, now());
         self.urgency = Urgency::Batched;
         self.carry_out_actions();
         self.urgency = Urgency::Now;
@@ -143,9 +143,9 @@ impl EngineState {
         self.supervisor.reserve(group, reservation, now())
     }
 
-    pub fn supply(&mut self, group: GroupId, call: CallId, request: Request) {
+    pub fn supply(&mut self, group: GroupId, call: CallId, spec: CallSpec) {
         self.polling.expect_poll();
-        self.supervisor.supply(group, call, request, now());
+        self.supervisor.supply(group, call, spec, now());
     }
 
     pub fn command(&mut self, group: GroupId, command: Command) -> bool {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::engine::channel::HostChannel;
 use crate::engine::generation::{self, Interest};
 use crate::engine::output::WorkerOutput;
-use crate::engine::records::EngineNotice;
+use crate::engine::record_queue::EngineRecord;
 use crate::engine::threads::{ThreadAddress, ThreadExit};
 use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::engine::workers::Workers;
@@ -24,7 +24,7 @@ impl EngineState {
         if let Some(worker) = self.workers.get(id)
             && let Some(reason) = self.transports.note_start(memory_error)
         {
-            self.records.push_notice(worker.group(), EngineNotice::SocketFallback { reason });
+            self.records.push_from_engine(worker.group(), EngineRecord::SocketFallback { reason });
         }
     }
 
@@ -53,12 +53,12 @@ impl EngineState {
         self.allow_offers(generation, &channel);
         let Some(worker) = self.workers.get_mut(generation) else { return };
         let address = ThreadAddress::register(handles, worker.signals().start_progress().clone());
-        let start = EngineNotice::StartThread { generation, address: address.to_string(), args };
+        let start = EngineRecord::StartThread { generation, address: address.to_string(), args };
         worker.connect(channel, self.init.clone(), self.signal_policy);
         worker.attach_thread(address);
-        self.records.push_notice(worker.group(), start);
+        self.records.push_from_engine(worker.group(), start);
         if worker.must_kill() {
-            self.records.push_notice(worker.group(), EngineNotice::KillThread { generation });
+            self.records.push_from_engine(worker.group(), EngineRecord::KillThread { generation });
         }
     }
 

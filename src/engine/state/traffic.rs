@@ -5,10 +5,10 @@ use super::EngineState;
 use crate::engine::frames::{self, Incoming};
 use crate::engine::generation::{self};
 use crate::engine::output::{self, Source, Stream};
-use crate::engine::records::{EngineNotice, RecordKind, Unrequested};
+use crate::engine::record_queue::{EngineRecord, RecordKind, Unrequested};
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
 use crate::process::{now, resident_bytes};
-use crate::supervisor::{Action, CallId, Event, GenerationId, GroupId, Instruction};
+use crate::supervisor::{Action, CallId, Event, GenerationId, GroupId, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Body, Frame, REGION_BYTES};
 
@@ -20,8 +20,8 @@ impl EngineState {
     pub fn carry_out_actions(&mut self) {
         while let Some((group, action)) = self.supervisor.poll_action() {
             match action {
-                Action::Report(report) => self.records.push_report(group, report),
-                Action::Tell(id, instruction) => self.tell(id, instruction),
+                Action::Record(record) => self.records.push_from_supervisor(group, record),
+                Action::Tell(id, frame) => self.tell(id, frame),
                 Action::Launch(id) => self.launch(group, id),
                 Action::CancelLaunch(id) => {
                     if let Some(worker) = self.workers.get_mut(id) {
@@ -39,13 +39,13 @@ impl EngineState {
         }
     }
 
-    fn tell(&mut self, id: GenerationId, instruction: Instruction) {
+    fn tell(&mut self, id: GenerationId, frame: ToWorker) {
         let Some(worker) = self.workers.get_mut(id) else { return };
-        if matches!(instruction, Instruction::Run { .. } | Instruction::Offer { .. }) {
+        if matches!(frame, ToWorker::Run { .. } | ToWorker::Offer { .. }) {
             self.polling.watch(id, worker);
             self.timer.note_traffic();
         }
-        worker.send(instruction, self.polling.call_flags(), self.urgency);
+        worker.send(frame, self.polling.call_flags(), self.urgency);
         if worker.channel().is_some_and(|channel| channel.holds_wake_up()) {
             self.timer.note_held_wake_up();
         }
@@ -63,7 +63,8 @@ impl EngineState {
         let Some(worker) = self.workers.get_mut(id) else { return };
         worker.request_kill();
         if worker.is_thread() && worker.channel().is_some() {
-            self.records.push_notice(worker.group(), EngineNotice::KillThread { generation: id });
+            self.records
+                .push_from_engine(worker.group(), EngineRecord::KillThread { generation: id });
         }
     }
 }
@@ -123,7 +124,7 @@ impl EngineState {
             Incoming::Signalled => {
                 let Some(worker) = self.workers.get(id) else { return };
                 self.records
-                    .push_notice(worker.group(), EngineNotice::Signalled { generation: id });
+                    .push_from_engine(worker.group(), EngineRecord::Signalled { generation: id });
             }
         }
     }

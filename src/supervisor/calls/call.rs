@@ -10,9 +10,7 @@ use super::middleware::MiddlewarePosition;
 use super::queue::{Lane, QueueId, QueuePosition};
 use crate::supervisor::clock::Time;
 use crate::supervisor::delay::Allowance;
-use crate::supervisor::{
-    CallId, Crash, GenerationId, Instruction, Rejection, Request, Route, Stage,
-};
+use crate::supervisor::{CallId, CallSpec, Crash, GenerationId, Rejection, Route, Stage, ToWorker};
 use crate::time::Span;
 use crate::transport::{Body, HEADER_BYTES, flags};
 
@@ -20,7 +18,7 @@ use crate::transport::{Body, HEADER_BYTES, flags};
 const WAITING_RECHECK: Span = Span::millis(10);
 
 pub struct Call {
-    pub(super) request: Request,
+    pub(super) spec: CallSpec,
     pub(super) position: QueuePosition,
     pub(super) place: Place,
     pub(super) sent_at: Time,
@@ -78,12 +76,12 @@ pub(super) enum Deadline {
 }
 
 impl Call {
-    pub(super) fn new(request: Request, sequence: u64, now: Time) -> Self {
+    pub(super) fn new(spec: CallSpec, sequence: u64, now: Time) -> Self {
         Self {
-            position: QueuePosition::new(request.priority, sequence),
-            bytes: request.payload.len(),
+            position: QueuePosition::new(spec.priority, sequence),
+            bytes: spec.payload.len(),
             consumer_idle_since: Some(now),
-            request,
+            spec,
             place: Place::Nowhere,
             sent_at: now,
             attempts: 0,
@@ -97,7 +95,7 @@ impl Call {
     }
 
     pub fn route(&self) -> Route {
-        self.request.route
+        self.spec.route
     }
 
     /// Its queue, if it is in one.
@@ -125,7 +123,7 @@ impl Call {
 
     /// Only a small, plain call that any worker may take.
     pub fn can_be_offered(&self) -> bool {
-        let Request { route, flags, payload, .. } = &self.request;
+        let CallSpec { route, flags, payload, .. } = &self.spec;
         *route == Route::Any
             && flags & (flags::STREAM | flags::HAS_INPUT) == 0
             && !payload.is_large()
@@ -142,32 +140,32 @@ impl Call {
 
     /// Tries made, here or by a caller that does its own retrying.
     pub fn all_attempts(&self) -> u32 {
-        self.request.earlier_attempts.unwrap_or(0) + self.attempts
+        self.spec.earlier_attempts.unwrap_or(0) + self.attempts
     }
 
     pub fn has_attempts_left(&self) -> bool {
-        self.all_attempts() < self.request.max_attempts
+        self.all_attempts() < self.spec.max_attempts
     }
 
     /// Whether its next start would be its last, and not its first.
     pub fn awaits_last_retry(&self) -> bool {
-        self.all_attempts() > 0 && self.all_attempts() + 1 == self.request.max_attempts
+        self.all_attempts() > 0 && self.all_attempts() + 1 == self.spec.max_attempts
     }
 
     pub fn may_run_again(&self) -> bool {
         self.has_attempts_left()
             && !self.delivered_items
             && !self.spent_input
-            && self.request.earlier_attempts.is_none()
+            && self.spec.earlier_attempts.is_none()
     }
 
     pub fn resends_unstarted(&self) -> bool {
-        self.request.resend_unstarted
+        self.spec.resend_unstarted
     }
 
     /// Its caller does its own retrying, and will send it again after a crash.
     pub fn is_retried_by_caller(&self) -> bool {
-        self.request.earlier_attempts.is_some() && (self.attempts == 0 || self.has_attempts_left())
+        self.spec.earlier_attempts.is_some() && (self.attempts == 0 || self.has_attempts_left())
     }
 
     /// A worker that has been handed the call may start it at any moment.
@@ -191,7 +189,7 @@ impl Call {
 
     /// When its timeout would end, if that counted from `from`.
     pub fn timeout_after(&self, from: Time) -> Time {
-        from.max(self.sent_at) + self.request.timeout
+        from.max(self.sent_at) + self.spec.timeout
     }
 
     /// Since when it has been a stream that nobody reads. One with a consumer timeout ends by itself,
@@ -203,7 +201,7 @@ impl Call {
             return assignment.grace_ends;
         }
         let paused_at =
-            assignment.paused_at.filter(|_| self.request.consumer_timeout == Span::FOREVER)?;
+            assignment.paused_at.filter(|_| self.spec.consumer_timeout == Span::FOREVER)?;
         Some(paused_at.max(self.consumer_idle_since.unwrap_or(Time::ORIGIN)))
     }
 
@@ -217,7 +215,7 @@ impl Call {
             // Waiting behind other calls is queue time. Waiting behind nothing is not.
             let at = match idle_since {
                 Some(since) => self.timeout_after(assignment.clock_from.max(since)),
-                None => now + self.request.timeout.max(WAITING_RECHECK),
+                None => now + self.spec.timeout.max(WAITING_RECHECK),
             };
             return (at, Deadline::Timeout(Stage::Start));
         }
@@ -230,23 +228,23 @@ impl Call {
     }
 
     pub(super) fn consumer_deadline(&self) -> Time {
-        self.consumer_idle_since.map_or(Time::NEVER, |at| at + self.request.consumer_timeout)
+        self.consumer_idle_since.map_or(Time::NEVER, |at| at + self.spec.consumer_timeout)
     }
 
     pub(super) fn lane(&self) -> Lane {
         match self.suspect {
             false => Lane::Ordinary,
-            true if self.request.timeout == Span::FOREVER && self.all_attempts() > 0 => {
+            true if self.spec.timeout == Span::FOREVER && self.all_attempts() > 0 => {
                 Lane::EndlessSuspect
             }
             true => Lane::Suspect,
         }
     }
 
-    pub(super) fn run_instruction(&self, id: CallId) -> Instruction {
-        let (payload, resume) = (self.request.payload.clone(), self.checkpoint.clone());
+    pub(super) fn run_frame(&self, id: CallId) -> ToWorker {
+        let (payload, resume) = (self.spec.payload.clone(), self.checkpoint.clone());
         let attempt = self.all_attempts() + 1;
-        Instruction::Run { call: id, attempt, flags: self.request.flags, payload, resume }
+        ToWorker::Run { call: id, attempt, flags: self.spec.flags, payload, resume }
     }
 
     pub(super) fn frame_bytes(&self) -> usize {

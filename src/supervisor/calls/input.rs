@@ -9,7 +9,7 @@ use super::replies::{Turn, in_turn};
 use super::{Call, Calls};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
-use crate::supervisor::{CallId, GenerationId, Instruction, Report};
+use crate::supervisor::{CallId, GenerationId, Record, ToWorker};
 use crate::transport::{Body, InputPart, Violation, flags};
 
 const WINDOW_BYTES: usize = 1 << 20;
@@ -57,7 +57,7 @@ impl Calls {
     ) -> Result<(), Violation> {
         let call = in_turn(&mut self.table, on, id, Turn::Running)?;
         let (attempt, abandoned) = (call.attempts, call.abandoned);
-        let has_input = call.request.flags & flags::HAS_INPUT != 0;
+        let has_input = call.spec.flags & flags::HAS_INPUT != 0;
         let unexpected = || Violation::new("a request for input that there is not");
         let assignment = call.assignment_mut().filter(|_| has_input).ok_or_else(unexpected)?;
         let resumes = match &mut assignment.input {
@@ -73,7 +73,7 @@ impl Calls {
             }
         };
         if resumes && !abandoned {
-            context.report(Report::InputWanted { call: id, attempt });
+            context.report(Record::InputWanted { call: id, attempt });
         }
         Ok(())
     }
@@ -97,9 +97,8 @@ impl Calls {
         }
         flow.has_ended = part != InputPart::Chunk;
         let goes_on = part == InputPart::Chunk && !flow.source_waits;
-        context.tell(assignment.generation, Instruction::Input { call: id, part, body });
-        call.spent_input |=
-            part != InputPart::End && call.request.flags & flags::REPEATS_INPUT == 0;
+        context.tell(assignment.generation, ToWorker::Input { call: id, part, body });
+        call.spent_input |= part != InputPart::End && call.spec.flags & flags::REPEATS_INPUT == 0;
         if goes_on { InputStatus::GoOn } else { InputStatus::Wait }
     }
 }

@@ -8,7 +8,7 @@ use super::{Calls, Load};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
-use crate::supervisor::{CallId, Crash, GenerationId, Instruction, Rejection, Report, Stage};
+use crate::supervisor::{CallId, Crash, GenerationId, Record, Rejection, Stage, ToWorker};
 use crate::time::Span;
 use crate::transport::Body;
 
@@ -43,7 +43,7 @@ impl Calls {
             _ => self.give_up(id),
         };
         if was_awaited {
-            context.report(Report::Rejected(id, rejection));
+            context.report(Record::Rejected(id, rejection));
         }
     }
 
@@ -59,7 +59,7 @@ impl Calls {
         }
         let assignment = self.give_up(id).then(|| self.table.get_mut(&id))??.assignment_mut()?;
         let generation = assignment.generation;
-        context.tell(generation, Instruction::Cancel { call: id, timed_out: false, thrown });
+        context.tell(generation, ToWorker::Cancel { call: id, timed_out: false, thrown });
         // A call that only waits behind another's work says nothing against the worker.
         assignment.started.then(|| {
             begin_grace(assignment, self.loads.entry(generation).or_default(), context);
@@ -135,7 +135,7 @@ impl Calls {
         call.suspect = true;
         if started {
             call.interrupted_by = Some(crash.clone());
-            self.stats.of(call.request.type_index).totals.retried += 1;
+            self.stats.of(call.spec.type_index).totals.retried += 1;
         }
     }
 
@@ -146,7 +146,7 @@ impl Calls {
 
     fn time_out(&mut self, id: CallId) -> bool {
         if let Some(call) = self.table.get(&id).filter(|call| !call.abandoned) {
-            self.stats.of(call.request.type_index).totals.timed_out += 1;
+            self.stats.of(call.spec.type_index).totals.timed_out += 1;
         }
         self.give_up(id)
     }
@@ -158,7 +158,7 @@ impl Calls {
         };
         self.awaited -= 1;
         self.awaited_bytes -= call.bytes;
-        self.stats.of(call.request.type_index).totals.failed += 1;
+        self.stats.of(call.spec.type_index).totals.failed += 1;
         if let Place::Assigned(assignment) = &mut call.place {
             let load = self.loads.entry(assignment.generation).or_default();
             call.abandoned = true;

@@ -33,7 +33,7 @@ use rustc_hash::FxHashMap;
 use super::context::Context;
 use super::delay::Allowance;
 use super::stats::Stats;
-use super::{CallId, Config, GenerationId, Request, Reservation};
+use super::{CallId, CallSpec, Config, GenerationId, Reservation};
 use crate::supervisor::clock::Time;
 use crate::time::Span;
 use crate::transport::flags;
@@ -155,15 +155,15 @@ impl Calls {
 /// The way to a worker.
 impl Calls {
     /// The call is nowhere until it is queued or assigned.
-    pub fn accept(&mut self, request: Request, now: Time) -> CallId {
-        self.insert(Call::new(request, self.sequence, now))
+    pub fn accept(&mut self, spec: CallSpec, now: Time) -> CallId {
+        self.insert(Call::new(spec, self.sequence, now))
     }
 
     pub fn reserve(&mut self, context: &mut Context, reservation: Reservation) -> CallId {
         let Reservation { parent, type_index, bytes, timeout } = reservation;
         let position = MiddlewarePosition { parent, sequence: self.sequence };
         let call = Call::new(
-            Request { type_index, ..Request::default() },
+            CallSpec { type_index, ..CallSpec::default() },
             position.sequence,
             context.now(),
         );
@@ -175,15 +175,15 @@ impl Calls {
     }
 
     /// The call's middleware is done. If it was settled meanwhile, nothing happens.
-    pub fn supply(&mut self, id: CallId, request: Request) {
+    pub fn supply(&mut self, id: CallId, spec: CallSpec) {
         let Some(call) = self.table.get_mut(&id) else { return };
         let Place::Middleware(position) = call.place else { return };
-        let bytes = request.payload.len();
+        let bytes = spec.payload.len();
         self.waiting_bytes = self.waiting_bytes - call.bytes + bytes;
         self.awaited_bytes = self.awaited_bytes - call.bytes + bytes;
         call.bytes = bytes;
-        call.position = call.position.with_priority(request.priority);
-        call.request = request;
+        call.position = call.position.with_priority(spec.priority);
+        call.spec = spec;
         self.in_middleware.mark_done(position);
     }
 
@@ -215,7 +215,7 @@ impl Calls {
 
     /// Sends a call that is nowhere to `generation`, and returns that one's load.
     pub fn assign(&mut self, context: &mut Context, id: CallId, generation: GenerationId) -> &Load {
-        self.table.get(&id).inspect(|call| context.tell(generation, call.run_instruction(id)));
+        self.table.get(&id).inspect(|call| context.tell(generation, call.run_frame(id)));
         self.place_on(context, id, generation, context.now())
     }
 
@@ -228,7 +228,7 @@ impl Calls {
     ) -> &Load {
         let load = self.loads.entry(generation).or_default();
         let Some(call) = self.table.get_mut(&id) else { return load };
-        let Request { flags, timeout, .. } = call.request;
+        let CallSpec { flags, timeout, .. } = call.spec;
         call.place = Place::Assigned(Assignment {
             generation,
             started: false,
@@ -254,7 +254,7 @@ impl Calls {
 
     fn insert(&mut self, call: Call) -> CallId {
         self.sequence += 1;
-        self.stats.of(call.request.type_index).totals.sent += 1;
+        self.stats.of(call.spec.type_index).totals.sent += 1;
         self.awaited += 1;
         self.awaited_bytes += call.bytes;
         loop {

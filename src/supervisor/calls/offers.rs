@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use super::call::Place;
 use super::{Calls, QueueId};
 use crate::supervisor::context::Context;
-use crate::supervisor::{CallId, GenerationId, Instruction};
+use crate::supervisor::{CallId, GenerationId, ToWorker};
 use crate::transport::OfferCounter;
 
 /// Those of one generation.
@@ -66,9 +66,8 @@ impl Calls {
         self.offered += 1;
         self.may_have_offers = true;
         self.waiting_bytes += call.bytes;
-        let (flags, payload) = (call.request.flags, call.request.payload.clone());
-        context
-            .tell(generation, Instruction::Offer { call: id, number: offers.made, flags, payload });
+        let (flags, payload) = (call.spec.flags, call.spec.payload.clone());
+        context.tell(generation, ToWorker::Offer { call: id, number: offers.made, flags, payload });
         offers.made += 1;
         offers.open.push_back(id);
     }
@@ -112,7 +111,7 @@ impl Calls {
         };
         // It stays this worker's call, but can no longer be claimed.
         if let Some(id) = promoted.filter(|_| first_unclaimed < first_open) {
-            context.tell(generation, self[id].run_instruction(id));
+            context.tell(generation, self[id].run_frame(id));
         }
         for (number, id) in (first_open..).zip(open) {
             if number < first_unclaimed {

@@ -12,7 +12,7 @@ use super::interruptions::begin_grace;
 use super::{BYTES_PER_CREDIT, Calls, LONG_RUN, MOST_CREDITS_PER_ITEM};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
-use crate::supervisor::{CallId, GenerationId, Instruction, Outcome, Report};
+use crate::supervisor::{CallId, GenerationId, Outcome, Record, ToWorker};
 use crate::time::Span;
 use crate::transport::{Body, Violation, flags};
 
@@ -42,7 +42,7 @@ impl Calls {
                 begin_grace(assignment, load, context);
             }
         }
-        if call.request.consumer_timeout != Span::FOREVER {
+        if call.spec.consumer_timeout != Span::FOREVER {
             call.consumer_idle_since = call.consumer_idle_since.map(|_| context.now());
             load.check_by(call.consumer_deadline(), context);
         }
@@ -66,7 +66,7 @@ impl Calls {
         }
         let load = self.loads.entry(on).or_default();
         load.remove(id, call, context.now());
-        let stats = self.stats.of(call.request.type_index);
+        let stats = self.stats.of(call.spec.type_index);
         if let Some(assignment) = call.assignment().filter(|it| it.started) {
             let run_time = at.min(context.now()) - assignment.clock_from;
             stats.run_times.record(run_time);
@@ -79,11 +79,11 @@ impl Calls {
             match outcome {
                 Outcome::Returned(body) => {
                     stats.totals.completed += 1;
-                    context.report(Report::Returned(id, body));
+                    context.report(Record::Returned(id, body));
                 }
                 Outcome::Threw(body) => {
                     stats.totals.failed += 1;
-                    context.report(Report::Threw(id, body));
+                    context.report(Record::Threw(id, body));
                 }
                 Outcome::Skipped => {}
             }
@@ -127,12 +127,12 @@ impl Calls {
             // The payload was kept for a retry, which is now ruled out. If it still counted towards
             // `needsDrain`, a consumer that waits for the drain would wait for its own stream.
             self.awaited_bytes -= std::mem::take(&mut call.bytes);
-            call.request.payload = Arc::default();
+            call.spec.payload = Arc::default();
         }
         if std::mem::take(&mut call.suspect) {
             load.clear_one_suspect();
         }
-        context.report(Report::Item(id, body));
+        context.report(Record::Item(id, body));
         Ok(())
     }
 
@@ -144,7 +144,7 @@ impl Calls {
     /// Feed in the items that the worker has written first, or its pause goes unnoticed.
     pub fn credit(&mut self, context: &mut Context, id: CallId, items: u32) {
         let Some(call) = self.table.get_mut(&id).filter(|call| !call.abandoned) else { return };
-        let timeout = call.request.timeout;
+        let timeout = call.spec.timeout;
         let Some(assignment) = call.assignment_mut() else { return };
         assignment.credits = assignment.credits.saturating_add(items.into());
         if assignment.credits > 0
@@ -155,7 +155,7 @@ impl Calls {
             assignment.clock_from = (assignment.clock_from + (now - since)).min(now);
             load.check_by(assignment.clock_from + timeout, context);
         }
-        context.tell(assignment.generation, Instruction::Credit { call: id, items });
+        context.tell(assignment.generation, ToWorker::Credit { call: id, items });
     }
 
     /// `idle_since` is `None` while the consumer waits for an item.
@@ -164,8 +164,8 @@ impl Calls {
         call.consumer_idle_since = idle_since;
         // A proxy's call has a consumer only once its handler has begun to stream. From then on it
         // is a stream like any other, so a retry keeps its consumer's clock.
-        if call.request.flags & flags::MAY_STREAM != 0 {
-            call.request.flags = (call.request.flags & !flags::MAY_STREAM) | flags::STREAM;
+        if call.spec.flags & flags::MAY_STREAM != 0 {
+            call.spec.flags = (call.spec.flags & !flags::MAY_STREAM) | flags::STREAM;
         }
         if let Some(generation) = call.generation() {
             self.loads.entry(generation).or_default().check_by(call.consumer_deadline(), context);

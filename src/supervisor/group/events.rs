@@ -186,7 +186,7 @@ impl Group {
         let interrupted = self.calls.take_from(id, dead.start_marks());
         let expected =
             dead.is_stopping() || (dead.was_stuck() && interrupted.iter().all(|it| !it.started));
-        dead.exit_notice(&ending, expected).into_iter().for_each(|notice| context.notify(notice));
+        dead.exit_record(&ending, expected).into_iter().for_each(|record| context.notify(record));
         if expected {
             for call in interrupted {
                 dispatch::enqueue(context, &mut self.calls, &self.workers, call.id);

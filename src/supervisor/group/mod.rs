@@ -1,11 +1,11 @@
 //! One group: it passes each input to the part that owns it, and then lets every part react.
 //!
-//! `requests` takes what the user and the key limit ask for, and `events` what workers and time do.
+//! `commands` takes what the user and the key limit ask for, and `events` what workers and time do.
 //! Both lead to `reconcile`. This file has the state, and the ways to look at it.
 
+mod commands;
 mod events;
 mod reconcile;
-mod requests;
 
 use super::backpressure::Backpressure;
 use super::calls::Calls;

@@ -17,8 +17,7 @@ fn a_handler_that_ends_within_the_grace_keeps_its_worker() {
     let call = rig.run(once());
     rig.abort(call);
     assert!(
-        rig.instructions_to(1)
-            .any(|instruction| matches!(instruction, Instruction::Cancel { timed_out: false, .. }))
+        rig.frames_to(1).any(|frame| matches!(frame, ToWorker::Cancel { timed_out: false, .. }))
     );
     rig.pass(4999);
     rig.finish(call);

@@ -19,7 +19,7 @@ fn close_rejects_at_once_and_never_retries() {
         rig.exit(generation);
     }
     assert_eq!((rig.newest(), &rig.closed[..]), (3, &[GROUP][..]));
-    assert!(rig.notices("crash").is_empty() && rig.supervisor.is_empty());
+    assert!(rig.group_records("crash").is_empty() && rig.supervisor.is_empty());
 }
 
 #[test]

@@ -36,8 +36,8 @@ fn under_retry_only_the_running_call_is_charged() {
 #[test]
 fn the_crash_notice_lists_each_assigned_call() {
     let mut rig = Rig::started(json!({}));
-    let running = rig.run(Request { resend_unstarted: true, ..once() });
-    let handed = rig.send(Request { resend_unstarted: true, ..once() });
+    let running = rig.run(CallSpec { resend_unstarted: true, ..once() });
+    let handed = rig.send(CallSpec { resend_unstarted: true, ..once() });
     rig.exit(1);
     let calls = json!([
         { "call": running.id, "started": true, "retried": false },
@@ -45,7 +45,7 @@ fn the_crash_notice_lists_each_assigned_call() {
     ]);
     let expected =
         json!({ "type": "crash", "crash": 1, "fatal": false, "recentCrashes": 1, "calls": calls });
-    assert_eq!(rig.notices("crash"), [&expected]);
+    assert_eq!(rig.group_records("crash"), [&expected]);
 }
 
 #[test]
@@ -66,7 +66,10 @@ fn error_close_and_exit_are_one_crash_and_the_exit_wins() {
     rig.end(1, exit_code(0));
     rig.feed(1, Event::Disconnected(None));
     rig.end(1, sigkill());
-    assert_eq!((rig.notices("crash").len(), rig.notices("exit").len(), rig.newest()), (1, 1, 2));
+    assert_eq!(
+        (rig.group_records("crash").len(), rig.group_records("exit").len(), rig.newest()),
+        (1, 1, 2)
+    );
     assert_eq!(rig.crash(1)["reason"], json!({ "type": "exit", "code": 0, "signal": null }));
 }
 
@@ -122,7 +125,7 @@ fn news_out_of_turn_is_a_protocol_crash_and_every_call_counts_as_started() {
     for lie in lies {
         let mut rig = Rig::started(json!({}));
         rig.run(once());
-        let handed = rig.send(Request { resend_unstarted: true, ..once() });
+        let handed = rig.send(CallSpec { resend_unstarted: true, ..once() });
         assert!(!rig.try_feed(1, lie));
         assert_eq!(rig.killed, [1]);
         rig.end(1, sigkill());

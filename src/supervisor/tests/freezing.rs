@@ -26,8 +26,8 @@ fn nor_does_it_use_up_a_start_or_a_drain() {
     assert_eq!((rig.outcome(call), rig.killed.len()), (json!("returned"), 0));
     let now = rig.now;
     let has_time_left =
-        |it: &Instruction| matches!(it, Instruction::Shutdown { deadline, .. } if *deadline > now);
-    assert!(rig.instructions_to(1).any(has_time_left));
+        |it: &ToWorker| matches!(it, ToWorker::Shutdown { deadline, .. } if *deadline > now);
+    assert!(rig.frames_to(1).any(has_time_left));
 }
 
 #[test]

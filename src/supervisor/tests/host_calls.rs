@@ -19,9 +19,7 @@ fn answer_with(rig: &mut Rig, id: HostCallId, bytes: usize) -> Option<Generation
 }
 
 fn answers(rig: &Rig, generation: GenerationId) -> usize {
-    rig.instructions_to(generation)
-        .filter(|it| matches!(it, Instruction::HostAnswer { .. }))
-        .count()
+    rig.frames_to(generation).filter(|it| matches!(it, ToWorker::HostAnswer { .. })).count()
 }
 
 #[test]
@@ -54,10 +52,13 @@ fn a_worker_is_behind_from_16_mib_of_unread_answers_until_it_has_read_some() {
     assert_eq!(answer_with(&mut rig, 1, (16 << 20) - 1), None);
     assert_eq!(answer_with(&mut rig, 2, 2), Some(1));
     rig.feed(1, Event::AnswersRead { bytes: 1 });
-    assert!(rig.notices("answersRead").is_empty());
+    assert!(rig.group_records("answersRead").is_empty());
     rig.feed(1, Event::AnswersRead { bytes: 1 });
     rig.feed(1, Event::AnswersRead { bytes: (16 << 20) - 1 });
-    assert_eq!(rig.notices("answersRead"), [&json!({ "type": "answersRead", "generation": 1 })]);
+    assert_eq!(
+        rig.group_records("answersRead"),
+        [&json!({ "type": "answersRead", "generation": 1 })]
+    );
     assert!(!rig.try_feed(1, Event::AnswersRead { bytes: 1 }), "it has read more than it got");
 }
 
@@ -67,5 +68,5 @@ fn the_calls_of_a_worker_that_dies_while_it_is_behind_are_let_go() {
     assert!(call(&mut rig, 1, 1));
     assert_eq!(answer_with(&mut rig, 1, 16 << 20), Some(1));
     rig.exit(1);
-    assert_eq!(rig.notices("answersRead").len(), 1);
+    assert_eq!(rig.group_records("answersRead").len(), 1);
 }

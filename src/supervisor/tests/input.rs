@@ -11,7 +11,7 @@ fn give(rig: &mut Rig, call: Sent, attempt: u32, part: InputPart, bytes: usize) 
 }
 
 fn reading(rig: &mut Rig, flags: u8) -> Sent {
-    let call = rig.run(Request { flags: flags::HAS_INPUT | flags, ..retried(3) });
+    let call = rig.run(CallSpec { flags: flags::HAS_INPUT | flags, ..retried(3) });
     rig.feed(1, Event::InputWanted { call: call.id });
     call
 }

@@ -72,9 +72,9 @@ fn affinity_waits_for_its_worker_unless_that_has_failed() {
 fn a_pool_fails_when_all_its_workers_have() {
     let mut rig = pool_of(2, json!({ "restart": { "maxCrashes": 0 } }));
     rig.exit(1);
-    assert_eq!((rig.state(), rig.notices("failed").len()), (json!("ready"), 0));
+    assert_eq!((rig.state(), rig.group_records("failed").len()), (json!("ready"), 0));
     rig.exit(2);
-    assert_eq!((rig.state(), rig.notices("failed").len()), (json!("failed"), 1));
+    assert_eq!((rig.state(), rig.group_records("failed").len()), (json!("failed"), 1));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use crate::transport::Body;
 fn higher_priority_goes_first_and_ties_keep_their_order() {
     let mut rig = Rig::cold(json!({}));
     let priorities = [-0.0, -1.5, 2.0, 0.0, f64::INFINITY, -1.0, 2.0, -0.0];
-    let calls = priorities.map(|priority| rig.send(Request { priority, ..once() }));
+    let calls = priorities.map(|priority| rig.send(CallSpec { priority, ..once() }));
     rig.ready(1);
     assert_eq!(rig.handed_to(1), [4, 2, 6, 0, 3, 7, 5, 1].map(|index| calls[index]));
 }
@@ -23,9 +23,9 @@ fn a_full_queue_refuses_and_announces_when_it_has_drained() {
     assert_eq!(rig.outcome(refused), json!({ "type": "queueFull" }));
     assert_has(&rig.snapshot(), json!({ "inFlight": 1, "queued": 2 }));
     rig.complete(accepted[0]);
-    assert!(rig.notices("drain").is_empty());
+    assert!(rig.group_records("drain").is_empty());
     rig.complete(accepted[1]);
-    assert_eq!((rig.notices("drain").len(), &rig.status()["needsDrain"]), (1, &json!(false)));
+    assert_eq!((rig.group_records("drain").len(), &rig.status()["needsDrain"]), (1, &json!(false)));
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn a_failed_worker_does_not_ask_for_a_drain_that_cannot_come() {
 fn large_calls_wait_in_the_host_until_earlier_ones_have_started() {
     let mut rig = Rig::started(json!({}));
     let payload = Arc::new(Body::blank(9 << 20));
-    let calls = [(); 3].map(|()| rig.send(Request { payload: payload.clone(), ..once() }));
+    let calls = [(); 3].map(|()| rig.send(CallSpec { payload: payload.clone(), ..once() }));
     assert_eq!(rig.handed_to(1), calls[..2]);
     rig.begin(calls[0]);
     assert_eq!(rig.handed_to(1), calls);

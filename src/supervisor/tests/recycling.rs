@@ -14,8 +14,8 @@ fn a_worker_gets_its_share_and_later_calls_keep_their_order() {
     rig.finish(calls[1]);
     assert_eq!(rig.stopped(1), Some(Cause::Recycle));
     rig.end(1, exit_code(0));
-    assert_eq!(rig.notices("exit")[0]["expected"], true);
-    assert!(rig.notices("crash").is_empty());
+    assert_eq!(rig.group_records("exit")[0]["expected"], true);
+    assert!(rig.group_records("crash").is_empty());
 }
 
 #[test]

@@ -67,8 +67,8 @@ fn two_restarts_in_ten_minutes_then_only_notify_then_recover() {
         rig.pass(MINUTE);
     }
     rig.exit(3);
-    assert_has(rig.notices("crash")[2], json!({ "fatal": true, "recentCrashes": 3 }));
-    assert_eq!(rig.notices("failed").len(), 1);
+    assert_has(rig.group_records("crash")[2], json!({ "fatal": true, "recentCrashes": 3 }));
+    assert_eq!(rig.group_records("failed").len(), 1);
 
     rig.pass(8 * MINUTE - 1);
     let early = rig.send(once());

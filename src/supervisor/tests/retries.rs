@@ -29,13 +29,13 @@ fn a_thrown_error_is_not_retried() {
 fn a_caller_that_retries_by_itself_gets_one_numbered_try() {
     let mut rig = Rig::started(json!({}));
     let neighbour = rig.send(once());
-    let last = rig.send(Request { earlier_attempts: Some(2), ..retried(3) });
+    let last = rig.send(CallSpec { earlier_attempts: Some(2), ..retried(3) });
     assert_eq!(rig.handed_to(1), [neighbour]);
     rig.complete(neighbour);
     assert_eq!(rig.assignments(last), [(1, 3)]);
     rig.complete(last);
 
-    let first = rig.run(Request { earlier_attempts: Some(0), ..retried(3) });
+    let first = rig.run(CallSpec { earlier_attempts: Some(0), ..retried(3) });
     rig.exit(1);
     assert_has(&rig.outcome(first), json!({ "attempts": 1, "started": true }));
 }
@@ -92,9 +92,9 @@ fn a_retry_resumes_from_the_last_checkpoint() {
     }
     rig.exit(1);
     rig.ready(2);
-    let instruction = rig.instructions_to(2).next();
+    let frame = rig.frames_to(2).next();
     assert!(
-        matches!(instruction, Some(Instruction::Run { resume: Some(state), .. }) if state[..] == *b"600")
+        matches!(frame, Some(ToWorker::Run { resume: Some(state), .. }) if state[..] == *b"600")
     );
 }
 
@@ -148,7 +148,7 @@ fn a_call_that_crashes_on_every_attempt_counts_as_one_crash() {
 fn a_retry_that_may_never_end_lets_the_others_go_first() {
     let mut rig = Rig::started(json!({}));
     let endless = rig.run(retried(2));
-    let short = rig.run(Request { timeout: Span::millis(100), ..retried(2) });
+    let short = rig.run(CallSpec { timeout: Span::millis(100), ..retried(2) });
     rig.exit(1);
     rig.ready(2);
     rig.complete(short);
@@ -201,7 +201,7 @@ fn a_suspect_joins_a_last_retry_that_waits_for_its_input_but_not_one_that_has_it
         [(None, true), (Some(InputPart::Chunk), false), (Some(InputPart::End), false)]
     {
         let mut rig = Rig::started(json!({}));
-        let reader = rig.run(Request { flags: flags::HAS_INPUT, ..retried(2) });
+        let reader = rig.run(CallSpec { flags: flags::HAS_INPUT, ..retried(2) });
         let source = rig.run(retried(2));
         rig.exit(1);
         rig.ready(2);

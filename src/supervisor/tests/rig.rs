@@ -50,8 +50,8 @@ pub fn assert_has(actual: &Value, expected: Value) {
 }
 
 /// A call under `reject`, without a timeout.
-pub fn once() -> Request {
-    Request {
+pub fn once() -> CallSpec {
+    CallSpec {
         payload: Arc::default(),
         flags: 0,
         type_index: 0,
@@ -65,16 +65,16 @@ pub fn once() -> Request {
     }
 }
 
-pub fn retried(max_attempts: u32) -> Request {
-    Request { max_attempts, resend_unstarted: true, ..once() }
+pub fn retried(max_attempts: u32) -> CallSpec {
+    CallSpec { max_attempts, resend_unstarted: true, ..once() }
 }
 
-pub fn within(milliseconds: u64) -> Request {
-    Request { timeout: Span::millis(milliseconds), ..once() }
+pub fn within(milliseconds: u64) -> CallSpec {
+    CallSpec { timeout: Span::millis(milliseconds), ..once() }
 }
 
-pub fn routed(route: Route) -> Request {
-    Request { route, ..once() }
+pub fn routed(route: Route) -> CallSpec {
+    CallSpec { route, ..once() }
 }
 
 pub fn exit_code(code: i64) -> Ending {
@@ -99,13 +99,13 @@ pub struct Rig {
     pub launched: Vec<GroupId>,
     pub killed: Vec<GenerationId>,
     pub measured: Vec<GenerationId>,
-    pub instructions: Vec<(GenerationId, Instruction)>,
+    pub frames: Vec<(GenerationId, ToWorker)>,
     pub items: usize,
     /// The attempt of each report that input is wanted.
     pub input_wanted: Vec<u32>,
     pub host_calls: Vec<HostCallId>,
     pub closed: Vec<GroupId>,
-    notices: Vec<Value>,
+    group_records: Vec<Value>,
     crashes: BTreeMap<GenerationId, Value>,
     outcomes: BTreeMap<Sent, Value>,
 }
@@ -120,12 +120,12 @@ impl Rig {
             launched: Vec::new(),
             killed: Vec::new(),
             measured: Vec::new(),
-            instructions: Vec::new(),
+            frames: Vec::new(),
             items: 0,
             input_wanted: Vec::new(),
             host_calls: Vec::new(),
             closed: Vec::new(),
-            notices: Vec::new(),
+            group_records: Vec::new(),
             crashes: BTreeMap::new(),
             outcomes: BTreeMap::new(),
         };
@@ -147,19 +147,19 @@ impl Rig {
         self.collect();
     }
 
-    pub fn send(&mut self, request: Request) -> Sent {
-        self.send_to(GROUP, request)
+    pub fn send(&mut self, spec: CallSpec) -> Sent {
+        self.send_to(GROUP, spec)
     }
 
-    pub fn send_to(&mut self, group: GroupId, request: Request) -> Sent {
-        let id = self.supervisor.submit(group, request, self.now).expect("the group takes calls");
+    pub fn send_to(&mut self, group: GroupId, spec: CallSpec) -> Sent {
+        let id = self.supervisor.submit(group, spec, self.now).expect("the group takes calls");
         self.collect();
         Sent { group, id }
     }
 
     /// Sends a call and starts its handler.
-    pub fn run(&mut self, request: Request) -> Sent {
-        let call = self.send(request);
+    pub fn run(&mut self, spec: CallSpec) -> Sent {
+        let call = self.send(spec);
         self.begin(call);
         call
     }
@@ -277,12 +277,12 @@ impl Rig {
 
     /// Each hand-over of the call: to whom, and as which attempt.
     pub fn assignments(&self, sent: Sent) -> Vec<(GenerationId, u32)> {
-        let assignment = |(to, instruction): &(GenerationId, Instruction)| match *instruction {
-            Instruction::Run { call, attempt, .. } if call == sent.id => Some((*to, attempt)),
+        let assignment = |(to, frame): &(GenerationId, ToWorker)| match *frame {
+            ToWorker::Run { call, attempt, .. } if call == sent.id => Some((*to, attempt)),
             _ => None,
         };
         let own = |(to, _): &(GenerationId, u32)| self.launched[*to as usize - 1] == sent.group;
-        self.instructions.iter().filter_map(assignment).filter(own).collect()
+        self.frames.iter().filter_map(assignment).filter(own).collect()
     }
 
     /// Who was handed the call last.
@@ -293,24 +293,21 @@ impl Rig {
     /// The calls that `generation` was handed, in order.
     pub fn handed_to(&self, generation: GenerationId) -> Vec<Sent> {
         let group = self.launched[generation as usize - 1];
-        let sent = |instruction: &Instruction| match *instruction {
-            Instruction::Run { call, .. } => Some(Sent { group, id: call }),
+        let sent = |frame: &ToWorker| match *frame {
+            ToWorker::Run { call, .. } => Some(Sent { group, id: call }),
             _ => None,
         };
-        self.instructions_to(generation).filter_map(sent).collect()
+        self.frames_to(generation).filter_map(sent).collect()
     }
 
-    pub fn instructions_to(&self, generation: GenerationId) -> impl Iterator<Item = &Instruction> {
-        self.instructions
-            .iter()
-            .filter(move |(to, _)| *to == generation)
-            .map(|(_, instruction)| instruction)
+    pub fn frames_to(&self, generation: GenerationId) -> impl Iterator<Item = &ToWorker> {
+        self.frames.iter().filter(move |(to, _)| *to == generation).map(|(_, frame)| frame)
     }
 
     /// Why `generation` was asked to end, if it was.
     pub fn stopped(&self, generation: GenerationId) -> Option<Cause> {
-        self.instructions_to(generation).find_map(|instruction| match instruction {
-            Instruction::Shutdown { cause, .. } => Some(*cause),
+        self.frames_to(generation).find_map(|frame| match frame {
+            ToWorker::Shutdown { cause, .. } => Some(*cause),
             _ => None,
         })
     }
@@ -322,15 +319,15 @@ impl Rig {
 
     /// "pending", "done", or the rejection.
     pub fn task(&self, task: TaskId) -> Value {
-        match self.notices("taskDone").into_iter().find(|notice| notice["task"] == task) {
+        match self.group_records("taskDone").into_iter().find(|record| record["task"] == task) {
             None => json!("pending"),
-            Some(notice) if notice["failure"].is_null() => json!("done"),
-            Some(notice) => notice["failure"].clone(),
+            Some(record) if record["failure"].is_null() => json!("done"),
+            Some(record) => record["failure"].clone(),
         }
     }
 
-    pub fn notices(&self, kind: &str) -> Vec<&Value> {
-        self.notices.iter().filter(|notice| notice["type"] == kind).collect()
+    pub fn group_records(&self, kind: &str) -> Vec<&Value> {
+        self.group_records.iter().filter(|record| record["type"] == kind).collect()
     }
 
     pub fn crash(&self, generation: GenerationId) -> &Value {
@@ -357,28 +354,28 @@ impl Rig {
                     let spawned = Event::Spawned { pid: Some(id as u32) };
                     self.supervisor.handle(group, id, spawned, self.now).unwrap();
                 }
-                Action::Tell(id, instruction) => self.instructions.push((id, instruction)),
+                Action::Tell(id, frame) => self.frames.push((id, frame)),
                 Action::CancelLaunch(_) => {}
                 Action::Kill(id) => self.killed.push(id),
                 Action::Measure(id) => self.measured.push(id),
-                Action::Report(report) => self.record(group, report),
+                Action::Record(record) => self.record(group, record),
             }
         }
     }
 
-    fn record(&mut self, group: GroupId, report: Report) {
-        for crash in report.crashes().into_iter().flatten() {
+    fn record(&mut self, group: GroupId, record: Record) {
+        for crash in record.crashes().into_iter().flatten() {
             self.crashes.insert(crash.id, json!(crash));
         }
-        let (id, outcome) = match report {
-            Report::Returned(id, _) => (id, json!("returned")),
-            Report::Threw(id, _) => (id, json!("threw")),
-            Report::Rejected(id, rejection) => (id, json!(rejection)),
-            Report::InputWanted { attempt, .. } => return self.input_wanted.push(attempt),
-            Report::HostCall(id, _) => return self.host_calls.push(id),
-            Report::Item(..) => return self.items += 1,
-            Report::Notice(Notice::Closed { .. }) => return self.closed.push(group),
-            Report::Notice(notice) => return self.notices.push(json!(notice)),
+        let (id, outcome) = match record {
+            Record::Returned(id, _) => (id, json!("returned")),
+            Record::Threw(id, _) => (id, json!("threw")),
+            Record::Rejected(id, rejection) => (id, json!(rejection)),
+            Record::InputWanted { attempt, .. } => return self.input_wanted.push(attempt),
+            Record::HostCall(id, _) => return self.host_calls.push(id),
+            Record::Item(..) => return self.items += 1,
+            Record::Group(GroupRecord::Closed { .. }) => return self.closed.push(group),
+            Record::Group(record) => return self.group_records.push(json!(record)),
         };
         assert_eq!(self.outcomes.insert(Sent { group, id }, outcome), None, "settled twice");
     }

@@ -17,11 +17,11 @@ fn capturing(mut changes: Value) -> Rig {
 }
 
 fn requests(rig: &Rig, generation: GenerationId) -> Vec<u32> {
-    let request = |instruction: &Instruction| match *instruction {
-        Instruction::AskStack { request } => Some(request),
+    let request = |frame: &ToWorker| match *frame {
+        ToWorker::AskStack { request } => Some(request),
         _ => None,
     };
-    rig.instructions_to(generation).filter_map(request).collect()
+    rig.frames_to(generation).filter_map(request).collect()
 }
 
 fn answer(rig: &mut Rig, generation: GenerationId, flags: StackFlags, frames: &str) {
@@ -66,7 +66,7 @@ fn a_rejection_takes_what_there_is_after_85_ms() {
     assert_eq!(rig.outcome(call), "pending");
     rig.pass(1);
     assert_eq!(rig.outcome(call)["stack"]["frames"], "so far");
-    assert!(rig.instructions_to(1).any(|it| matches!(it, Instruction::Cancel { .. })));
+    assert!(rig.frames_to(1).any(|it| matches!(it, ToWorker::Cancel { .. })));
 }
 
 #[test]
@@ -133,7 +133,7 @@ fn a_drain_that_runs_out_of_time_shows_the_stack_of_the_kill() {
     answer(&mut rig, 1, BLOCKED, "here");
     rig.end(1, sigkill());
     assert_has(&rig.outcome(call), json!({ "type": "closed", "stack": { "frames": "here" } }));
-    assert_eq!(rig.notices("exit")[0]["stack"]["frames"], "here");
+    assert_eq!(rig.group_records("exit")[0]["stack"]["frames"], "here");
 }
 
 #[test]
@@ -142,11 +142,11 @@ fn a_sample_leaves_out_the_dead_and_does_not_call_the_silent_idle() {
     rig.command(GROUP, Command::Stacks(7));
     answer(&mut rig, 1, BLOCKED, "here");
     rig.exit(2);
-    assert!(rig.notices("stacks").is_empty());
+    assert!(rig.group_records("stacks").is_empty());
     rig.pass(1000);
     let expected = json!([
         { "worker": { "pid": 1, "slot": 0 }, "stack": { "activity": "javascript", "frames": "here" } },
         { "worker": { "pid": 3, "slot": 2 }, "stack": { "activity": "unknown", "frames": "" } },
     ]);
-    assert_eq!(rig.notices("stacks")[0]["samples"], expected);
+    assert_eq!(rig.group_records("stacks")[0]["samples"], expected);
 }

@@ -32,7 +32,7 @@ fn dying_spares_are_replaced_up_to_a_limit_and_never_fail_the_worker() {
         rig.pass(1000);
     }
     assert_eq!((rig.newest(), rig.state()), (4, json!("ready")));
-    assert!(rig.notices("crash").is_empty());
+    assert!(rig.group_records("crash").is_empty());
 
     rig.exit(1);
     rig.ready(5);

@@ -4,8 +4,8 @@ use super::rig::*;
 use crate::supervisor::calls::STREAM_WINDOW;
 use crate::transport::{Body, flags};
 
-fn stream(request: Request) -> Request {
-    Request { flags: flags::STREAM, ..request }
+fn stream(spec: CallSpec) -> CallSpec {
+    CallSpec { flags: flags::STREAM, ..spec }
 }
 
 /// Returns how many of the items were within the rules.
@@ -21,10 +21,7 @@ fn a_stream_runs_ahead_by_its_window_and_its_credits() {
     let call = rig.run(stream(once()));
     assert_eq!(produce(&mut rig, call, STREAM_WINDOW), STREAM_WINDOW);
     rig.command(GROUP, Command::Credit(call.id, 3));
-    assert!(
-        rig.instructions_to(1)
-            .any(|instruction| matches!(instruction, Instruction::Credit { items: 3, .. }))
-    );
+    assert!(rig.frames_to(1).any(|frame| matches!(frame, ToWorker::Credit { items: 3, .. })));
     assert_eq!(produce(&mut rig, call, 10), 3);
     assert_eq!((rig.items, &rig.killed[..]), (STREAM_WINDOW as usize + 3, &[1][..]));
 }
@@ -76,7 +73,7 @@ fn items_after_an_abort_are_dropped() {
 #[test]
 fn a_call_that_turns_out_to_stream_keeps_its_consumer_timeout_in_a_retry() {
     let mut rig = Rig::started(json!({}));
-    let call = rig.run(Request {
+    let call = rig.run(CallSpec {
         flags: flags::MAY_STREAM,
         consumer_timeout: Span::millis(100),
         ..retried(3)

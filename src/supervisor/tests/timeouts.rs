@@ -13,8 +13,7 @@ fn the_clock_runs_from_the_handlers_start() {
     rig.pass(1);
     assert_has(&rig.outcome(call), json!({ "type": "timedOut", "stage": "handler" }));
     assert!(
-        rig.instructions_to(1)
-            .any(|instruction| matches!(instruction, Instruction::Cancel { timed_out: true, .. }))
+        rig.frames_to(1).any(|frame| matches!(frame, ToWorker::Cancel { timed_out: true, .. }))
     );
     rig.finish(call);
     assert_has(&rig.snapshot()["totals"], json!({ "timedOut": 1, "failed": 1, "completed": 0 }));
@@ -37,7 +36,7 @@ fn time_behind_other_calls_is_free_in_the_queue_and_on_the_worker() {
 #[test]
 fn each_attempt_gets_the_whole_timeout() {
     let mut rig = Rig::started(json!({}));
-    let call = rig.run(Request { timeout: Span::millis(100), ..retried(3) });
+    let call = rig.run(CallSpec { timeout: Span::millis(100), ..retried(3) });
     rig.pass(90);
     rig.exit(1);
     rig.pass(500);

@@ -13,7 +13,7 @@ use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
 use crate::supervisor::stacks::STACK_WAIT;
 use crate::supervisor::{
-    Action, Cause, Crash, Ending, GenerationId, Instruction, Notice, StartFailure, State,
+    Action, Cause, Crash, Ending, GenerationId, GroupRecord, StartFailure, State, ToWorker,
     WorkerIdentity, WorkerStack,
 };
 use crate::time::{MachineTime, Span};
@@ -190,9 +190,9 @@ impl Generation {
     }
 
     /// `None` if there never was a process.
-    pub fn exit_notice(&self, ending: &Ending, expected: bool) -> Option<Notice> {
+    pub fn exit_record(&self, ending: &Ending, expected: bool) -> Option<GroupRecord> {
         let Ending { code, signal, .. } = *ending;
-        self.spawned.then_some(Notice::Exit {
+        self.spawned.then_some(GroupRecord::Exit {
             pid: self.pid,
             slot: self.slot(),
             code,
@@ -361,7 +361,7 @@ impl Generation {
             self.pinged_at = Some(context.now());
             self.allowance = Allowance::default();
         }
-        context.tell(self.id, Instruction::Ping);
+        context.tell(self.id, ToWorker::Ping);
     }
 
     pub fn ping_unless_pinged(&mut self, context: &mut Context) {
@@ -406,7 +406,7 @@ impl Generation {
         if context.config.capture_stacks && can_answer {
             let due = *self.stack_due.insert(context.after(STACK_WAIT));
             self.check_by(context, due);
-            context.tell(self.id, Instruction::AskStack { request: LAST_STACK });
+            context.tell(self.id, ToWorker::AskStack { request: LAST_STACK });
         } else {
             context.act(Action::Kill(self.id));
         }
@@ -452,7 +452,7 @@ impl Generation {
     fn watch_event_loop(&mut self, context: &mut Context, load: &Load) -> Time {
         let (config, now) = (&context.config, context.now());
         let (silence, reason) = match self.life {
-            // A loop that has answered the instruction to stop is running its shutdown hooks.
+            // A loop that has answered the frame to stop is running its shutdown hooks.
             Life::Stopping(_) if self.pinged_at.is_none() => return Time::NEVER,
             Life::Ready | Life::Stopping(_) if load.is_stuck() => {
                 let grace = config.cancel_grace.max(SHORTEST_SILENCE);
@@ -477,7 +477,7 @@ impl Generation {
 
     fn tell_to_stop(&self, context: &mut Context, cause: Cause) {
         let deadline = context.clock.machine_time(self.kill_at);
-        context.tell(self.id, Instruction::Shutdown { cause, deadline });
+        context.tell(self.id, ToWorker::Shutdown { cause, deadline });
     }
 
     fn kill_by(&mut self, context: &mut Context, at: Time) {

@@ -22,7 +22,7 @@ use spares::SpareBackoff;
 
 use super::calls::Calls;
 use super::context::Context;
-use super::{Cause, Config, Crash, GenerationId, Instruction, Notice, ReloadKind};
+use super::{Cause, Config, Crash, GenerationId, GroupRecord, ReloadKind, ToWorker};
 use crate::supervisor::clock::Time;
 use crate::transport::Violation;
 
@@ -211,9 +211,9 @@ impl Workers {
             slot.predecessors.clear();
         }
         if context.config.max_workers > 1 {
-            context.tell(id, Instruction::Slot(index));
+            context.tell(id, ToWorker::Slot(index));
         }
-        context.notify(Notice::Ready { pid: generation.pid(), slot: index });
+        context.notify(GroupRecord::Ready { pid: generation.pid(), slot: index });
         self.spare_backoff.note_good_start();
     }
 }

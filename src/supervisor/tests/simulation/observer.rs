@@ -14,7 +14,7 @@ const LONGEST_DELAY: Span = Span::millis(100);
 
 pub type Tally = BTreeMap<&'static str, u64>;
 
-struct CallRecord {
+struct CallHistory {
     terms: Terms,
     label: [u8; 8],
     payload: Weak<Body>,
@@ -56,7 +56,7 @@ impl Process {
 }
 
 #[derive(Default)]
-struct GroupRecord {
+struct GroupHistory {
     key: usize,
     /// Who was last announced as ready in each slot.
     servers: BTreeMap<usize, GenerationId>,
@@ -79,9 +79,9 @@ pub struct Observer {
     pub sources: Vec<(Sent, u32)>,
     /// Those that have yet to be answered.
     pub host_calls: Vec<(GroupId, HostCallId, Body)>,
-    calls: BTreeMap<Sent, CallRecord>,
+    calls: BTreeMap<Sent, CallHistory>,
     processes: BTreeMap<GenerationId, Process>,
-    groups: BTreeMap<GroupId, GroupRecord>,
+    groups: BTreeMap<GroupId, GroupHistory>,
     pub newest: GenerationId,
     /// Counts handler starts and settled calls.
     pub progress: u64,
@@ -109,7 +109,7 @@ impl Observer {
     }
 
     pub fn opened(&mut self, group: GroupId, key: usize) {
-        self.groups.insert(group, GroupRecord { key, ..GroupRecord::default() });
+        self.groups.insert(group, GroupHistory { key, ..GroupHistory::default() });
     }
 
     pub fn group_of(&self, generation: GenerationId) -> GroupId {
@@ -132,7 +132,7 @@ impl Observer {
         unwelcome: bool,
         now: MachineTime,
     ) {
-        let record = CallRecord {
+        let record = CallHistory {
             terms,
             label: *payload.first_chunk().unwrap(),
             payload: Arc::downgrade(payload),
@@ -164,7 +164,7 @@ impl Observer {
 
     /// False if it is settled, or its rejection may be waiting for a stack.
     pub fn awaits_reply(&self, call: Sent, now: MachineTime) -> bool {
-        let CallRecord { terms, sent_at, .. } = self.calls[&call];
+        let CallHistory { terms, sent_at, .. } = self.calls[&call];
         let may_be_given_up = sent_at + terms.timeout <= now || self.groups[&call.group].stopping;
         self.unsettled.contains(&call) && !(self.config.capture_stacks && may_be_given_up)
     }
@@ -183,7 +183,7 @@ impl Observer {
         record.starts += 1;
         self.progress += 1;
         assert!(record.starts <= record.terms.max_attempts, "{call:?} started too often");
-        let in_order = |any: &CallRecord| any.terms.middleware != Middleware::Nested;
+        let in_order = |any: &CallHistory| any.terms.middleware != Middleware::Nested;
         if self.config.max_workers == 1
             && self.unsettled.contains(&call)
             && in_order(record)
@@ -230,7 +230,7 @@ impl Observer {
         assert!(!self.groups[&group].closed, "{action:?} came after its group's last report");
         match action {
             Action::Launch(id) => self.launched(group, *id),
-            Action::Tell(id, Instruction::Run { call, attempt, resume, .. }) => {
+            Action::Tell(id, ToWorker::Run { call, attempt, resume, .. }) => {
                 let call = Sent { group, id: *call };
                 // An abort recalls the offers too. A call that was already this worker's is then
                 // sent again, with its cancellation behind it.
@@ -245,7 +245,7 @@ impl Observer {
                     self.check_recipient(call, *attempt, *id);
                 }
             }
-            Action::Tell(id, Instruction::Offer { call, .. }) => {
+            Action::Tell(id, ToWorker::Offer { call, .. }) => {
                 self.check_hand_over(Sent { group, id: *call }, 1, None);
                 let process = self.processes.get_mut(id).unwrap();
                 assert!(!process.dismissed, "a worker that is ending got an offer");
@@ -254,7 +254,7 @@ impl Observer {
             }
             Action::Tell(
                 id,
-                Instruction::Shutdown { .. } | Instruction::AskStack { request: LAST_STACK },
+                ToWorker::Shutdown { .. } | ToWorker::AskStack { request: LAST_STACK },
             )
             | Action::Kill(id) => {
                 let process = self.processes.get_mut(id).expect("it is alive");
@@ -264,20 +264,20 @@ impl Observer {
                         let waited = process.doomed_at.take().map_or(Span::ZERO, |at| now - at);
                         assert!(waited <= LONGEST_DELAY, "a kill waited too long for a stack");
                     }
-                    Action::Tell(_, Instruction::AskStack { .. }) => process.doomed_at = Some(now),
+                    Action::Tell(_, ToWorker::AskStack { .. }) => process.doomed_at = Some(now),
                     _ => {}
                 }
                 self.groups.get_mut(&group).unwrap().stopping = true;
             }
-            Action::Tell(id, Instruction::Input { call, .. }) => {
+            Action::Tell(id, ToWorker::Input { call, .. }) => {
                 assert!(self.processes[id].calls.contains_key(call), "input went astray");
                 let record = self.calls.get_mut(&Sent { group, id: *call }).unwrap();
                 record.spent_input |= record.terms.input & flags::REPEATS_INPUT == 0;
                 self.count("input chunk");
             }
-            Action::Tell(_, Instruction::HostAnswer { .. }) => self.count("host call answered"),
+            Action::Tell(_, ToWorker::HostAnswer { .. }) => self.count("host call answered"),
             Action::Tell(..) | Action::Measure(_) | Action::CancelLaunch(_) => {}
-            Action::Report(report) => self.reported(group, report, now),
+            Action::Record(record) => self.reported(group, record, now),
         }
     }
 
@@ -344,25 +344,25 @@ impl Observer {
         assert!(running <= limit || !self.tasks.is_empty(), "too many handlers run at once");
     }
 
-    fn reported(&mut self, group: GroupId, report: &Report, now: MachineTime) {
+    fn reported(&mut self, group: GroupId, record: &Record, now: MachineTime) {
         let sent = |id: &CallId| Sent { group, id: *id };
-        match report {
-            Report::Returned(id, body) | Report::Threw(id, body) => {
+        match record {
+            Record::Returned(id, body) | Record::Threw(id, body) => {
                 assert_eq!(body[..], self.calls[&sent(id)].label, "another call's result");
-                let threw = matches!(report, Report::Threw(..));
+                let threw = matches!(record, Record::Threw(..));
                 self.settled(sent(id), if threw { "threw" } else { "returned" });
             }
-            Report::InputWanted { call, attempt } => self.sources.push((sent(call), *attempt)),
-            Report::HostCall(id, body) => self.host_calls.push((group, *id, Body::copy_of(body))),
-            Report::Item(id, _) => {
+            Record::InputWanted { call, attempt } => self.sources.push((sent(call), *attempt)),
+            Record::HostCall(id, body) => self.host_calls.push((group, *id, Body::copy_of(body))),
+            Record::Item(id, _) => {
                 assert!(self.unsettled.contains(&sent(id)), "an item after the end");
                 self.calls.get_mut(&sent(id)).unwrap().delivered_items = true;
                 self.count("stream item");
             }
             // An abort can come while a rejection waits for a stack.
-            Report::Rejected(id, Rejection::TimedOut { .. } | Rejection::Closed { .. })
+            Record::Rejected(id, Rejection::TimedOut { .. } | Rejection::Closed { .. })
                 if self.config.capture_stacks && self.calls[&sent(id)].aborted => {}
-            Report::Rejected(id, rejection) => {
+            Record::Rejected(id, rejection) => {
                 if matches!(
                     rejection,
                     Rejection::TimedOut { stack: Some(_), .. }
@@ -373,12 +373,12 @@ impl Observer {
                 let how = self.check_rejection(sent(id), rejection, now);
                 self.settled(sent(id), how);
             }
-            Report::Notice(notice) => self.noticed(group, notice),
+            Record::Group(record) => self.noticed(group, record),
         }
     }
 
     fn check_rejection(&self, call: Sent, rejection: &Rejection, now: MachineTime) -> &'static str {
-        let CallRecord { terms, starts, started_at, .. } = self.calls[&call];
+        let CallHistory { terms, starts, started_at, .. } = self.calls[&call];
         let never_runs = starts == 0 && !self.processes.values().any(|it| it.holds(call));
         match *rejection {
             Rejection::Crashed { attempts, started, crash_loop, .. } => {
@@ -426,11 +426,13 @@ impl Observer {
         }
     }
 
-    fn noticed(&mut self, id: GroupId, notice: &Notice) {
+    fn noticed(&mut self, id: GroupId, record: &GroupRecord) {
         let group = self.groups.get_mut(&id).unwrap();
-        match notice {
-            Notice::Ready { pid, slot } => drop(group.servers.insert(*slot, pid.unwrap().into())),
-            Notice::TaskDone { task, failure } => {
+        match record {
+            GroupRecord::Ready { pid, slot } => {
+                drop(group.servers.insert(*slot, pid.unwrap().into()))
+            }
+            GroupRecord::TaskDone { task, failure } => {
                 let outdated = self.tasks.remove(task).expect("a task ends once");
                 group.reloaded = self.newest;
                 if let (Some(outdated), None) = (outdated, failure) {
@@ -438,7 +440,7 @@ impl Observer {
                     self.count("reloaded");
                 }
             }
-            Notice::Crash { crash, calls, .. } => {
+            GroupRecord::Crash { crash, calls, .. } => {
                 if calls.iter().any(|any| any.started && any.retried) {
                     for any in calls {
                         self.calls
@@ -449,16 +451,19 @@ impl Observer {
                 assert!(!self.processes.contains_key(&crash.id), "a living worker crashed");
                 self.count("crashes");
             }
-            Notice::Closed { .. } => {
+            GroupRecord::Closed { .. } => {
                 group.closed = true;
                 assert!(self.unsettled.iter().all(|call| call.group != id), "a call was lost");
                 assert!(self.processes.values().all(|any| any.group != id), "a process was left");
             }
-            Notice::Stacks { task, .. } => {
+            GroupRecord::Stacks { task, .. } => {
                 self.tasks.remove(task).expect("a task ends once");
                 self.count("stacks");
             }
-            Notice::Exit { .. } | Notice::Failed | Notice::Drain | Notice::AnswersRead { .. } => {}
+            GroupRecord::Exit { .. }
+            | GroupRecord::Failed
+            | GroupRecord::Drain
+            | GroupRecord::AnswersRead { .. } => {}
         }
     }
 

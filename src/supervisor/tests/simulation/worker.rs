@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::scenario::{Deed, Pick};
 use crate::supervisor::calls::STREAM_WINDOW;
 use crate::supervisor::tests::rig::{exit_code, sigkill};
-use crate::supervisor::{CallId, Ending, Event, GenerationId, Instruction, Outcome};
+use crate::supervisor::{CallId, Ending, Event, GenerationId, Outcome, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Activity, Body, OfferCounter, StackFlags, flags};
 
@@ -35,7 +35,7 @@ pub struct Worker {
     pub blocked: bool,
     /// What it has written and the host has not read.
     pub written: VecDeque<Event>,
-    instructions: VecDeque<Instruction>,
+    frames: VecDeque<ToWorker>,
     stack_requests: VecDeque<u32>,
     waiting: VecDeque<Job>,
     offers: VecDeque<(u64, Job)>,
@@ -52,7 +52,7 @@ impl Worker {
             killed: false,
             blocked: false,
             written: VecDeque::new(),
-            instructions: VecDeque::new(),
+            frames: VecDeque::new(),
             stack_requests: VecDeque::new(),
             waiting: VecDeque::new(),
             offers: VecDeque::new(),
@@ -62,28 +62,26 @@ impl Worker {
         }
     }
 
-    pub fn receive(&mut self, instruction: Instruction) {
-        match instruction {
-            Instruction::AskStack { request } => self.stack_requests.push_back(request),
-            instruction => self.instructions.push_back(instruction),
+    pub fn receive(&mut self, frame: ToWorker) {
+        match frame {
+            ToWorker::AskStack { request } => self.stack_requests.push_back(request),
+            frame => self.frames.push_back(frame),
         }
     }
 
     pub fn has_unstarted_calls(&self) -> bool {
-        let is_call =
-            |it: &Instruction| matches!(it, Instruction::Run { .. } | Instruction::Offer { .. });
-        !self.waiting.is_empty() || !self.offers.is_empty() || self.instructions.iter().any(is_call)
+        let is_call = |it: &ToWorker| matches!(it, ToWorker::Run { .. } | ToWorker::Offer { .. });
+        !self.waiting.is_empty() || !self.offers.is_empty() || self.frames.iter().any(is_call)
     }
 
     /// Whether `Proceed` would do something that the host does not hear of at once.
     pub fn has_work_to_take_up(&self) -> bool {
-        self.phase == Phase::Leaving
-            || (self.phase == Phase::Serving && !self.instructions.is_empty())
+        self.phase == Phase::Leaving || (self.phase == Phase::Serving && !self.frames.is_empty())
     }
 
     /// Has a stream use up its credits, those on their way included.
     pub fn yield_all(&mut self, index: usize) {
-        self.read_instructions(MachineTime::ORIGIN);
+        self.read_frames(MachineTime::ORIGIN);
         let job = &mut self.running[index];
         let item = |_| Event::Item {
             call: job.call,
@@ -172,7 +170,7 @@ impl Worker {
             self.written.push_back(Event::TakesOffers(self.offer_counter.clone()));
             self.written.push_back(Event::Ready);
         } else {
-            self.read_instructions(now);
+            self.read_frames(now);
         }
         if self.phase != Phase::Serving {
             return None;
@@ -194,42 +192,42 @@ impl Worker {
         None
     }
 
-    fn read_instructions(&mut self, now: MachineTime) {
-        while let Some(instruction) = self.instructions.pop_front() {
-            match instruction {
-                Instruction::Run { call, flags, payload, .. } => {
+    fn read_frames(&mut self, now: MachineTime) {
+        while let Some(frame) = self.frames.pop_front() {
+            match frame {
+                ToWorker::Run { call, flags, payload, .. } => {
                     let credits = if flags & flags::STREAM == 0 { 0 } else { STREAM_WINDOW };
                     let input_requests = u32::from(flags & flags::HAS_INPUT != 0);
                     let label = *payload.first_chunk().unwrap();
                     self.waiting.push_back(Job { call, label, credits, input_requests });
                 }
-                Instruction::Offer { call, number, payload, .. } => {
+                ToWorker::Offer { call, number, payload, .. } => {
                     let label = *payload.first_chunk().unwrap();
                     self.offers
                         .push_back((number, Job { call, label, credits: 0, input_requests: 0 }));
                 }
-                Instruction::Cancel { call, .. } => {
+                ToWorker::Cancel { call, .. } => {
                     if let Some(index) = self.waiting.iter().position(|job| job.call == call) {
                         self.waiting.remove(index);
                         let outcome = Outcome::Skipped;
                         self.written.push_back(Event::Finished { call, at: now, outcome });
                     }
                 }
-                Instruction::Credit { call, items } => {
+                ToWorker::Credit { call, items } => {
                     let own = self.running.iter_mut().filter(|job| job.call == call);
                     own.for_each(|job| job.credits += items);
                 }
-                Instruction::AskStack { .. } => unreachable!("the watcher takes these"),
-                Instruction::Input { call, .. } => {
+                ToWorker::AskStack { .. } => unreachable!("the watcher takes these"),
+                ToWorker::Input { call, .. } => {
                     let own = self.running.iter_mut().filter(|job| job.call == call);
                     own.for_each(|job| job.input_requests += 1);
                 }
-                Instruction::HostAnswer { body, .. } => {
+                ToWorker::HostAnswer { body, .. } => {
                     assert_eq!(body[..], self.id.to_le_bytes(), "another worker's answer");
                 }
-                Instruction::Slot(_) => {}
-                Instruction::Ping => self.written.push_back(Event::Pong),
-                Instruction::Shutdown { .. } => {
+                ToWorker::Slot(_) => {}
+                ToWorker::Ping => self.written.push_back(Event::Pong),
+                ToWorker::Shutdown { .. } => {
                     self.phase = Phase::Leaving;
                     self.written.push_back(Event::Pong);
                 }

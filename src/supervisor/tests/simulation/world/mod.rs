@@ -29,7 +29,7 @@ pub enum Fault {
 pub struct World {
     config: Config,
     fault: Option<Fault>,
-    in_middleware: BTreeMap<Sent, Request>,
+    in_middleware: BTreeMap<Sent, CallSpec>,
     supervisor: Supervisor,
     observer: Observer,
     now: MachineTime,
@@ -197,7 +197,7 @@ impl World {
         let mut payload = Body::blank(if terms.huge { HUGE_BYTES } else { 8 });
         payload[..8].copy_from_slice(&u64::from(self.next_serial()).to_le_bytes());
         let payload = Arc::new(payload);
-        let request = Request {
+        let spec = CallSpec {
             payload: payload.clone(),
             flags: terms.input | if terms.stream { flags::STREAM } else { 0 },
             type_index: terms.max_attempts as u8,
@@ -212,20 +212,20 @@ impl World {
         let unwelcome = self.supervisor.needs_drain(group);
         // As in the host, a call lines up behind any that is in middleware.
         let (id, held) = if terms.middleware == Middleware::None && self.in_middleware.is_empty() {
-            (self.supervisor.submit(group, request, self.now), None)
+            (self.supervisor.submit(group, spec, self.now), None)
         } else {
             let parent = (terms.middleware == Middleware::Nested).then_some(self.serial % 2);
             let reservation = Reservation {
                 parent,
-                type_index: request.type_index,
+                type_index: spec.type_index,
                 bytes: 8,
                 timeout: terms.timeout,
             };
-            (self.supervisor.reserve(group, reservation, self.now), Some(request))
+            (self.supervisor.reserve(group, reservation, self.now), Some(spec))
         };
         let call = Sent { group, id: id.expect("the group is open") };
         self.observer.sent(call, terms, &payload, unwelcome, self.now);
-        self.in_middleware.extend(held.map(|request| (call, request)));
+        self.in_middleware.extend(held.map(|spec| (call, spec)));
         self.carry_out();
         if terms.middleware == Middleware::None {
             self.supply(call);
@@ -234,8 +234,8 @@ impl World {
     }
 
     fn supply(&mut self, call: Sent) {
-        if let Some(request) = self.in_middleware.remove(&call) {
-            self.supervisor.supply(call.group, call.id, request, self.now);
+        if let Some(spec) = self.in_middleware.remove(&call) {
+            self.supervisor.supply(call.group, call.id, spec, self.now);
             self.carry_out();
         }
     }
@@ -327,7 +327,7 @@ impl World {
                         worker.end(Ending::default());
                     }
                 }
-                Action::Measure(_) | Action::Report(_) => {}
+                Action::Measure(_) | Action::Record(_) => {}
             }
         }
         self.in_middleware.retain(|call, _| self.observer.unsettled.contains(call));

@@ -1,17 +1,16 @@
-//! What goes into the supervisor and what comes out.
+//! What goes into the supervisor: commands from the user, and events from the workers.
 //!
-//! The events of one generation must go in as it wrote them, with `Ended` last. Actions must be
-//! carried out in the order in which they come.
+//! The events of one generation must go in as it wrote them, with `Ended` last.
 
 use std::sync::Arc;
 
-use super::{CallId, Cause, CloseMode, Crash, GenerationId, HostCallId, Notice, Rejection, TaskId};
+use super::{CallId, CloseMode, TaskId};
 use crate::time::{MachineTime, Span};
-use crate::transport::{Body, InputPart, OfferCounter, StackFlags};
+use crate::transport::{Body, OfferCounter, StackFlags};
 
 /// A call, as the user made it.
 #[derive(Debug, Default)]
-pub struct Request {
+pub struct CallSpec {
     pub payload: Arc<Body>,
     /// Passed to the worker.
     pub flags: u8,
@@ -29,7 +28,7 @@ pub struct Request {
     pub earlier_attempts: Option<u32>,
 }
 
-/// A call that is still in the host's middleware. Its [`Request`] follows.
+/// A call that is still in the host's middleware. Its [`CallSpec`] follows.
 #[derive(Debug, Clone, Copy)]
 pub struct Reservation {
     /// Names the call whose middleware sent this one, if any did.
@@ -60,7 +59,7 @@ pub enum Command {
         kind: ReloadKind,
     },
     Close(CloseMode),
-    /// Answered by [`Notice::Stacks`].
+    /// Answered by [`GroupRecord::Stacks`].
     Stacks(TaskId),
     /// `thrown` is what a stream's consumer threw into it, for the handler's iterator.
     Cancel {
@@ -155,98 +154,10 @@ pub enum Outcome {
 pub struct Ending {
     pub code: Option<i64>,
     pub signal: Option<i32>,
-    /// The status is the one that [`Action::Kill`] leaves.
+    /// The status is the one that [`super::Action::Kill`] leaves.
     pub looks_killed: bool,
     pub stderr_tail: String,
     pub out_of_memory: bool,
     /// It never ran, for this reason.
     pub spawn_error: Option<String>,
-}
-
-#[derive(Debug)]
-pub enum Action {
-    Launch(GenerationId),
-    /// It is no longer needed. If it has yet to be spawned, report its end instead.
-    CancelLaunch(GenerationId),
-    Tell(GenerationId, Instruction),
-    Kill(GenerationId),
-    /// Answer with [`Event::Memory`].
-    Measure(GenerationId),
-    Report(Report),
-}
-
-/// For a worker.
-#[derive(Debug)]
-pub enum Instruction {
-    Run {
-        call: CallId,
-        attempt: u32,
-        flags: u8,
-        payload: Arc<Body>,
-        resume: Option<Arc<Body>>,
-    },
-    Offer {
-        call: CallId,
-        number: u64,
-        flags: u8,
-        payload: Arc<Body>,
-    },
-    Cancel {
-        call: CallId,
-        timed_out: bool,
-        thrown: Option<Body>,
-    },
-    Credit {
-        call: CallId,
-        items: u32,
-    },
-    Input {
-        call: CallId,
-        part: InputPart,
-        body: Body,
-    },
-    HostAnswer {
-        number: u32,
-        threw: bool,
-        body: Body,
-    },
-    /// It fills this slot from now on.
-    Slot(usize),
-    Ping,
-    AskStack {
-        request: u32,
-    },
-    Shutdown {
-        cause: Cause,
-        deadline: MachineTime,
-    },
-}
-
-/// For the user. A call gets exactly one `Returned`, `Threw` or `Rejected`, unless it is cancelled.
-#[derive(Debug)]
-pub enum Report {
-    Returned(CallId, Body),
-    Threw(CallId, Body),
-    Rejected(CallId, Rejection),
-    Item(CallId, Body),
-    InputWanted { call: CallId, attempt: u32 },
-    HostCall(HostCallId, Body),
-    Notice(Notice),
-}
-
-impl Report {
-    /// The crashes that this report names by id. Thousands of rejections can share one.
-    pub fn crashes(&self) -> [Option<&Arc<Crash>>; 2] {
-        let rejection = match self {
-            Self::Notice(Notice::Crash { crash, .. }) => return [Some(crash), None],
-            Self::Rejected(_, rejection)
-            | Self::Notice(Notice::TaskDone { failure: Some(rejection), .. }) => rejection,
-            _ => return [None, None],
-        };
-        match rejection {
-            Rejection::Crashed { crash, failed_start, .. } => [Some(crash), failed_start.as_ref()],
-            Rejection::CannotStart { crash } => [Some(crash), None],
-            _ => [None, None],
-        }
-    }
 }

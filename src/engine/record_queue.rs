@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use crate::process::now;
-use crate::supervisor::{CallId, Crash, GenerationId, GroupId, Notice, Report};
+use crate::supervisor::{CallId, Crash, GenerationId, GroupId, GroupRecord, Record};
 use crate::transport::{Body, RecordBuffer, RecordHeader};
 
 /// What an entry costs beside its body, so that a flood of empty ones is limited too.
@@ -38,8 +38,8 @@ pub enum RecordKind {
     Stdout = 6,
     Stderr = 7,
     Rejected = 8,
-    Notice = 9,
-    EngineNotice = 10,
+    Group = 9,
+    Engine = 10,
     /// The body is the attempt, as a little-endian word.
     InputWanted = 11,
     /// In place of a call's id is the number to answer by.
@@ -51,7 +51,7 @@ pub enum RecordKind {
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS))]
-pub enum EngineNotice {
+pub enum EngineRecord {
     /// Comes before the first record of a batch that names the crash.
     CrashDetails {
         crash: Arc<Crash>,
@@ -98,8 +98,8 @@ struct Entry {
 }
 
 enum Content {
-    Report(Report),
-    Notice(EngineNotice),
+    Supervisor(Record),
+    Engine(EngineRecord),
     Unrequested(Unrequested),
 }
 
@@ -122,9 +122,9 @@ impl RecordQueue {
         self.early_messages.remove(&group);
     }
 
-    pub fn push_report(&mut self, group: GroupId, report: Report) {
-        let ends_task = matches!(report, Report::Notice(Notice::TaskDone { .. }));
-        self.push(group, Content::Report(report));
+    pub fn push_from_supervisor(&mut self, group: GroupId, record: Record) {
+        let ends_task = matches!(record, Record::Group(GroupRecord::TaskDone { .. }));
+        self.push(group, Content::Supervisor(record));
         if ends_task && let Some(early) = self.early_messages.remove(&group) {
             early.into_iter().for_each(|record| self.push(group, Content::Unrequested(record)));
         }
@@ -139,12 +139,12 @@ impl RecordQueue {
         self.push(group, Content::Unrequested(record));
     }
 
-    pub fn push_notice(&mut self, group: GroupId, notice: EngineNotice) {
-        self.push(group, Content::Notice(notice));
+    pub fn push_from_engine(&mut self, group: GroupId, record: EngineRecord) {
+        self.push(group, Content::Engine(record));
     }
 
     pub fn push_panic(&mut self, message: &str) {
-        self.push_notice(NO_GROUP, EngineNotice::Panic { message: message.to_owned() });
+        self.push_from_engine(NO_GROUP, EngineRecord::Panic { message: message.to_owned() });
     }
 
     fn push(&mut self, group: GroupId, content: Content) {
@@ -183,10 +183,10 @@ impl RecordQueue {
                 let header = RecordHeader { kind: kind as u32, call, arg: group };
                 self.large_bodies.extend(buffer.push(header, body));
             };
-            let report = match content {
-                Content::Report(report) => report,
-                Content::Notice(notice) => {
-                    pack(RecordKind::EngineNotice, NO_CALL, json(&notice));
+            let record = match content {
+                Content::Supervisor(record) => record,
+                Content::Engine(record) => {
+                    pack(RecordKind::Engine, NO_CALL, json(&record));
                     continue;
                 }
                 Content::Unrequested(record) => {
@@ -195,32 +195,32 @@ impl RecordQueue {
                     continue;
                 }
             };
-            for crash in report.crashes().into_iter().flatten() {
+            for crash in record.crashes().into_iter().flatten() {
                 if !described.contains(&crash.id) {
                     described.push(crash.id);
                     let age_micros = (now() - crash.at).as_micros();
                     pack(
-                        RecordKind::EngineNotice,
+                        RecordKind::Engine,
                         NO_CALL,
-                        json(&EngineNotice::CrashDetails { crash: crash.clone(), age_micros }),
+                        json(&EngineRecord::CrashDetails { crash: crash.clone(), age_micros }),
                     );
                 }
             }
-            match report {
-                Report::Returned(call, body) => pack(RecordKind::Returned, call, body),
-                Report::Threw(call, body) => pack(RecordKind::Threw, call, body),
-                Report::Item(call, body) => pack(RecordKind::Item, call, body),
-                Report::InputWanted { call, attempt } => {
+            match record {
+                Record::Returned(call, body) => pack(RecordKind::Returned, call, body),
+                Record::Threw(call, body) => pack(RecordKind::Threw, call, body),
+                Record::Item(call, body) => pack(RecordKind::Item, call, body),
+                Record::InputWanted { call, attempt } => {
                     pack(RecordKind::InputWanted, call, Body::copy_of(&attempt.to_le_bytes()))
                 }
-                Report::HostCall(id, body) => pack(RecordKind::HostCall, id, body),
-                Report::Rejected(call, rejection) => {
+                Record::HostCall(id, body) => pack(RecordKind::HostCall, id, body),
+                Record::Rejected(call, rejection) => {
                     pack(RecordKind::Rejected, call, json(&rejection))
                 }
-                Report::Notice(notice) => {
-                    pack(RecordKind::Notice, NO_CALL, json(&notice));
+                Record::Group(record) => {
+                    pack(RecordKind::Group, NO_CALL, json(&record));
                     // Whoever awaited the task gets to add listeners before the next event.
-                    if matches!(notice, Notice::TaskDone { .. }) {
+                    if matches!(record, GroupRecord::TaskDone { .. }) {
                         break;
                     }
                 }

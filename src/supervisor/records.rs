@@ -1,4 +1,4 @@
-//! The supervisor's types that cross to JavaScript, most of them as JSON.
+//! The supervisor's records for JavaScript, and the types in them. Most cross as JSON.
 //!
 //! A crash is named by its id and described once, since thousands of rejections can share it.
 
@@ -7,9 +7,38 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::stats::{Percentiles, Totals, TypeSnapshot};
-use super::{CallId, GenerationId, TaskId};
+use super::{CallId, GenerationId, HostCallId, TaskId};
 use crate::time::MachineTime;
-use crate::transport::Activity;
+use crate::transport::{Activity, Body};
+
+/// For the user. A call gets exactly one `Returned`, `Threw` or `Rejected`, unless it is cancelled.
+#[derive(Debug)]
+pub enum Record {
+    Returned(CallId, Body),
+    Threw(CallId, Body),
+    Rejected(CallId, Rejection),
+    Item(CallId, Body),
+    InputWanted { call: CallId, attempt: u32 },
+    HostCall(HostCallId, Body),
+    Group(GroupRecord),
+}
+
+impl Record {
+    /// The crashes that this record names by id. Thousands of rejections can share one.
+    pub fn crashes(&self) -> [Option<&Arc<Crash>>; 2] {
+        let rejection = match self {
+            Self::Group(GroupRecord::Crash { crash, .. }) => return [Some(crash), None],
+            Self::Rejected(_, rejection)
+            | Self::Group(GroupRecord::TaskDone { failure: Some(rejection), .. }) => rejection,
+            _ => return [None, None],
+        };
+        match rejection {
+            Rejection::Crashed { crash, failed_start, .. } => [Some(crash), failed_start.as_ref()],
+            Rejection::CannotStart { crash } => [Some(crash), None],
+            _ => [None, None],
+        }
+    }
+}
 
 /// Closing again can only hasten the end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
@@ -111,10 +140,11 @@ pub enum Stage {
     Consumer,
 }
 
+/// A record about a whole group, and not about one call.
 #[derive(Debug, Serialize)]
 #[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS))]
-pub enum Notice {
+pub enum GroupRecord {
     Ready {
         pid: Option<u32>,
         slot: usize,
@@ -152,7 +182,7 @@ pub enum Notice {
         task: TaskId,
         samples: Vec<Sample>,
     },
-    /// The group's last report.
+    /// The group's last record.
     Closed {
         snapshot: Box<Snapshot>,
     },

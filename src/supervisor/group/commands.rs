@@ -5,17 +5,17 @@ use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::{
-    CallId, Cause, CloseMode, Command, GenerationId, HostCallId, InputStatus, Rejection, Request,
+    CallId, CallSpec, Cause, CloseMode, Command, GenerationId, HostCallId, InputStatus, Rejection,
     Reservation, Route, dispatch, stalled_streams,
 };
 use crate::transport::{Body, InputPart};
 
 impl Group {
-    pub fn submit(&mut self, context: &mut Context, request: Request) -> Option<CallId> {
+    pub fn submit(&mut self, context: &mut Context, spec: CallSpec) -> Option<CallId> {
         if self.closing.has_begun() {
             return None;
         }
-        let is_plain = request.route == Route::Any && request.earlier_attempts.unwrap_or(0) == 0;
+        let is_plain = spec.route == Route::Any && spec.earlier_attempts.unwrap_or(0) == 0;
         let skips_queue = is_plain
             && self.is_steady()
             && self.calls.queues().is_empty()
@@ -24,7 +24,7 @@ impl Group {
             .then(|| dispatch::openings(&self.calls, &self.workers, &context.config).min())
             .flatten();
         self.last_used = context.now();
-        let id = self.calls.accept(request, context.now());
+        let id = self.calls.accept(spec, context.now());
         match opening {
             Some(to) => dispatch::hand_over(context, &mut self.calls, &mut self.workers, to, id),
             None => self.enqueue_new(context, id),
@@ -50,8 +50,8 @@ impl Group {
         Some(id)
     }
 
-    pub fn supply(&mut self, context: &mut Context, id: CallId, request: Request) {
-        self.calls.supply(id, request);
+    pub fn supply(&mut self, context: &mut Context, id: CallId, spec: CallSpec) {
+        self.calls.supply(id, spec);
         self.advance(context);
     }
 

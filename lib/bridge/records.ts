@@ -32,7 +32,7 @@ export type Diagnosis =
 /**
  * From the engine itself rather than the supervisor.
  */
-export type EngineNotice =
+export type EngineRecord =
   | { type: 'crashDetails'; crash: RawCrash; ageMicros: number }
   | { type: 'startThread'; generation: number; address: string; args: Array<string> }
   | { type: 'killThread'; generation: number }
@@ -40,7 +40,7 @@ export type EngineNotice =
   | { type: 'signalled'; generation: number }
   | { type: 'panic'; message: string };
 
-export type Notice =
+export type GroupRecord =
   | { type: 'ready'; pid: number | null; slot: number }
   | {
       type: 'exit';
