@@ -20,7 +20,7 @@ use super::{
     Closure, OpenSegments, body_of, failure, hand_over, segments, segments_of, variant,
     with_message,
 };
-use crate::engine::{self, Engine, Polled, Settings, Stream, Wait};
+use crate::engine::{self, Engine, OutputStream, Polled, Settings, Wait};
 use crate::supervisor::{Command, ReloadKind, Reservation};
 use crate::time::Span;
 use crate::transport::{Body, InputPart, SignalPolicy};
@@ -291,7 +291,7 @@ impl NativeEngine {
 
     #[napi(catch_unwind)]
     pub fn pause_output(&self, #[napi(ts_arg_type = "OutputStream")] stream: String) -> Result<()> {
-        let stream: Stream = variant(stream)?;
+        let stream: OutputStream = variant(stream)?;
         self.engine.with(|engine| engine.pause_output(stream));
         Ok(())
     }
@@ -301,7 +301,7 @@ impl NativeEngine {
         &self,
         #[napi(ts_arg_type = "OutputStream")] stream: String,
     ) -> Result<()> {
-        let stream: Stream = variant(stream)?;
+        let stream: OutputStream = variant(stream)?;
         self.engine.with(|engine| engine.resume_output(stream));
         Ok(())
     }

@@ -13,7 +13,7 @@ use ts_rs::{Config, TS, TypeVisitor};
 use super::call_header::{CallHeader, NO_CALL, RouteKind};
 use super::host::POLL_AGAIN;
 use super::worker::ReadStatus;
-use crate::engine::{EngineRecord, RecordKind, Settings, Stream, Transport, Wait};
+use crate::engine::{EngineRecord, OutputStream, RecordKind, Settings, Transport, Wait};
 use crate::process::{CHANNEL_VARIABLE, Driver};
 use crate::supervisor::{
     BYTES_PER_CREDIT, Cause, CloseMode, GroupRecord, InputStatus, MOST_CREDITS_PER_ITEM,
@@ -41,7 +41,7 @@ fn describe() {
             .with::<Settings>()
             .with::<CloseMode>()
             .with::<Driver>()
-            .with::<Stream>()
+            .with::<OutputStream>()
             .text(),
     });
     println!("\nBOUNDARY {description}");

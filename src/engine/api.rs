@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use serde::Deserialize;
 use tokio::sync::Notify;
 
-use super::output::Stream;
+use super::output::OutputStream;
 use super::polling::{Polled, Polling, Wait};
 use super::start_limit::StartLimit;
 use super::state::EngineState;
@@ -184,11 +184,11 @@ impl Engine {
         self.update(|state| state.transport(group))
     }
 
-    pub fn pause_output(&self, stream: Stream) {
+    pub fn pause_output(&self, stream: OutputStream) {
         self.update(|state| state.change_output(|output| output.pause(stream)));
     }
 
-    pub fn resume_output(&self, stream: Stream) {
+    pub fn resume_output(&self, stream: OutputStream) {
         self.update(|state| state.change_output(|output| output.resume(stream)));
     }
 

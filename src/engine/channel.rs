@@ -49,7 +49,7 @@ pub struct HostChannel {
     wake_worker: Option<WakeSender>,
     batch: WakeBatch,
     /// The wake-up that the worker asked for and is still owed.
-    held_wake_up: WakeBy,
+    deferred_wake_up: WakeBy,
     reader: FrameReader,
     segments: SegmentReader,
     handle_pipe: HostHandlePipe,
@@ -92,7 +92,7 @@ impl HostChannel {
             rings: end.memory.map(|memory| Rings::new(memory, Side::Host)),
             wake_worker: end.wake_worker,
             batch: WakeBatch::default(),
-            held_wake_up: WakeBy::Nothing,
+            deferred_wake_up: WakeBy::Nothing,
             reader: FrameReader::new(largest_frame),
             segments: SegmentReader::default(),
             handle_pipe: end.handle_pipe,
@@ -181,7 +181,7 @@ impl HostChannel {
                     break;
                 }
             } else if urgency == Urgency::Batched && self.backlog.is_empty() {
-                self.wake_worker_or_hold();
+                self.wake_worker_or_defer();
             } else {
                 self.wake_worker();
             }
@@ -191,29 +191,29 @@ impl HostChannel {
 
     fn wake_worker(&mut self) {
         let Some(rings) = &self.rings else { return };
-        let held = std::mem::replace(&mut self.held_wake_up, WakeBy::Nothing);
+        let deferred = std::mem::replace(&mut self.deferred_wake_up, WakeBy::Nothing);
         match rings.outgoing.take_wake_request() {
-            WakeBy::Nothing => self.wake(held),
+            WakeBy::Nothing => self.wake(deferred),
             latest => self.wake(latest),
         }
     }
 
-    fn wake_worker_or_hold(&mut self) {
+    fn wake_worker_or_defer(&mut self) {
         let Some(rings) = &self.rings else { return };
         match rings.outgoing.take_wake_request() {
             WakeBy::Nothing => {}
-            by if self.batch.holds(now()) => self.held_wake_up = by,
+            by if self.batch.defers(now()) => self.deferred_wake_up = by,
             by => self.wake(by),
         }
     }
 
-    pub fn holds_wake_up(&self) -> bool {
-        self.held_wake_up != WakeBy::Nothing
+    pub fn has_deferred_wake_up(&self) -> bool {
+        self.deferred_wake_up != WakeBy::Nothing
     }
 
     pub fn end_batch(&mut self) {
         self.batch.end();
-        if self.holds_wake_up() {
+        if self.has_deferred_wake_up() {
             self.wake_worker();
         }
     }

@@ -8,9 +8,9 @@ use crate::time::{MachineTime, Span};
 use crate::transport::QUICK_WAIT;
 
 /// A wait this long among quick ones means that one side was descheduled.
-const STALL: Span = Span::millis(1);
-/// Two stalls within this many waits are too frequent.
-const FEWEST_WAITS_PER_STALL: u32 = 200;
+const PREEMPTION: Span = Span::millis(1);
+/// Two preemptions within this many waits are too frequent.
+const FEWEST_WAITS_BETWEEN_PREEMPTIONS: u32 = 200;
 /// Calls that are typically answered sooner than this keep polling.
 const TINY_WAIT: Span = Span::micros(20);
 const SHORTEST_REST: Span = Span::millis(100);
@@ -18,7 +18,7 @@ const LONGEST_REST: Span = Span::millis(1600);
 
 #[derive(Default)]
 pub struct Contention {
-    /// The waits since the last stall, and their sum.
+    /// The waits since the last preemption, and their sum.
     waits: u32,
     waited: Span,
     resting_until: Option<MachineTime>,
@@ -35,13 +35,13 @@ impl Contention {
         if self.is_resting() {
             return;
         }
-        if span < STALL {
+        if span < PREEMPTION {
             self.waits = self.waits.saturating_add(1);
             self.waited += span;
             return;
         }
         let (waits, waited) = (std::mem::take(&mut self.waits), std::mem::take(&mut self.waited));
-        if waits >= FEWEST_WAITS_PER_STALL {
+        if waits >= FEWEST_WAITS_BETWEEN_PREEMPTIONS {
             self.last_rest = self.last_rest / 2;
         } else if waits > 0 && (TINY_WAIT..QUICK_WAIT).contains(&(waited / u64::from(waits))) {
             self.last_rest = (self.last_rest * 2).clamp(SHORTEST_REST, LONGEST_REST);
@@ -54,11 +54,11 @@ impl Contention {
 mod tests {
     use super::*;
 
-    /// Returns whether it rests after `count` waits of `span` and then a stall.
+    /// Returns whether it rests after `count` waits of `span` and then a preemption.
     fn rests_after(count: u32, span: Span) -> bool {
         let mut contention = Contention::default();
         (0..count).for_each(|_| contention.note_wait(span, MachineTime::ORIGIN));
-        contention.note_wait(STALL, MachineTime::ORIGIN);
+        contention.note_wait(PREEMPTION, MachineTime::ORIGIN);
         let rests = contention.is_resting();
         contention.note_wait(span, MachineTime::ORIGIN + SHORTEST_REST);
         assert!(!contention.is_resting());
@@ -66,7 +66,7 @@ mod tests {
     }
 
     #[test]
-    fn only_frequent_stalls_among_longer_calls_rest_it() {
+    fn only_frequent_preemptions_among_longer_calls_rest_it() {
         assert!(rests_after(50, Span::micros(60)));
         assert!(!rests_after(50, Span::micros(3)));
         assert!(!rests_after(50, QUICK_WAIT));

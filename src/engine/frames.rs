@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::channel::HostChannel;
-use super::output::Stream;
+use super::output::OutputStream;
 use super::wake_batch::Urgency;
 use crate::supervisor::{CallId, Event, Outcome, ToWorker};
 use crate::time::MachineTime;
@@ -17,7 +17,7 @@ pub enum Incoming {
     Progress(CallId, Body),
     Streaming(CallId),
     Emit(Body),
-    Output(Stream, Body),
+    Output(OutputStream, Body),
     Signalled,
 }
 
@@ -95,8 +95,8 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         }
         FrameKind::Progress => return Incoming::Progress(call, body),
         FrameKind::Emit => return Incoming::Emit(body),
-        FrameKind::Stdout => return Incoming::Output(Stream::Stdout, body),
-        FrameKind::Stderr => return Incoming::Output(Stream::Stderr, body),
+        FrameKind::Stdout => return Incoming::Output(OutputStream::Stdout, body),
+        FrameKind::Stderr => return Incoming::Output(OutputStream::Stderr, body),
         FrameKind::Signalled => return Incoming::Signalled,
         FrameKind::Init
         | FrameKind::Call

@@ -8,7 +8,7 @@
 //! Start with [`api`], which has what JavaScript may ask, and [`state`], which passes work between
 //! the supervisor and these parts:
 //!
-//! - [`workers`] is the table of generations, each a [`worker_io`] with a [`channel`].
+//! - [`worker_table`] is the table of generations, each a [`worker_io`] with a [`channel`].
 //! - [`frames`] translates between frames and the supervisor's events and instructions.
 //! - [`polling`] decides which thread reads a channel, and wakes JavaScript.
 //! - [`record_queue`] holds what waits for JavaScript.
@@ -34,10 +34,10 @@ mod timer;
 mod transports;
 mod wake_batch;
 mod worker_io;
-mod workers;
+mod worker_table;
 
 pub use api::{Engine, Settings};
-pub use output::Stream;
+pub use output::OutputStream;
 pub use polling::{Polled, Wait};
 #[cfg(test)]
 pub use record_queue::{EngineRecord, RecordKind};

@@ -26,8 +26,8 @@ pub const BYTES_PER_PASS: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "camelCase")]
-#[cfg_attr(test, derive(ts_rs::TS), ts(rename = "OutputStream"))]
-pub enum Stream {
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum OutputStream {
     Stdout,
     Stderr,
 }
@@ -65,11 +65,11 @@ impl Output {
         self.stderr_tails.get(&group).map(Tail::text)
     }
 
-    pub fn pause(&mut self, stream: Stream) {
+    pub fn pause(&mut self, stream: OutputStream) {
         self.paused[stream] = true;
     }
 
-    pub fn resume(&mut self, stream: Stream) {
+    pub fn resume(&mut self, stream: OutputStream) {
         self.paused[stream] = false;
     }
 
@@ -87,7 +87,7 @@ impl Output {
         self.stdio == Stdio::Pipe
     }
 
-    pub fn has_room(&self, stream: Stream) -> bool {
+    pub fn has_room(&self, stream: OutputStream) -> bool {
         match self.stdio {
             Stdio::Inherit => !stderr_copy::is_full(),
             Stdio::Ignore => true,
@@ -101,10 +101,10 @@ impl Output {
         group: GroupId,
         driver: Driver,
         source: Source,
-        stream: Stream,
+        stream: OutputStream,
         bytes: &[u8],
     ) -> Option<RecordKind> {
-        if stream == Stream::Stderr
+        if stream == OutputStream::Stderr
             && let Some(tail) = self.stderr_tails.get_mut(&group)
         {
             tail.push(bytes);
@@ -117,8 +117,8 @@ impl Output {
                 }
                 None
             }
-            (_, Stream::Stdout) => Some(RecordKind::Stdout),
-            (_, Stream::Stderr) => Some(RecordKind::Stderr),
+            (_, OutputStream::Stdout) => Some(RecordKind::Stdout),
+            (_, OutputStream::Stderr) => Some(RecordKind::Stderr),
         }
     }
 }
@@ -137,16 +137,16 @@ impl WorkerOutput {
         Self { pipes, stderr_tail: Tail::default() }
     }
 
-    pub fn pipe(&self, stream: Stream) -> Option<Arc<Pipe>> {
+    pub fn pipe(&self, stream: OutputStream) -> Option<Arc<Pipe>> {
         self.pipes[stream].clone()
     }
 
-    pub fn is_open(&self, stream: Stream) -> bool {
+    pub fn is_open(&self, stream: OutputStream) -> bool {
         self.pipes[stream].is_some()
     }
 
     /// Returns how many bytes were read, or `None` if the pipe is empty or has ended.
-    pub fn read(&mut self, stream: Stream, into: &mut [u8]) -> Option<usize> {
+    pub fn read(&mut self, stream: OutputStream, into: &mut [u8]) -> Option<usize> {
         match self.pipes[stream].as_ref()?.try_read(into) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => None,
             Ok(0) | Err(_) => {
@@ -157,8 +157,8 @@ impl WorkerOutput {
         }
     }
 
-    pub fn keep_tail(&mut self, stream: Stream, bytes: &[u8]) {
-        if stream == Stream::Stderr {
+    pub fn keep_tail(&mut self, stream: OutputStream, bytes: &[u8]) {
+        if stream == OutputStream::Stderr {
             self.stderr_tail.push(bytes);
         }
     }
@@ -191,22 +191,22 @@ struct PerStream<T> {
     stderr: T,
 }
 
-impl<T> Index<Stream> for PerStream<T> {
+impl<T> Index<OutputStream> for PerStream<T> {
     type Output = T;
 
-    fn index(&self, stream: Stream) -> &T {
+    fn index(&self, stream: OutputStream) -> &T {
         match stream {
-            Stream::Stdout => &self.stdout,
-            Stream::Stderr => &self.stderr,
+            OutputStream::Stdout => &self.stdout,
+            OutputStream::Stderr => &self.stderr,
         }
     }
 }
 
-impl<T> IndexMut<Stream> for PerStream<T> {
-    fn index_mut(&mut self, stream: Stream) -> &mut T {
+impl<T> IndexMut<OutputStream> for PerStream<T> {
+    fn index_mut(&mut self, stream: OutputStream) -> &mut T {
         match stream {
-            Stream::Stdout => &mut self.stdout,
-            Stream::Stderr => &mut self.stderr,
+            OutputStream::Stdout => &mut self.stdout,
+            OutputStream::Stderr => &mut self.stderr,
         }
     }
 }

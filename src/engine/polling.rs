@@ -11,7 +11,7 @@ use super::contention::Contention;
 use super::cpus::has_spare_core;
 use super::output::Output;
 use super::worker_io::WorkerIo;
-use super::workers::Workers;
+use super::worker_table::WorkerTable;
 use crate::process::WakeReceiver;
 use crate::supervisor::{GenerationId, Supervisor};
 use crate::time::{MachineTime, Span};
@@ -130,13 +130,13 @@ impl Polling {
         }
     }
 
-    pub fn stop_watching(&mut self, workers: &mut Workers) {
+    pub fn stop_watching(&mut self, workers: &mut WorkerTable) {
         self.awake = false;
         workers.iter_mut().for_each(|(id, worker)| self.unwatch(id, worker));
     }
 
     /// JavaScript does this before it sleeps, but the end of an abandoned call does not wake it.
-    pub fn unwatch_idle(&mut self, workers: &mut Workers, supervisor: &Supervisor) {
+    pub fn unwatch_idle(&mut self, workers: &mut WorkerTable, supervisor: &Supervisor) {
         if self.awake {
             return;
         }
@@ -158,7 +158,7 @@ impl Polling {
 
 /// One turn of the JavaScript thread, in order.
 impl Polling {
-    pub fn begin_turn(&mut self, now: MachineTime, workers: &mut Workers) {
+    pub fn begin_turn(&mut self, now: MachineTime, workers: &mut WorkerTable) {
         self.last_poll = Some(now);
         self.awake = true;
         self.blocked = false;
@@ -196,7 +196,7 @@ impl Polling {
     /// A worker that is in the middle of a frame, if a core is spare to wait for the rest.
     pub fn worker_to_follow<'a>(
         &self,
-        workers: &'a Workers,
+        workers: &'a WorkerTable,
         output: &Output,
     ) -> Option<&'a WorkerIo> {
         if !has_spare_core() {
@@ -215,7 +215,7 @@ impl Polling {
     /// Asks busy workers for a wake-up. Returns false, and stays awake, if data came meanwhile.
     pub fn try_sleep(
         &mut self,
-        workers: &mut Workers,
+        workers: &mut WorkerTable,
         supervisor: &Supervisor,
         output: &Output,
     ) -> bool {

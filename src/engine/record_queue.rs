@@ -114,7 +114,7 @@ pub struct RecordQueue {
 
 impl RecordQueue {
     /// Until the group's first task, its start, is done.
-    pub fn hold_early_messages(&mut self, group: GroupId) {
+    pub fn keep_early_messages(&mut self, group: GroupId) {
         self.early_messages.insert(group, Vec::new());
     }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use super::api::Engine;
 use super::state::EngineState;
-use super::wake_batch::LONGEST_HOLD;
+use super::wake_batch::LONGEST_DEFERRAL;
 use crate::process::now;
 use crate::time::{MachineTime, Span};
 
@@ -25,7 +25,7 @@ pub struct Timer {
     next_check: Option<MachineTime>,
     /// A call has been sent since the last check.
     traffic: bool,
-    /// When wake-ups that are still held must go out.
+    /// When wake-ups that are still deferred must go out.
     release_at: Option<MachineTime>,
 }
 
@@ -41,8 +41,8 @@ impl Timer {
         self.next_check.get_or_insert_with(|| now() + CHECK_EVERY);
     }
 
-    pub fn note_held_wake_up(&mut self) {
-        self.release_at.get_or_insert_with(|| now() + LONGEST_HOLD);
+    pub fn note_deferred_wake_up(&mut self) {
+        self.release_at.get_or_insert_with(|| now() + LONGEST_DEFERRAL);
     }
 
     pub fn take_release_if_due(&mut self, now: MachineTime) -> bool {

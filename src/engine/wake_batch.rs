@@ -2,13 +2,13 @@
 //!
 //! On a shared core a woken worker can displace the host, answer one call and sleep again before
 //! the host sends the next. So the first call of a burst wakes it at once, and a second wake-up is
-//! held until the host's next poll. The timer releases it if the host blocks before that.
+//! deferred until the host's next poll. The timer releases it if the host blocks before that.
 
 use crate::time::{MachineTime, Span};
 
 /// A worker that is asleep again this soon after its wake-up is taking calls one by one.
 const BURST: Span = Span::micros(200);
-pub const LONGEST_HOLD: Span = Span::millis(2);
+pub const LONGEST_DEFERRAL: Span = Span::millis(2);
 
 /// Whether a frame's wake-up may wait for the frames that follow it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,12 +24,12 @@ pub struct WakeBatch {
 
 impl WakeBatch {
     /// For a call that finds its worker asleep. Returns false if the worker is to be woken now.
-    pub fn holds(&mut self, now: MachineTime) -> bool {
-        let holds = self.woken_at.is_some_and(|at| now < at + BURST);
-        if !holds {
+    pub fn defers(&mut self, now: MachineTime) -> bool {
+        let defers = self.woken_at.is_some_and(|at| now < at + BURST);
+        if !defers {
             self.woken_at = Some(now);
         }
-        holds
+        defers
     }
 
     pub fn end(&mut self) {
@@ -42,13 +42,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_a_quick_second_wake_up_in_one_turn_is_held() {
+    fn only_a_quick_second_wake_up_in_one_turn_is_deferred() {
         let mut batch = WakeBatch::default();
         let (start, tick) = (MachineTime::ORIGIN, Span::micros(1));
-        assert!(!batch.holds(start));
-        assert!(batch.holds(start + (BURST - tick)));
-        assert!(!batch.holds(start + BURST));
+        assert!(!batch.defers(start));
+        assert!(batch.defers(start + (BURST - tick)));
+        assert!(!batch.defers(start + BURST));
         batch.end();
-        assert!(!batch.holds(start + BURST + tick));
+        assert!(!batch.defers(start + BURST + tick));
     }
 }

@@ -1,6 +1,6 @@
 //! What the engine keeps of one generation: its channel, its output, and whether to read them.
 //!
-//! Reading stops for two reasons. A worker is *held* while too many of its records wait for
+//! Reading stops for two reasons. A worker is *throttled* while too many of its records wait for
 //! JavaScript; its writes then block, which slows a flood at its source. And once it has broken the
 //! protocol, nothing more that it writes is read. Whatever changes what the generation's task must
 //! do or wait for also wakes that task.
@@ -11,7 +11,7 @@ use super::channel::{HostChannel, SocketFailure};
 use super::cpus::BusyWorker;
 use super::frames;
 use super::generation::{Interest, TaskSignals};
-use super::output::{Output, Stream, WorkerOutput};
+use super::output::{Output, OutputStream, WorkerOutput};
 use super::threads::ThreadAddress;
 use super::wake_batch::Urgency;
 use crate::process::{Driver, now};
@@ -54,7 +54,7 @@ pub struct WorkerIo {
     /// Bytes of emitted values, progress and output in the record queue.
     unread: usize,
     /// Since when there have been too many of those, and JavaScript has taken none.
-    held_since: Option<MachineTime>,
+    throttled_since: Option<MachineTime>,
     launch_cancelled: bool,
     must_kill: bool,
     broke_protocol: bool,
@@ -74,7 +74,7 @@ impl WorkerIo {
             wake_by: WakeBy::Socket,
             watched: None,
             unread: 0,
-            held_since: None,
+            throttled_since: None,
             launch_cancelled: false,
             must_kill: false,
             broke_protocol: false,
@@ -162,15 +162,15 @@ impl WorkerIo {
         let channel = self.channel.as_ref()?;
         let reads_socket = channel.shares_memory() || self.is_readable(output);
         let pipe = |stream| self.output.pipe(stream).filter(|_| self.may_read(stream, output));
-        let stderr = pipe(Stream::Stderr);
+        let stderr = pipe(OutputStream::Stderr);
         Some(Interest {
             socket_data: channel.open_socket().filter(|_| reads_socket),
             socket_room: channel.open_socket().filter(|_| channel.waits_to_write()),
             handle_room: channel.waits_to_pass_handle(),
             stderr_room: output.copies_stderr()
-                && self.output.is_open(Stream::Stderr)
+                && self.output.is_open(OutputStream::Stderr)
                 && stderr.is_none(),
-            stdout: pipe(Stream::Stdout),
+            stdout: pipe(OutputStream::Stdout),
             stderr,
             kill: self.must_kill,
         })
@@ -205,7 +205,7 @@ impl WorkerIo {
 
     pub fn end_batch(&mut self) {
         let Some(channel) = &mut self.channel else { return };
-        let wakes = channel.holds_wake_up();
+        let wakes = channel.has_deferred_wake_up();
         channel.end_batch();
         if wakes && channel.needs_io_thread() {
             self.wake_task();
@@ -214,12 +214,12 @@ impl WorkerIo {
 
     /// The next frame. At most `budget` more bytes are taken from the worker.
     pub fn receive(&mut self, mode: ReadMode, output: &Output, budget: &mut usize) -> Received {
-        let held = mode == ReadMode::Normal && self.is_held(output);
+        let throttled = mode == ReadMode::Normal && self.is_throttled(output);
         let Some(channel) = self.channel.as_mut().filter(|_| !self.broke_protocol) else {
             return Received::Nothing;
         };
         // Even with no budget, the channel reports a violation that it found while writing.
-        match if held { channel.receive(&mut 0) } else { channel.receive(budget) } {
+        match if throttled { channel.receive(&mut 0) } else { channel.receive(budget) } {
             Ok(Some(frame)) => Received::Frame(frame),
             Ok(None) => Received::Nothing,
             Err(Violation(text)) => Received::Violation(text),
@@ -289,17 +289,17 @@ impl WorkerIo {
     }
 
     /// Whether whoever receives this stream has room for more.
-    pub fn may_read(&self, stream: Stream, output: &Output) -> bool {
+    pub fn may_read(&self, stream: OutputStream, output: &Output) -> bool {
         output.has_room(stream) && !(output.uses_records() && self.is_flooding())
     }
 
     /// Whether a frame that it writes now would be read.
     pub fn is_readable(&self, output: &Output) -> bool {
-        !self.broke_protocol && !self.is_held(output)
+        !self.broke_protocol && !self.is_throttled(output)
     }
 
     /// A thread's output shares the channel, so pausing that pauses everything.
-    fn is_held(&self, output: &Output) -> bool {
+    fn is_throttled(&self, output: &Output) -> bool {
         self.is_flooding() || (self.is_thread() && output.is_any_paused())
     }
 
@@ -310,7 +310,7 @@ impl WorkerIo {
     pub fn add_unread(&mut self, bytes: usize) {
         self.unread += bytes;
         if self.is_flooding() {
-            self.held_since.get_or_insert_with(now);
+            self.throttled_since.get_or_insert_with(now);
         }
     }
 
@@ -318,21 +318,21 @@ impl WorkerIo {
         let was_flooding = self.is_flooding();
         self.unread -= bytes;
         if self.is_flooding() {
-            self.held_since = Some(now());
+            self.throttled_since = Some(now());
         } else if was_flooding {
-            self.held_since = None;
+            self.throttled_since = None;
             self.wake_task();
         }
     }
 
     pub fn clear_unread(&mut self) {
-        self.held_since = None;
+        self.throttled_since = None;
         if std::mem::take(&mut self.unread) > 0 {
             self.wake_task();
         }
     }
 
-    pub fn held_since(&self) -> Option<MachineTime> {
-        self.held_since
+    pub fn throttled_since(&self) -> Option<MachineTime> {
+        self.throttled_since
     }
 }

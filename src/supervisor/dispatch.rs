@@ -59,7 +59,7 @@ pub fn openings(
     workers.slots().iter().enumerate().filter_map(move |(index, slot)| {
         let has_room =
             !slot.waits_for_earlier_calls() && workers.free_places(slot, calls, config) > 0;
-        let generation = slot.holder().filter(|_| has_room)?;
+        let generation = slot.occupant().filter(|_| has_room)?;
         Some(Opening { load: calls.load(generation).len(), slot: index, generation })
     })
 }

@@ -106,13 +106,14 @@ pub fn review(context: &mut Context, calls: &Calls, workers: &mut Workers) -> bo
     for index in slots {
         let own_wait = calls.queues().has_suspects_for(QueueId::Slot(index));
         begun |= own_wait && reserve_worker(context, calls, workers, index..index + 1);
-        let holder = workers.slots()[index].holder().and_then(|id| workers.get_mut(id));
-        let Some((ends, holder)) = holder.and_then(|it| Some((it.isolation_ends()?, it))) else {
+        let occupant = workers.slots()[index].occupant().and_then(|id| workers.get_mut(id));
+        let Some((ends, occupant)) = occupant.and_then(|it| Some((it.isolation_ends()?, it)))
+        else {
             continue;
         };
         let is_over = ends <= context.now();
-        if !shared_wait && !own_wait && (is_over || !calls.load(holder.id()).has_suspects()) {
-            holder.end_isolation();
+        if !shared_wait && !own_wait && (is_over || !calls.load(occupant.id()).has_suspects()) {
+            occupant.end_isolation();
         } else if !is_over {
             context.wake_by(ends);
         }

@@ -18,7 +18,7 @@ use super::stalled_streams::{CHECK_GAP, latest};
 pub enum KeyPermit {
     None,
     Wanted,
-    Held,
+    Granted,
     /// It is ending its processes in order to give the permit back.
     Yielding,
 }
@@ -30,7 +30,7 @@ pub enum Step {
 
 #[derive(Default)]
 pub struct KeyLimit {
-    held: FxHashSet<GroupId>,
+    granted: FxHashSet<GroupId>,
     wanted: VecDeque<GroupId>,
     successors: FxHashMap<GroupId, GroupId>,
     with_predecessor: FxHashSet<GroupId>,
@@ -40,15 +40,15 @@ pub struct KeyLimit {
 impl KeyLimit {
     #[cfg(test)]
     pub fn is_empty(&self) -> bool {
-        self.held.is_empty() && self.wanted.is_empty() && self.successors.is_empty()
+        self.granted.is_empty() && self.wanted.is_empty() && self.successors.is_empty()
     }
 
     pub fn is_wanted(&self) -> bool {
         !self.wanted.is_empty()
     }
 
-    pub fn holds_permit(&self, id: GroupId) -> bool {
-        self.held.contains(&id)
+    pub fn has_permit(&self, id: GroupId) -> bool {
+        self.granted.contains(&id)
     }
 
     pub fn has_predecessor(&self, id: GroupId) -> bool {
@@ -77,12 +77,12 @@ impl KeyLimit {
                     self.wanted.remove(index);
                 }
             }
-            KeyPermit::Held | KeyPermit::Yielding => _ = self.held.remove(&id),
+            KeyPermit::Granted | KeyPermit::Yielding => _ = self.granted.remove(&id),
         }
         match after {
             KeyPermit::None => {}
             KeyPermit::Wanted => self.wanted.push_back(id),
-            KeyPermit::Held | KeyPermit::Yielding => _ = self.held.insert(id),
+            KeyPermit::Granted | KeyPermit::Yielding => _ = self.granted.insert(id),
         }
     }
 
@@ -92,7 +92,7 @@ impl KeyLimit {
         limit: usize,
         group: impl Fn(GroupId) -> &'a Group,
     ) -> Option<Step> {
-        if self.held.len() < limit {
+        if self.granted.len() < limit {
             return self.waiting().find(|&id| !self.has_predecessor(id)).map(Step::Grant);
         }
         let is_ending = |id| group(id).is_stopping() || group(id).permit() == KeyPermit::Yielding;
@@ -100,17 +100,17 @@ impl KeyLimit {
         let passes_it_on = |id| {
             self.successors.get(&id).is_some_and(|&next| group(next).permit() == KeyPermit::Wanted)
         };
-        let held = || self.held.iter().copied();
-        if held().filter(|&id| is_ending(id) || passes_it_on(id)).count() >= self.wanted.len() {
+        let granted = || self.granted.iter().copied();
+        if granted().filter(|&id| is_ending(id) || passes_it_on(id)).count() >= self.wanted.len() {
             return None;
         }
-        let idle = held()
+        let idle = granted()
             .filter(|&id| !is_ending(id))
             .filter_map(|id| Some((group(id).idle_since()?, id)));
         idle.min().map(|(_, id)| Step::Evict(id))
     }
 
-    /// Since when every permit has been held for unread streams. It looks only now and then.
+    /// Since when every permit has been taken up by unread streams. It looks only now and then.
     pub fn stalled_since<'a>(
         &mut self,
         now: Time,
@@ -120,6 +120,6 @@ impl KeyLimit {
             return None;
         }
         self.stall_check_at = now + CHECK_GAP;
-        latest(self.held.iter().map(|&id| group(id).stalled_since()))
+        latest(self.granted.iter().map(|&id| group(id).stalled_since()))
     }
 }

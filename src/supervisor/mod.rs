@@ -216,7 +216,7 @@ impl Supervisor {
     pub fn host_gone(&mut self, now: MachineTime) {
         let mut ids: Vec<_> = self.groups.keys().copied().collect();
         // Waiting groups go first, or they would start with the permits that the others give back.
-        ids.sort_by_key(|&id| self.key_limit.holds_permit(id));
+        ids.sort_by_key(|&id| self.key_limit.has_permit(id));
         for id in ids {
             self.update(id, now, |group, context| {
                 group.close(context, CloseMode::Now, Cause::HostExit)

@@ -15,14 +15,14 @@ use crate::time::Span;
 const WORK_AHEAD: Span = Span::micros(1500);
 const MOST_OFFERS: usize = 64;
 /// A worker that has ended no call for this long is in a long one, and loses its offers.
-const STALL: Span = Span::millis(2);
+const LONG_CALL: Span = Span::millis(2);
 const TURN_AT_CORE: Span = Span::millis(1);
 const LONGEST_GRACE: Span = Span::millis(10);
 
 /// Dispatches, and makes or recalls offers.
 pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
     if calls.offered() > 0 {
-        recall_stalled(context, calls, workers);
+        recall_from_slow(context, calls, workers);
     } else if calls.queues().is_empty() {
         return;
     }
@@ -32,7 +32,7 @@ pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) 
     }
 }
 
-fn recall_stalled(context: &mut Context, calls: &mut Calls, workers: &Workers) {
+fn recall_from_slow(context: &mut Context, calls: &mut Calls, workers: &Workers) {
     // Many workers take turns at the cores. Unless one is free, a recall would only cause more work.
     let is_any_free = dispatch::openings(calls, workers, &context.config).next().is_some();
     let grace = if is_any_free {
@@ -40,9 +40,9 @@ fn recall_stalled(context: &mut Context, calls: &mut Calls, workers: &Workers) {
     } else {
         TURN_AT_CORE * workers.slots().len().saturating_sub(2) as u64
     };
-    for generation in workers.slots().iter().filter_map(Slot::holder) {
+    for generation in workers.slots().iter().filter_map(Slot::occupant) {
         if calls.offers_to(generation) > Some(0)
-            && stalls_at(calls, generation) + grace.min(LONGEST_GRACE) <= context.now()
+            && counts_as_slow_at(calls, generation) + grace.min(LONGEST_GRACE) <= context.now()
         {
             calls.recall_offers(context, generation, Claims::Ask);
         }
@@ -57,9 +57,9 @@ fn make_offers(context: &mut Context, calls: &mut Calls, workers: &Workers) {
         !calls.queues().has_priorities() && calls.waiting() <= context.config.max_queue;
     while is_allowed && depth > 0 && !calls.queues().is_empty() {
         let candidates = workers.slots().iter().enumerate().filter_map(|(index, slot)| {
-            let generation = slot.holder()?;
+            let generation = slot.occupant()?;
             let offers = calls.offers_to(generation).filter(|&offers| offers < depth)?;
-            let is_quick = stalls_at(calls, generation) > context.now();
+            let is_quick = counts_as_slow_at(calls, generation) > context.now();
             let id = calls.queues().first_for(index, Lane::Ordinary)?.call;
             (is_quick
                 && has_room(calls, generation, offers, &context.config)
@@ -71,9 +71,9 @@ fn make_offers(context: &mut Context, calls: &mut Calls, workers: &Workers) {
     }
     // A busy worker's next reply leads here again. A free one has none to send.
     if calls.offered() > 0 && dispatch::openings(calls, workers, &context.config).next().is_some() {
-        let holders = workers.slots().iter().filter_map(Slot::holder);
-        for generation in holders.filter(|&it| calls.offers_to(it) > Some(0)) {
-            context.wake_by(stalls_at(calls, generation));
+        let occupants = workers.slots().iter().filter_map(Slot::occupant);
+        for generation in occupants.filter(|&it| calls.offers_to(it) > Some(0)) {
+            context.wake_by(counts_as_slow_at(calls, generation));
         }
     }
 }
@@ -86,6 +86,6 @@ fn has_room(calls: &Calls, generation: GenerationId, offers: usize, config: &Con
         && load.handed_total() + offers + 1 < config.recycle_messages
 }
 
-fn stalls_at(calls: &Calls, generation: GenerationId) -> Time {
-    calls.load(generation).last_progress() + STALL
+fn counts_as_slow_at(calls: &Calls, generation: GenerationId) -> Time {
+    calls.load(generation).last_progress() + LONG_CALL
 }

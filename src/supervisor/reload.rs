@@ -45,7 +45,7 @@ impl Reload {
             return workers.retire(context, calls, id, Cause::Reload);
         };
         self.leaving
-            .extend(workers.slots()[slot].holder().filter(|&old| calls.load(old).is_empty()));
+            .extend(workers.slots()[slot].occupant().filter(|&old| calls.load(old).is_empty()));
         workers.replace(context, calls, slot, Cause::Reload);
         workers.appoint(context, slot, id);
     }

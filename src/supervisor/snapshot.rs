@@ -54,12 +54,12 @@ fn first_pid(workers: &Workers) -> Option<u32> {
 }
 
 fn pid_of(workers: &Workers, slot: &Slot) -> Option<u32> {
-    workers.get(slot.holder()?)?.pid()
+    workers.get(slot.occupant()?)?.pid()
 }
 
 fn state_of(workers: &Workers, slot: &Slot) -> State {
-    match slot.holder().and_then(|id| workers.get(id)) {
-        Some(holder) => holder.state(),
+    match slot.occupant().and_then(|id| workers.get(id)) {
+        Some(occupant) => occupant.state(),
         None if slot.has_failed() => State::Failed,
         None => State::Crashed,
     }

@@ -19,14 +19,14 @@ use tokio::runtime::Handle;
 
 use super::api::{Engine, Settings};
 use super::channel::HostChannel;
-use super::output::{Output, Stream};
+use super::output::{Output, OutputStream};
 use super::polling::Polling;
 use super::record_queue::RecordQueue;
 use super::timer::Timer;
 use super::transports::{Transport, Transports};
 use super::wake_batch::Urgency;
 use super::worker_io::{ReadMode, WorkerIo};
-use super::workers::Workers;
+use super::worker_table::WorkerTable;
 use crate::process::now;
 use crate::supervisor::{
     CallId, CallSpec, Command, Ending, GenerationId, GroupId, HostCallId, InputStatus, Reservation,
@@ -42,7 +42,7 @@ pub struct EngineState {
     signal_policy: SignalPolicy,
     keyed: bool,
     supervisor: Supervisor,
-    workers: Workers,
+    workers: WorkerTable,
     polling: Polling,
     records: RecordQueue,
     output: Output,
@@ -70,7 +70,7 @@ impl EngineState {
             signal_policy: SignalPolicy::Act,
             keyed: settings.policy.keyed,
             supervisor: Supervisor::new(settings.policy.clone()),
-            workers: Workers::default(),
+            workers: WorkerTable::default(),
             polling,
             records: RecordQueue::default(),
             output: Output::new(settings.stdio),
@@ -82,8 +82,8 @@ impl EngineState {
     }
 
     pub fn host_gone(&mut self) {
-        self.output.resume(Stream::Stdout);
-        self.output.resume(Stream::Stderr);
+        self.output.resume(OutputStream::Stdout);
+        self.output.resume(OutputStream::Stderr);
         self.polling.detach_javascript();
         self.polling.stop_watching(&mut self.workers);
         self.supervisor.host_gone(now());
@@ -119,7 +119,7 @@ impl EngineState {
         self.output.open_group(group);
         // A runtime exists before its groups, so it can have listeners from their start.
         if !self.keyed {
-            self.records.hold_early_messages(group);
+            self.records.keep_early_messages(group);
         }
         self.supervisor.open(group, predecessor, now());
     }

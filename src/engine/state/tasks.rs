@@ -9,14 +9,14 @@ use crate::engine::output::WorkerOutput;
 use crate::engine::record_queue::EngineRecord;
 use crate::engine::threads::{ThreadAddress, ThreadExit};
 use crate::engine::worker_io::{ReadMode, WorkerIo};
-use crate::engine::workers::Workers;
+use crate::engine::worker_table::WorkerTable;
 use crate::process::{ChannelHandles, ExitStatus, now};
 use crate::supervisor::{Ending, Event, GenerationId};
 use crate::time::MachineTime;
 
 /// For the task of each generation, from its start to its end.
 impl EngineState {
-    pub fn workers(&self) -> &Workers {
+    pub fn workers(&self) -> &WorkerTable {
         &self.workers
     }
 
@@ -159,7 +159,7 @@ impl EngineState {
             self.timer.finish_check(now, self.polling.watched().len());
         }
         if due {
-            self.extend_held_deadlines(now);
+            self.extend_throttled_deadlines(now);
             self.supervisor.handle_timeout(now);
             self.carry_out_actions();
         }
@@ -179,8 +179,8 @@ impl EngineState {
     }
 
     /// A worker that waits because the host's event loop is blocked is not the one at fault.
-    pub(super) fn extend_held_deadlines(&mut self, now: MachineTime) {
-        for (id, group, since) in self.workers.held() {
+    pub(super) fn extend_throttled_deadlines(&mut self, now: MachineTime) {
+        for (id, group, since) in self.workers.throttled() {
             self.supervisor.note_wait_for_host(group, id, now - since, now);
         }
     }

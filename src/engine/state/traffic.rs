@@ -4,7 +4,7 @@ use super::EngineState;
 
 use crate::engine::frames::{self, Incoming};
 use crate::engine::generation::{self};
-use crate::engine::output::{self, Source, Stream};
+use crate::engine::output::{self, OutputStream, Source};
 use crate::engine::record_queue::{EngineRecord, RecordKind, Unrequested};
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
 use crate::process::{now, resident_bytes};
@@ -46,8 +46,8 @@ impl EngineState {
             self.timer.note_traffic();
         }
         worker.send(frame, self.polling.call_flags(), self.urgency);
-        if worker.channel().is_some_and(|channel| channel.holds_wake_up()) {
-            self.timer.note_held_wake_up();
+        if worker.channel().is_some_and(|channel| channel.has_deferred_wake_up()) {
+            self.timer.note_deferred_wake_up();
         }
     }
 
@@ -132,7 +132,7 @@ impl EngineState {
     /// Reads a process's stdout and stderr.
     pub(super) fn read_output(&mut self, id: GenerationId, mode: ReadMode) {
         let mut chunk = [0; output::CHUNK_BYTES];
-        for stream in [Stream::Stdout, Stream::Stderr] {
+        for stream in [OutputStream::Stdout, OutputStream::Stderr] {
             let mut total = 0;
             while total < output::BYTES_PER_PASS
                 && let Some(worker) = self.workers.get_mut(id)
@@ -145,7 +145,13 @@ impl EngineState {
         }
     }
 
-    fn take_output(&mut self, id: GenerationId, source: Source, stream: Stream, bytes: &[u8]) {
+    fn take_output(
+        &mut self,
+        id: GenerationId,
+        source: Source,
+        stream: OutputStream,
+        bytes: &[u8],
+    ) {
         let Some(worker) = self.workers.get_mut(id) else { return };
         worker.output_mut().keep_tail(stream, bytes);
         if let Some(kind) =

@@ -12,7 +12,7 @@ impl EngineState {
     /// Collects replies, polls briefly for more if that pays, and otherwise arranges to be woken.
     pub fn poll(&mut self, buffer: &mut [u8], wait: Wait) -> Polled {
         let start = now();
-        self.extend_held_deadlines(start);
+        self.extend_throttled_deadlines(start);
         self.polling.begin_turn(start, &mut self.workers);
 
         let mut end = start;

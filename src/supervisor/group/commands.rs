@@ -118,7 +118,7 @@ impl Group {
     }
 
     pub fn grant_permit(&mut self, context: &mut Context) {
-        self.permit = KeyPermit::Held;
+        self.permit = KeyPermit::Granted;
         self.reconcile(context);
     }
 

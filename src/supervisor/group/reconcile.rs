@@ -22,7 +22,8 @@ impl Group {
         self.closing.advance(context, &mut self.calls, &mut self.workers, &mut self.stacks);
         if !self.is_stopping() {
             self.workers.release_retired(context, &self.calls);
-            if self.permit == KeyPermit::Held && self.workers.failure(&context.config).is_none() {
+            if self.permit == KeyPermit::Granted && self.workers.failure(&context.config).is_none()
+            {
                 self.run_workers(context);
             }
         }

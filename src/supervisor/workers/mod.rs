@@ -84,9 +84,9 @@ impl Workers {
         self.epoch
     }
 
-    /// The generation that holds `slot`, if it is ready.
+    /// The generation that fills `slot`, if it is ready.
     pub fn server_of(&self, slot: &Slot) -> Option<&Generation> {
-        self.get(slot.holder()?).filter(|generation| generation.is_ready())
+        self.get(slot.occupant()?).filter(|generation| generation.is_ready())
     }
 
     pub fn serving(&self) -> usize {
@@ -180,7 +180,7 @@ impl Workers {
     pub fn appoint(&mut self, context: &mut Context, slot: usize, id: GenerationId) {
         let Some(generation) = self.generations.get_mut(&id) else { return };
         generation.take_slot(slot, context.now());
-        self.slots[slot].state = SlotState::Held(id);
+        self.slots[slot].state = SlotState::Filled(id);
         if self.reloading && generation.epoch() < self.epoch {
             // A spare can bring old code to a slot that the reload has passed.
             self.slots[slot].wanted_epoch.get_or_insert(self.epoch);
@@ -222,7 +222,7 @@ impl Workers {
 impl Workers {
     /// Lets a slot's generation finish its calls while a new one takes the slot.
     pub fn replace(&mut self, context: &mut Context, calls: &Calls, slot: usize, cause: Cause) {
-        if let Some(id) = self.slots[slot].holder() {
+        if let Some(id) = self.slots[slot].occupant() {
             self.slots[slot].state = SlotState::WANTED_NOW;
             self.retire(context, calls, id, cause);
         }
@@ -311,7 +311,7 @@ impl Workers {
 
     /// Whatever they still run.
     pub fn stop_all(&mut self, context: &mut Context, cause: Cause, deadline: Time) {
-        for slot in self.slots.iter_mut().filter(|slot| slot.holder().is_none()) {
+        for slot in self.slots.iter_mut().filter(|slot| slot.occupant().is_none()) {
             slot.state = SlotState::Vacant;
         }
         self.generations.values_mut().for_each(|it| it.stop(context, cause, deadline));
@@ -324,7 +324,7 @@ impl Workers {
         if let Some(slot) = generation.slot().map(|index| &mut self.slots[index]) {
             slot.predecessors.retain(|&old| old != id);
             slot.behind.take_if(|old| *old == id);
-            if slot.holder() == Some(id) {
+            if slot.occupant() == Some(id) {
                 slot.state = SlotState::Vacant;
             }
         }
@@ -345,8 +345,8 @@ impl Workers {
         crash: &Arc<Crash>,
     ) {
         let slot = &mut self.slots[index];
-        // The slot of a recycled generation has a new holder by now.
-        let successor = slot.holder();
+        // The slot of a recycled generation has a new occupant by now.
+        let successor = slot.occupant();
         match slot.history.record(context.config.restart.as_ref(), kind, context.now()) {
             Some(from) => {
                 let is_wanted = matches!(slot.state, SlotState::Wanted { .. });
@@ -415,7 +415,7 @@ impl Workers {
             if kind == ReloadKind::Restart || slot.has_failed() {
                 slot.history = CrashHistory::default();
             }
-            if slot.holder().is_none() {
+            if slot.occupant().is_none() {
                 // A failed key has given its permit back, and must ask for one again.
                 let needs_permit = config.keyed && slot.has_failed();
                 slot.state = if needs_permit { SlotState::Vacant } else { SlotState::WANTED_NOW };

@@ -1,6 +1,6 @@
 //! One worker's place in a group, which one generation after another fills.
 //!
-//! It goes from vacant to wanted to held, and back to wanted after a crash. Once it has failed, only
+//! It goes from vacant to wanted to filled, and back to wanted after a crash. Once it has failed, only
 //! the user or the ageing of its crashes makes it vacant again.
 
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub(super) enum SlotState {
     Wanted {
         from: Time,
     },
-    Held(GenerationId),
+    Filled(GenerationId),
     Failed(Arc<Crash>),
 }
 
@@ -39,9 +39,9 @@ pub struct Slot {
 }
 
 impl Slot {
-    pub fn holder(&self) -> Option<GenerationId> {
+    pub fn occupant(&self) -> Option<GenerationId> {
         match self.state {
-            SlotState::Held(id) => Some(id),
+            SlotState::Filled(id) => Some(id),
             _ => None,
         }
     }
@@ -62,7 +62,7 @@ impl Slot {
     }
 
     pub fn is_in_use(&self) -> bool {
-        matches!(self.state, SlotState::Wanted { .. } | SlotState::Held(_))
+        matches!(self.state, SlotState::Wanted { .. } | SlotState::Filled(_))
     }
 
     pub fn history(&self) -> &CrashHistory {

@@ -14,7 +14,7 @@ pub fn audit(supervisor: &Supervisor) {
         assert!(with_role(Role::Candidate).count() <= 1);
         let slots = workers.slots().iter().enumerate();
         for (index, slot) in slots.filter(|_| !entry.group.is_stopping()) {
-            assert!(with_role(Role::Slot(index)).map(|holder| holder.id()).eq(slot.holder()));
+            assert!(with_role(Role::Slot(index)).map(|occupant| occupant.id()).eq(slot.occupant()));
             let idle = workers.server_of(slot).is_some_and(|server| {
                 slot.predecessors().chain([server.id()]).all(|any| calls.load(any).is_empty())
             });

@@ -11,16 +11,16 @@ use crate::supervisor::{GenerationId, GroupId};
 use crate::time::MachineTime;
 
 #[derive(Default)]
-pub struct Workers {
+pub struct WorkerTable {
     by_id: FxHashMap<GenerationId, WorkerIo>,
     /// The arguments that each group's workers start with.
     args: FxHashMap<GroupId, Arc<[String]>>,
     last_exit: Option<MachineTime>,
     /// Some worker may be waiting for JavaScript to take its records. This spares most polls a search.
-    any_held: bool,
+    any_throttled: bool,
 }
 
-impl Workers {
+impl WorkerTable {
     pub fn open_group(&mut self, group: GroupId, args: Vec<String>) {
         self.args.insert(group, args.into());
     }
@@ -79,7 +79,7 @@ impl Workers {
     pub fn add_unread(&mut self, id: GenerationId, bytes: usize) {
         if let Some(worker) = self.by_id.get_mut(&id) {
             worker.add_unread(bytes);
-            self.any_held |= worker.is_flooding();
+            self.any_throttled |= worker.is_flooding();
         }
     }
 
@@ -88,13 +88,14 @@ impl Workers {
     }
 
     /// The workers that wait for JavaScript to take their records, each with since when.
-    pub fn held(&mut self) -> Vec<(GenerationId, GroupId, MachineTime)> {
-        if !self.any_held {
+    pub fn throttled(&mut self) -> Vec<(GenerationId, GroupId, MachineTime)> {
+        if !self.any_throttled {
             return Vec::new();
         }
-        let held = |(&id, worker): (_, &WorkerIo)| Some((id, worker.group(), worker.held_since()?));
-        let held: Vec<_> = self.by_id.iter().filter_map(held).collect();
-        self.any_held = !held.is_empty();
-        held
+        let throttled =
+            |(&id, worker): (_, &WorkerIo)| Some((id, worker.group(), worker.throttled_since()?));
+        let throttled: Vec<_> = self.by_id.iter().filter_map(throttled).collect();
+        self.any_throttled = !throttled.is_empty();
+        throttled
     }
 }
