@@ -6,6 +6,7 @@ use super::calls::Calls;
 use super::clock::Time;
 use super::context::Context;
 use super::stacks::StackRequests;
+use super::timers::Timer;
 use super::workers::Workers;
 use super::{Cause, CloseMode, Rejection};
 
@@ -56,7 +57,7 @@ impl Closing {
             CloseMode::Linger => true,
         };
         if waits && deadline > context.now() {
-            return context.wake_by(deadline);
+            return context.fire_by(Timer::Drain, deadline);
         }
         *self = Self::Stopping;
         workers.stop_all(context, cause, deadline);

@@ -1,5 +1,5 @@
 //! What every part of a group needs while it handles one input: the settings, the time, and a way
-//! to ask for actions and for a later look.
+//! to ask for actions and to set timers.
 //!
 //! Actions come out in the order in which they were asked for.
 
@@ -7,15 +7,16 @@ use std::collections::VecDeque;
 
 use super::clock::Clock;
 use super::clock::Time;
+use super::timers::{Timer, TimerTable};
 use super::{Action, Config, GenerationId, GroupId, GroupRecord, Record, ToWorker};
 use crate::time::Span;
 
 pub struct Context {
     pub config: Config,
     pub clock: Clock,
+    pub timers: TimerTable,
+    /// The group that the current input is for.
     group: GroupId,
-    /// The earliest time at which the current group has asked to be looked at again.
-    alarm: Time,
     actions: VecDeque<(GroupId, Action)>,
     last_generation: GenerationId,
 }
@@ -26,15 +27,15 @@ impl Context {
             config,
             clock: Clock::default(),
             group: 0,
-            alarm: Time::NEVER,
+            timers: TimerTable::default(),
             actions: VecDeque::new(),
             last_generation: 0,
         }
     }
 
     /// Begins an input for `group`.
-    pub fn enter(&mut self, group: GroupId, alarm: Time) {
-        (self.group, self.alarm) = (group, alarm);
+    pub fn enter(&mut self, group: GroupId) {
+        self.group = group;
     }
 
     pub fn now(&self) -> Time {
@@ -45,17 +46,21 @@ impl Context {
         self.now() + span
     }
 
-    pub fn wake_by(&mut self, at: Time) {
-        self.alarm = self.alarm.min(at);
+    /// Makes `timer` fire at `at`, unless it fires sooner already.
+    pub fn fire_by(&mut self, timer: Timer, at: Time) {
+        self.timers.fire_by(self.group, timer, at);
     }
 
-    /// For when the alarm has gone off. Whatever is still to come must ask again.
-    pub fn clear_alarm(&mut self) {
-        self.alarm = Time::NEVER;
+    pub fn take_due_timers(&mut self) -> Vec<Timer> {
+        self.timers.take_due(self.group, self.clock.now())
     }
 
-    pub fn alarm(&self) -> Time {
-        self.alarm
+    pub fn stop_timer(&mut self, timer: Timer) {
+        self.timers.stop(self.group, timer);
+    }
+
+    pub fn stop_timers_of(&mut self, worker: GenerationId) {
+        self.timers.stop_worker(self.group, worker);
     }
 
     pub fn launch(&mut self) -> GenerationId {

@@ -5,7 +5,7 @@
 use super::calls::{Calls, QueueId};
 use super::context::Context;
 use super::workers::Workers;
-use super::{CallId, Cause, Config, GenerationId, Route, isolation};
+use super::{CallId, Cause, Config, GenerationId, Route, isolation, memory};
 
 /// A worker that has room for a call. The least of several is the one to use.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,11 +72,7 @@ pub fn hand_over(
     id: CallId,
 ) {
     let handed_total = calls.assign(context, id, to.generation).handed_total();
-    if context.config.watches_memory()
-        && let Some(generation) = workers.get_mut(to.generation)
-    {
-        generation.start_measuring(context);
-    }
+    memory::start_measuring(context, to.generation);
     if handed_total >= context.config.recycle_messages {
         workers.replace(context, calls, to.slot, Cause::Recycle);
     }

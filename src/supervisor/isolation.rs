@@ -14,6 +14,7 @@ use super::calls::{Call, Calls, Lane, QueueId};
 use super::clock::Time;
 use super::context::Context;
 use super::host_calls::HostCalls;
+use super::timers::Timer;
 use super::workers::{Generation, Workers};
 use super::{CallId, GenerationId, dispatch};
 use crate::time::Span;
@@ -72,7 +73,7 @@ pub fn break_deadlock(
         };
         let due = since + patience;
         if due > context.now() {
-            context.wake_by(due);
+            context.fire_by(Timer::Isolation, due);
             continue;
         }
         calls.dequeue(newest);
@@ -115,7 +116,7 @@ pub fn review(context: &mut Context, calls: &Calls, workers: &mut Workers) -> bo
         if !shared_wait && !own_wait && (is_over || !calls.load(occupant.id()).has_suspects()) {
             occupant.end_isolation();
         } else if !is_over {
-            context.wake_by(ends);
+            context.fire_by(Timer::Isolation, ends);
         }
     }
     begun

@@ -23,6 +23,7 @@ mod host_calls;
 mod inputs;
 mod isolation;
 mod key_limit;
+mod memory;
 mod offering;
 mod records;
 mod reload;
@@ -34,9 +35,8 @@ mod startup;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod timers;
 mod workers;
-
-use std::collections::BTreeSet;
 
 pub use actions::*;
 pub use calls::InputStatus;
@@ -56,7 +56,6 @@ use rustc_hash::FxHashMap;
 
 use crate::time::{MachineTime, Span};
 use crate::transport::{Body, InputPart, Violation};
-use clock::Time;
 
 /// Unique among the unfinished calls of one group.
 pub type CallId = u32;
@@ -68,16 +67,9 @@ pub type TaskId = u32;
 /// Unique among the unanswered calls that the workers of one group have made to the host.
 pub type HostCallId = u32;
 
-struct Entry {
-    group: Group,
-    /// No deadline of the group comes sooner.
-    alarm: Time,
-}
-
 pub struct Supervisor {
     context: Context,
-    groups: FxHashMap<GroupId, Entry>,
-    alarms: BTreeSet<(Time, GroupId)>,
+    groups: FxHashMap<GroupId, Group>,
     key_limit: KeyLimit,
 }
 
@@ -86,7 +78,6 @@ impl Supervisor {
         Self {
             context: Context::new(config),
             groups: FxHashMap::default(),
-            alarms: BTreeSet::new(),
             key_limit: KeyLimit::default(),
         }
     }
@@ -101,13 +92,7 @@ impl Supervisor {
         if let Some(earlier) = predecessor.filter(|earlier| self.groups.contains_key(earlier)) {
             self.key_limit.add_successor(earlier, id);
         }
-        self.groups.insert(
-            id,
-            Entry {
-                group: Group::new(&self.context.config, self.context.now()),
-                alarm: Time::NEVER,
-            },
-        );
+        self.groups.insert(id, Group::new(&self.context.config, self.context.now()));
         self.update(id, now, Group::reconcile);
     }
 
@@ -177,12 +162,10 @@ impl Supervisor {
     pub fn handle_timeout(&mut self, now: MachineTime) {
         self.context.clock.advance(now);
         let own_time = self.context.now();
-        let due: Vec<_> =
-            self.alarms.range(..=(own_time, GroupId::MAX)).map(|&(_, id)| id).collect();
-        for id in due {
+        for id in self.context.timers.due_groups(own_time) {
             self.update(id, now, Group::handle_timeout);
         }
-        if let Some(since) = self.key_limit.stalled_since(own_time, |id| &self.groups[&id].group) {
+        if let Some(since) = self.key_limit.stalled_since(own_time, |id| &self.groups[&id]) {
             for id in self.key_limit.waiting().collect::<Vec<_>>() {
                 self.update(id, now, |group, context| {
                     group.time_out_behind_other_keys(context, since)
@@ -190,7 +173,7 @@ impl Supervisor {
             }
         }
         if self.context.clock.is_beat_due() {
-            match self.groups.values().any(|entry| entry.group.is_timing()) {
+            match self.groups.values().any(Group::is_timing) {
                 true => self.context.clock.keep_beating(),
                 false => self.context.clock.stop_beating(),
             }
@@ -206,9 +189,9 @@ impl Supervisor {
         span: Span,
         now: MachineTime,
     ) {
-        if let Some(entry) = self.groups.get_mut(&id) {
+        if let Some(group) = self.groups.get_mut(&id) {
             self.context.clock.advance(now);
-            entry.group.extend_deadlines(generation, Delay::Host(span), self.context.now());
+            group.extend_deadlines(generation, Delay::Host(span), self.context.now());
         }
     }
 
@@ -230,9 +213,8 @@ impl Supervisor {
 
     pub fn next_deadline(&self) -> MachineTime {
         let clock = &self.context.clock;
-        let alarm =
-            self.alarms.first().map_or(MachineTime::NEVER, |&(at, _)| clock.machine_time(at));
-        if self.is_empty() { MachineTime::NEVER } else { alarm.min(clock.next_beat()) }
+        let timer = clock.machine_time(self.context.timers.next_deadline());
+        if self.is_empty() { MachineTime::NEVER } else { timer.min(clock.next_beat()) }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -271,7 +253,7 @@ impl Supervisor {
     }
 
     fn group(&self, id: GroupId) -> Option<&Group> {
-        self.groups.get(&id).map(|entry| &entry.group)
+        self.groups.get(&id)
     }
 
     /// Runs `change` on one group, and then lets waiting groups have what it freed.
@@ -285,7 +267,7 @@ impl Supervisor {
         let result = self.visit(id, change);
         let limit = self.context.config.max_groups;
         while self.key_limit.is_wanted()
-            && let Some(step) = self.key_limit.next_step(limit, |id| &self.groups[&id].group)
+            && let Some(step) = self.key_limit.next_step(limit, |id| &self.groups[&id])
         {
             match step {
                 Step::Grant(id) => self.visit(id, Group::grant_permit),
@@ -301,15 +283,10 @@ impl Supervisor {
         id: GroupId,
         change: impl FnOnce(&mut Group, &mut Context) -> T,
     ) -> Option<T> {
-        let Entry { group, alarm } = self.groups.get_mut(&id)?;
+        let group = self.groups.get_mut(&id)?;
         let permit = group.permit();
-        self.context.enter(id, *alarm);
+        self.context.enter(id);
         let result = change(group, &mut self.context);
-        if self.context.alarm() != *alarm {
-            self.alarms.remove(&(*alarm, id));
-            *alarm = self.context.alarm();
-            self.alarms.extend((*alarm != Time::NEVER).then_some((*alarm, id)));
-        }
         if group.permit() != permit {
             self.key_limit.record(id, permit, group.permit());
         }
@@ -323,11 +300,11 @@ impl Supervisor {
     fn remove(&mut self, first: GroupId) {
         let mut next = Some(first);
         while let Some(id) = next.filter(|&id| self.group(id).is_some_and(Group::has_stopped))
-            && let Some(Entry { group, alarm }) = self.groups.remove(&id)
+            && let Some(group) = self.groups.remove(&id)
         {
-            self.alarms.remove(&(alarm, id));
+            self.context.timers.stop_group(id);
             self.key_limit.record(id, group.permit(), KeyPermit::None);
-            self.context.enter(id, Time::NEVER);
+            self.context.enter(id);
             let snapshot = Box::new(group.snapshot(&self.context.config));
             self.context.notify(GroupRecord::Closed { snapshot });
             next = self.key_limit.release_successor(id);

@@ -7,6 +7,7 @@
 use super::calls::{Calls, Claims, Lane};
 use super::clock::Time;
 use super::context::Context;
+use super::timers::Timer;
 use super::workers::{Slot, Workers};
 use super::{Config, GenerationId, dispatch};
 use crate::time::Span;
@@ -73,7 +74,7 @@ fn make_offers(context: &mut Context, calls: &mut Calls, workers: &Workers) {
     if calls.offered() > 0 && dispatch::openings(calls, workers, &context.config).next().is_some() {
         let occupants = workers.slots().iter().filter_map(Slot::occupant);
         for generation in occupants.filter(|&it| calls.offers_to(it) > Some(0)) {
-            context.wake_by(counts_as_slow_at(calls, generation));
+            context.fire_by(Timer::Offers, counts_as_slow_at(calls, generation));
         }
     }
 }

@@ -5,6 +5,7 @@
 use super::calls::{Calls, QueueId};
 use super::clock::Time;
 use super::context::Context;
+use super::timers::Timer;
 use super::workers::Workers;
 use crate::time::Span;
 
@@ -55,7 +56,7 @@ pub fn has_been_idle(context: &mut Context, since: Option<Time>) -> bool {
         None => context.after(timeout.max(SHORTEST_IDLE_CHECK)),
     };
     if due > context.now() {
-        context.wake_by(due);
+        context.fire_by(Timer::Idle, due);
     }
     due <= context.now()
 }

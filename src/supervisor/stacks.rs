@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::calls::Calls;
 use super::clock::Time;
 use super::context::Context;
+use super::timers::Timer;
 use super::workers::{Generation, Role, Workers};
 use super::{
     CallId, GenerationId, GroupRecord, Record, Rejection, Sample, Stage, TaskId, ToWorker,
@@ -108,7 +109,7 @@ impl StackRequests {
         if !context.config.capture_stacks {
             return release(context, Some(generation.id()), held, None);
         }
-        context.wake_by(held.until);
+        context.fire_by(Timer::Stacks, held.until);
         self.open(context, generation).held.push_back(held);
     }
 
@@ -162,7 +163,9 @@ impl StackRequests {
         self.close(context, calls, dead.id(), Worker::Gone);
     }
 
-    pub fn check(&mut self, context: &mut Context, calls: &Calls) {
+    /// Returns when to look again.
+    pub fn check(&mut self, context: &mut Context, calls: &Calls) -> Time {
+        let mut next = Time::NEVER;
         for id in self.open.keys().copied().collect::<Vec<_>>() {
             let Some(request) = self.open.get_mut(&id) else { continue };
             let extra_wait = request.extra_wait();
@@ -175,14 +178,11 @@ impl StackRequests {
             if request.ends <= context.now() {
                 self.close(context, calls, id, Worker::Alive);
             } else {
-                context.wake_by(
-                    request
-                        .held
-                        .front()
-                        .map_or(request.ends, |it| release_at(it).min(request.ends)),
-                );
+                let first_release = request.held.front().map_or(Time::NEVER, release_at);
+                next = next.min(first_release).min(request.ends);
             }
         }
+        next
     }
 
     fn open(&mut self, context: &mut Context, generation: &Generation) -> &mut OpenRequest {
@@ -193,7 +193,7 @@ impl StackRequests {
                 context.tell(generation.id(), ToWorker::AskStack { request: self.last_number });
             }
             let ends = context.after(SAMPLE_WAIT);
-            context.wake_by(ends);
+            context.fire_by(Timer::Stacks, ends);
             OpenRequest {
                 number: self.last_number,
                 opened_at: context.now(),

@@ -6,6 +6,7 @@
 use super::calls::{Calls, QueueId};
 use super::clock::Time;
 use super::context::Context;
+use super::timers::Timer;
 use super::workers::{Generation, Slot, Workers};
 use super::{Config, GenerationId, Rejection, Stage};
 use crate::time::Span;
@@ -14,36 +15,26 @@ use crate::time::Span;
 const SHORTEST_STALL: Span = Span::secs(2);
 pub const CHECK_GAP: Span = Span::millis(500);
 
-/// It looks only while some stream is paused.
-#[derive(Default)]
-pub struct StallWatch {
-    check_at: Option<Time>,
+pub fn note_pause(context: &mut Context) {
+    context.fire_by(Timer::StalledStreams, context.after(SHORTEST_STALL));
 }
 
-impl StallWatch {
-    pub fn note_pause(&mut self, context: &mut Context) {
-        context.wake_by(*self.check_at.get_or_insert(context.after(SHORTEST_STALL)));
+/// Times out the calls that have waited too long. Returns when to look again, which it does for as
+/// long as any stream is paused.
+pub fn check(context: &mut Context, calls: &mut Calls, workers: &Workers) -> Time {
+    let slots = workers.slots();
+    let since = |slot| slot_stalled_since(calls, workers, slot, &context.config);
+    let by_slot: Vec<_> = slots.iter().map(since).collect();
+    let usable = slots.iter().zip(&by_slot).filter(|(slot, _)| !slot.has_failed());
+    let any_slot = latest(usable.map(|(_, since)| *since));
+    if by_slot.iter().any(Option::is_some) {
+        time_out_queued(context, calls, |queue| match queue {
+            QueueId::AnySlot => any_slot,
+            QueueId::Slot(index) => by_slot[index],
+        });
     }
-
-    pub fn check(&mut self, context: &mut Context, calls: &mut Calls, workers: &Workers) {
-        if self.check_at.is_some_and(|at| at <= context.now()) {
-            let any_paused =
-                workers.generations().any(|it| calls.load(it.id()).has_paused_streams());
-            self.check_at = any_paused.then(|| context.after(CHECK_GAP));
-            let slots = workers.slots();
-            let since = |slot| slot_stalled_since(calls, workers, slot, &context.config);
-            let by_slot: Vec<_> = slots.iter().map(since).collect();
-            let usable = slots.iter().zip(&by_slot).filter(|(slot, _)| !slot.has_failed());
-            let any_slot = latest(usable.map(|(_, since)| *since));
-            if by_slot.iter().any(Option::is_some) {
-                time_out_queued(context, calls, |queue| match queue {
-                    QueueId::AnySlot => any_slot,
-                    QueueId::Slot(index) => by_slot[index],
-                });
-            }
-        }
-        context.wake_by(self.check_at.unwrap_or(Time::NEVER));
-    }
+    let any_paused = workers.generations().any(|it| calls.load(it.id()).has_paused_streams());
+    if any_paused { context.after(CHECK_GAP) } else { Time::NEVER }
 }
 
 pub fn time_out_queued(

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::call::{Assignment, Call, Deadline, Place};
-use super::{Calls, Load};
+use super::{Calls, Load, check_calls_by};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
@@ -34,6 +34,7 @@ pub struct Expired {
     /// They have been given up. The caller reports that.
     pub timed_out: Vec<(CallId, Stage)>,
     pub grace_ended: bool,
+    pub look_again_at: Time,
 }
 
 impl Calls {
@@ -62,7 +63,7 @@ impl Calls {
         context.tell(generation, ToWorker::Cancel { call: id, timed_out: false, thrown });
         // A call that only waits behind another's work says nothing against the worker.
         assignment.started.then(|| {
-            begin_grace(assignment, self.loads.entry(generation).or_default(), context);
+            begin_grace(assignment, context);
             generation
         })
     }
@@ -80,7 +81,8 @@ impl Calls {
             }
         }
         // A microsecond per call keeps the looking to a small share of a core, however many there are.
-        load.check_at = next.max(now + SHORTEST_CHECK_GAP.max(Span::micros(load.len() as u64)));
+        found.look_again_at =
+            next.max(now + SHORTEST_CHECK_GAP.max(Span::micros(load.len() as u64)));
         load.overdue |= found.grace_ended;
         due.sort_unstable();
         for (_, id, stage) in due {
@@ -88,17 +90,18 @@ impl Calls {
                 found.timed_out.push((id, stage));
             }
             if let Some(assignment) = self.table.get_mut(&id).and_then(Call::assignment_mut) {
-                begin_grace(assignment, self.loads.entry(generation).or_default(), context);
+                begin_grace(assignment, context);
             }
         }
         found
     }
 
-    pub fn check_middleware(&mut self, context: &mut Context) {
+    /// Returns when to look again.
+    pub fn check_middleware(&mut self, context: &mut Context) -> Time {
         while let Some(id) = self.in_middleware.first_expired(context.now()) {
             self.reject(context, id, Rejection::timed_out(Stage::Middleware));
         }
-        context.wake_by(self.in_middleware.next_deadline());
+        self.in_middleware.next_deadline()
     }
 
     pub fn extend_deadlines(&mut self, generation: GenerationId, delay: Delay, now: Time) {
@@ -173,9 +176,9 @@ impl Calls {
 }
 
 /// Gives an abandoned handler `cancel_grace` to end, before its worker is due for replacement.
-pub(super) fn begin_grace(assignment: &mut Assignment, load: &mut Load, context: &mut Context) {
+pub(super) fn begin_grace(assignment: &mut Assignment, context: &mut Context) {
     let ends = context.after(context.config.cancel_grace);
     assignment.grace_ends = Some(ends);
     assignment.allowance = Allowance::default();
-    load.check_by(ends, context);
+    check_calls_by(context, assignment.generation, ends);
 }

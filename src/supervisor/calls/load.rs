@@ -1,7 +1,4 @@
 //! The calls that one generation has been handed, counted by what they are doing.
-//!
-//! No call has a timer. A load knows a time before which none of its calls can be due, and they
-//! are looked through only then.
 
 use rustc_hash::FxHashSet;
 
@@ -9,12 +6,12 @@ use super::call::Call;
 use super::offers::Offers;
 use crate::supervisor::CallId;
 use crate::supervisor::clock::Time;
-use crate::supervisor::context::Context;
 
 /// A worker holds at most this much, plus one call, that it has not started. The rest waits in the
 /// host, where it survives a crash and does not count as the worker's memory.
 const UNSTARTED_BYTES: usize = 16 << 20;
 
+#[derive(Default)]
 pub struct Load {
     pub(super) calls: FxHashSet<CallId>,
     pub(super) unstarted: usize,
@@ -29,29 +26,8 @@ pub struct Load {
     pub(super) overdue: bool,
     /// When a handler last ended or paused.
     pub(super) last_progress: Time,
-    pub(super) check_at: Time,
     /// `None` where no memory is shared.
     pub(super) offers: Option<Offers>,
-}
-
-impl Default for Load {
-    fn default() -> Self {
-        Self {
-            calls: FxHashSet::default(),
-            unstarted: 0,
-            unstarted_bytes: 0,
-            abandoned: 0,
-            paused: 0,
-            suspects: 0,
-            has_last_retry: false,
-            handed_total: 0,
-            started_any: false,
-            overdue: false,
-            last_progress: Time::ORIGIN,
-            check_at: Time::NEVER,
-            offers: None,
-        }
-    }
 }
 
 impl Load {
@@ -110,10 +86,6 @@ impl Load {
         self.last_progress
     }
 
-    pub fn check_at(&self) -> Time {
-        self.check_at
-    }
-
     pub(super) fn has_offers_to_recall(&self) -> bool {
         self.offers.as_ref().is_some_and(|offers| !offers.is_empty())
     }
@@ -121,11 +93,6 @@ impl Load {
     /// Since when no handler has run. A paused stream is not running.
     pub(super) fn idle_since(&self) -> Option<Time> {
         (self.calls.len() == self.unstarted + self.paused).then_some(self.last_progress)
-    }
-
-    pub(super) fn check_by(&mut self, at: Time, context: &mut Context) {
-        self.check_at = self.check_at.min(at);
-        context.wake_by(at);
     }
 
     pub(super) fn add(&mut self, id: CallId, call: &Call) {

@@ -23,7 +23,7 @@ use std::ops::Index;
 pub use call::Call;
 use call::{Assignment, Place};
 pub use input::InputStatus;
-pub use interruptions::{Expired, Interrupted, StartMarks};
+pub use interruptions::{Interrupted, StartMarks};
 pub use load::Load;
 use middleware::{InMiddleware, MiddlewarePosition};
 pub use offers::Claims;
@@ -35,6 +35,7 @@ use super::delay::Allowance;
 use super::stats::Stats;
 use super::{CallId, CallSpec, Config, GenerationId, Reservation};
 use crate::supervisor::clock::Time;
+use crate::supervisor::timers::{Timer, WorkerTimer};
 use crate::time::Span;
 use crate::transport::flags;
 
@@ -170,7 +171,7 @@ impl Calls {
         let id = self.insert(Call { place: Place::Middleware(position), bytes, ..call });
         self.waiting_bytes += bytes;
         self.in_middleware.add(position, id, context.after(timeout));
-        context.wake_by(context.after(timeout));
+        context.fire_by(Timer::Middleware, context.after(timeout));
         id
     }
 
@@ -248,7 +249,7 @@ impl Calls {
             call.consumer_idle_since = None;
         }
         load.add(id, call);
-        load.check_by(context.after(timeout), context);
+        check_calls_by(context, generation, context.after(timeout));
         load
     }
 
@@ -265,4 +266,10 @@ impl Calls {
             }
         }
     }
+}
+
+/// No call has a timer of its own. Its worker has one for all its calls, which are looked through
+/// only when that fires.
+fn check_calls_by(context: &mut Context, generation: GenerationId, at: Time) {
+    context.fire_by(Timer::Worker(generation, WorkerTimer::Calls), at);
 }

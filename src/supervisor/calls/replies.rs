@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::call::{Assignment, Call, Place};
 use super::interruptions::begin_grace;
-use super::{BYTES_PER_CREDIT, Calls, LONG_RUN, MOST_CREDITS_PER_ITEM};
+use super::{BYTES_PER_CREDIT, Calls, LONG_RUN, MOST_CREDITS_PER_ITEM, check_calls_by};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Outcome, Record, ToWorker};
@@ -39,12 +39,12 @@ impl Calls {
                 self.stats.record_wait(assignment.clock_from - call.sent_at);
             }
             if call.abandoned {
-                begin_grace(assignment, load, context);
+                begin_grace(assignment, context);
             }
         }
         if call.spec.consumer_timeout != Span::FOREVER {
             call.consumer_idle_since = call.consumer_idle_since.map(|_| context.now());
-            load.check_by(call.consumer_deadline(), context);
+            check_calls_by(context, on, call.consumer_deadline());
         }
         Ok(())
     }
@@ -153,7 +153,7 @@ impl Calls {
             let (now, load) = (context.now(), self.loads.entry(assignment.generation).or_default());
             load.paused -= 1;
             assignment.clock_from = (assignment.clock_from + (now - since)).min(now);
-            load.check_by(assignment.clock_from + timeout, context);
+            check_calls_by(context, assignment.generation, assignment.clock_from + timeout);
         }
         context.tell(assignment.generation, ToWorker::Credit { call: id, items });
     }
@@ -168,7 +168,7 @@ impl Calls {
             call.spec.flags = (call.spec.flags & !flags::MAY_STREAM) | flags::STREAM;
         }
         if let Some(generation) = call.generation() {
-            self.loads.entry(generation).or_default().check_by(call.consumer_deadline(), context);
+            check_calls_by(context, generation, call.consumer_deadline());
         }
     }
 }

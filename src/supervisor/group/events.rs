@@ -1,15 +1,15 @@
-//! What workers do to a group, and what time does.
+//! What workers do to a group.
 
 use std::sync::Arc;
 
 use super::Group;
-use crate::supervisor::calls::{Claims, Expired};
-use crate::supervisor::clock::Time;
+use crate::supervisor::calls::Claims;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::Delay;
 use crate::supervisor::workers::{CrashKind, Generation, Role};
 use crate::supervisor::{
-    Crash, Ending, Event, GenerationId, Rejection, WorkerStack, crash, dispatch,
+    Crash, Ending, Event, GenerationId, Rejection, WorkerStack, crash, dispatch, memory,
+    stalled_streams,
 };
 use crate::transport::{LAST_STACK, Violation};
 
@@ -25,25 +25,6 @@ impl Group {
             self.workers.get_mut(id).into_iter().for_each(|it| it.violated(context, violation));
             self.reconcile(context);
         })
-    }
-
-    pub fn handle_timeout(&mut self, context: &mut Context) {
-        context.clear_alarm();
-        self.calls.recall_all_offers(context);
-        for id in self.workers.ids() {
-            self.check_generation(context, id);
-        }
-        self.stacks.check(context, &self.calls);
-        self.calls.check_middleware(context);
-        self.stall_watch.check(context, &mut self.calls, &self.workers);
-        self.reconcile(context);
-    }
-
-    pub fn extend_deadlines(&mut self, id: GenerationId, delay: Delay, now: Time) {
-        if let Some(generation) = self.workers.get_mut(id) {
-            generation.extend_deadlines(delay, now);
-        }
-        self.calls.extend_deadlines(id, delay, now);
     }
 
     fn apply(
@@ -74,7 +55,7 @@ impl Group {
                 self.calls.yielded(context, id, call, context.clock.own_time(at), body)?;
                 if self.calls.load(id).has_paused_streams() {
                     self.calls.recall_offers(context, id, Claims::Ask);
-                    self.stall_watch.note_pause(context);
+                    stalled_streams::note_pause(context);
                 }
             }
             Event::Checkpoint { call, body } => return self.calls.saved(id, call, body),
@@ -136,12 +117,11 @@ impl Group {
             Event::Resumed => {
                 let span = generation.resume(context.now());
                 self.extend_deadlines(id, Delay::Breakpoint(span), context.now());
-                context.wake_by(context.now());
             }
             Event::Leaving => generation.leaving(context, None),
             Event::Disconnected(error) => generation.disconnected(context, error),
             Event::Memory { resident_bytes } => {
-                self.workers.check_memory(context, &self.calls, id, resident_bytes);
+                memory::measured(context, &self.calls, &mut self.workers, id, resident_bytes);
             }
             Event::Ended(ending) => self.generation_ended(context, id, ending),
             _ => {}
@@ -149,36 +129,9 @@ impl Group {
         Ok(())
     }
 
-    fn check_generation(&mut self, context: &mut Context, id: GenerationId) {
-        if self.workers.get(id).is_some_and(Generation::is_paused) {
-            return;
-        }
-        let calls_are_due = self.calls.load(id).check_at() <= context.now();
-        let expired = if calls_are_due {
-            self.calls.check_deadlines(context, id)
-        } else {
-            Expired::default()
-        };
-        if expired.grace_ended {
-            self.workers.recycle(context, &self.calls, id);
-        }
-        let (Some(generation), load) = (self.workers.get_mut(id), self.calls.load(id)) else {
-            return;
-        };
-        for &(call, stage) in &expired.timed_out {
-            self.stacks.time_out(context, generation, call, stage);
-        }
-        if !expired.timed_out.is_empty() {
-            generation.ping_unless_pinged(context);
-        }
-        if calls_are_due || generation.check_at() <= context.now() {
-            generation.check(context, load);
-        }
-        context.wake_by(generation.check_at().min(load.check_at()));
-    }
-
     fn generation_ended(&mut self, context: &mut Context, id: GenerationId, ending: Ending) {
         let Some(dead) = self.workers.remove(id) else { return };
+        context.stop_timers_of(id);
         self.stacks.generation_ended(context, &self.calls, &dead);
         self.host_calls.generation_ended(context, id);
         let fruitless =

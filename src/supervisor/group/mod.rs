@@ -1,11 +1,12 @@
 //! One group: it passes each input to the part that owns it, and then lets every part react.
 //!
-//! `commands` takes what the user and the key limit ask for, and `events` what workers and time do.
-//! Both lead to `reconcile`. This file has the state, and the ways to look at it.
+//! `commands` takes what the user and the key limit ask for, `events` what workers do, and `timeouts`
+//! what time does. All lead to `reconcile`. This file has the state, and the ways to look at it.
 
 mod commands;
 mod events;
 mod reconcile;
+mod timeouts;
 
 use super::backpressure::Backpressure;
 use super::calls::Calls;
@@ -14,7 +15,7 @@ use super::host_calls::HostCalls;
 use super::key_limit::KeyPermit;
 use super::reload::Reload;
 use super::stacks::StackRequests;
-use super::stalled_streams::{self, StallWatch};
+use super::stalled_streams;
 use super::startup::Startup;
 use super::stats::Totals;
 use super::workers::{Generation, Workers};
@@ -28,7 +29,6 @@ pub struct Group {
     reload: Reload,
     closing: Closing,
     backpressure: Backpressure,
-    stall_watch: StallWatch,
     stacks: StackRequests,
     host_calls: HostCalls,
     permit: KeyPermit,
@@ -48,7 +48,6 @@ impl Group {
             reload: Reload::default(),
             closing: Closing::default(),
             backpressure: Backpressure::default(),
-            stall_watch: StallWatch::default(),
             stacks: StackRequests::default(),
             host_calls: HostCalls::default(),
             permit: KeyPermit::None,

@@ -7,6 +7,7 @@
 use super::Group;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
+use crate::supervisor::timers::Timer;
 use crate::supervisor::{CallId, Cause, CloseMode, Config, dispatch, isolation, offering, scaling};
 use crate::time::Span;
 
@@ -131,7 +132,7 @@ impl Group {
                 let history = self.workers.slots()[0].history();
                 match history.expires_at(context.config.restart.as_ref()).max(since + DORMANT_LIFE)
                 {
-                    at if at > context.now() => context.wake_by(at),
+                    at if at > context.now() => context.fire_by(Timer::Dormant, at),
                     _ if self.calls.in_middleware() > 0 => {}
                     _ => self.close(context, CloseMode::Now, Cause::Close),
                 }

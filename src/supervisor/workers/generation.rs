@@ -1,8 +1,7 @@
 //! One process or thread, from launch to exit.
 //!
 //! Its life only moves forwards. It is killed at most once, and the first reason for that is the
-//! one reported. It knows a time before which none of its deadlines can come; that time may be
-//! early, which costs one idle check.
+//! one reported.
 
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
 use crate::supervisor::stacks::STACK_WAIT;
+use crate::supervisor::timers::{Timer, WorkerTimer};
 use crate::supervisor::{
     Action, Cause, Crash, Ending, GenerationId, GroupRecord, StartFailure, State, ToWorker,
     WorkerIdentity, WorkerStack,
@@ -24,7 +24,6 @@ use crate::transport::{LAST_STACK, StackFlags, Violation};
 const EXIT_AFTER_DISCONNECT: Span = Span::millis(500);
 /// A worker that ends by itself enforces its own deadline; the host steps in this much later.
 const SELF_SHUTDOWN_SLACK: Span = Span::millis(100);
-const MEASURE_EVERY: Span = Span::millis(20);
 /// However short the grace, an event loop gets this long to show that it is alive.
 const SHORTEST_SILENCE: Span = Span::millis(100);
 const SHORTEST_PING_GAP: Span = Span::millis(1);
@@ -70,12 +69,10 @@ pub struct Generation {
     /// Set while the suspects of a crash are sent here: when new calls may join them.
     isolation_ends: Option<Time>,
 
-    check_at: Time,
     /// When it is killed, if it is still loading, failing or stopping by then.
     kill_at: Time,
     /// Set while its kill waits for its stack: until when.
     stack_due: Option<Time>,
-    measure_at: Time,
     last_sign_of_life: Time,
     /// When the oldest unanswered ping was sent.
     pinged_at: Option<Time>,
@@ -175,10 +172,6 @@ impl Generation {
         self.isolation_ends
     }
 
-    pub fn check_at(&self) -> Time {
-        self.check_at
-    }
-
     /// It was killed because its event loop stayed blocked by a call that had been given up on.
     pub fn was_stuck(&self) -> bool {
         self.evidence.kill_reason == Some(KillReason::Stuck)
@@ -252,9 +245,11 @@ impl Generation {
         self.life = Life::Ready;
         self.was_ready = true;
         self.kill_at = Time::NEVER;
+        context.stop_timer(Timer::Worker(self.id, WorkerTimer::Kill));
         self.serving_since = context.now();
         self.note_life(context.now());
-        self.check_by(context, context.after(context.config.unresponsive_after / 4));
+        let first_ping = context.after(context.config.unresponsive_after / 4);
+        context.fire_by(Timer::Worker(self.id, WorkerTimer::Watchdog), first_ping);
         Ok(true)
     }
 
@@ -327,10 +322,8 @@ impl Generation {
             evidence: Evidence::default(),
             serving_since: context.now(),
             isolation_ends: None,
-            check_at: Time::NEVER,
             kill_at: Time::NEVER,
             stack_due: None,
-            measure_at: Time::NEVER,
             last_sign_of_life: context.now(),
             pinged_at: None,
             allowance: Allowance::default(),
@@ -370,14 +363,6 @@ impl Generation {
         }
     }
 
-    /// Its memory is measured from now until it has no calls.
-    pub fn start_measuring(&mut self, context: &mut Context) {
-        if self.measure_at == Time::NEVER {
-            self.measure_at = context.after(MEASURE_EVERY);
-            self.check_by(context, self.measure_at);
-        }
-    }
-
     /// Asks it to end, and kills it at `deadline`.
     pub(super) fn stop(&mut self, context: &mut Context, cause: Cause, deadline: Time) {
         self.kill_by(context, deadline);
@@ -396,7 +381,7 @@ impl Generation {
     }
 
     /// There is no `reason` if it only failed to end in time.
-    pub(super) fn kill(&mut self, context: &mut Context, reason: Option<KillReason>) {
+    pub fn kill(&mut self, context: &mut Context, reason: Option<KillReason>) {
         if std::mem::replace(&mut self.killed, true) {
             return;
         }
@@ -405,15 +390,15 @@ impl Generation {
         self.evidence.kill_reason = reason;
         if context.config.capture_stacks && can_answer {
             let due = *self.stack_due.insert(context.after(STACK_WAIT));
-            self.check_by(context, due);
+            context.fire_by(Timer::Worker(self.id, WorkerTimer::Kill), due);
             context.tell(self.id, ToWorker::AskStack { request: LAST_STACK });
         } else {
             context.act(Action::Kill(self.id));
         }
     }
 
-    /// Acts on the deadlines that have come.
-    pub fn check(&mut self, context: &mut Context, load: &Load) {
+    /// Kills it if its time is up. Returns when to look again.
+    pub fn kill_if_due(&mut self, context: &mut Context) -> Time {
         let now = context.now();
         if self.kill_at <= now {
             let reason = match self.life {
@@ -426,18 +411,7 @@ impl Generation {
         if self.stack_due.take_if(|due| *due <= now).is_some() {
             context.act(Action::Kill(self.id));
         }
-        if self.measure_at <= now {
-            context.act(Action::Measure(self.id));
-            let busy = !load.is_empty() && !self.killed;
-            self.measure_at = if busy { now + MEASURE_EVERY } else { Time::NEVER };
-        }
-        let watch_at = self.watch_event_loop(context, load);
-        let own = if self.killed {
-            self.stack_due.unwrap_or(Time::NEVER)
-        } else {
-            self.kill_at.min(watch_at)
-        };
-        self.check_at = own.min(self.measure_at);
+        if self.killed { self.stack_due.unwrap_or(Time::NEVER) } else { self.kill_at }
     }
 
     pub fn extend_deadlines(&mut self, delay: Delay, now: Time) {
@@ -449,7 +423,7 @@ impl Generation {
     }
 
     /// Pings it, and kills it if it stays silent for too long. Returns when to look again.
-    fn watch_event_loop(&mut self, context: &mut Context, load: &Load) -> Time {
+    pub fn watch_event_loop(&mut self, context: &mut Context, load: &Load) -> Time {
         let (config, now) = (&context.config, context.now());
         let (silence, reason) = match self.life {
             // A loop that has answered the frame to stop is running its shutdown hooks.
@@ -482,11 +456,6 @@ impl Generation {
 
     fn kill_by(&mut self, context: &mut Context, at: Time) {
         self.kill_at = self.kill_at.min(at);
-        self.check_by(context, at);
-    }
-
-    fn check_by(&mut self, context: &mut Context, at: Time) {
-        self.check_at = self.check_at.min(at);
-        context.wake_by(at);
+        context.fire_by(Timer::Worker(self.id, WorkerTimer::Kill), at);
     }
 }

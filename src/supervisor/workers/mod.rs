@@ -9,11 +9,12 @@ mod generation;
 mod slot;
 mod spares;
 
+use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use crash_history::CrashHistory;
 pub use crash_history::CrashKind;
-use diagnosis::KillReason;
+pub use diagnosis::KillReason;
 pub use generation::{Generation, Role};
 use rustc_hash::FxHashMap;
 pub use slot::Slot;
@@ -24,6 +25,7 @@ use super::calls::Calls;
 use super::context::Context;
 use super::{Cause, Config, Crash, GenerationId, GroupRecord, ReloadKind, ToWorker};
 use crate::supervisor::clock::Time;
+use crate::supervisor::timers::Timer;
 use crate::transport::Violation;
 
 pub struct Workers {
@@ -34,6 +36,21 @@ pub struct Workers {
     /// Counts reloads. A generation launched before one may run older code.
     epoch: u64,
     reloading: bool,
+}
+
+/// For a generation that is known to be in the table.
+impl Index<GenerationId> for Workers {
+    type Output = Generation;
+
+    fn index(&self, id: GenerationId) -> &Generation {
+        self.generations.get(&id).expect("the generation has not ended")
+    }
+}
+
+impl IndexMut<GenerationId> for Workers {
+    fn index_mut(&mut self, id: GenerationId) -> &mut Generation {
+        self.generations.get_mut(&id).expect("the generation has not ended")
+    }
 }
 
 /// Looking.
@@ -147,7 +164,7 @@ impl Workers {
                 }
                 None if is_due => self.launch(context, Role::Slot(index)),
                 None => {
-                    context.wake_by(from);
+                    context.fire_by(Timer::Restart, from);
                     continue;
                 }
             };
@@ -163,7 +180,7 @@ impl Workers {
             return;
         }
         if self.spare_backoff.next_start() > context.now() {
-            return context.wake_by(self.spare_backoff.next_start());
+            return context.fire_by(Timer::Spares, self.spare_backoff.next_start());
         }
         for _ in existing..context.config.standby {
             self.launch(context, Role::Spare);
@@ -234,23 +251,6 @@ impl Workers {
             self.get(id).filter(|it| it.is_ready()).map(Generation::role)
         {
             self.replace(context, calls, slot, Cause::Recycle);
-        }
-    }
-
-    pub fn check_memory(
-        &mut self,
-        context: &mut Context,
-        calls: &Calls,
-        id: GenerationId,
-        bytes: u64,
-    ) {
-        let exceeds = |limit: Option<f64>| limit.is_some_and(|limit| bytes as f64 > limit);
-        if exceeds(context.config.max_memory_bytes) {
-            self.get_mut(id)
-                .into_iter()
-                .for_each(|it| it.kill(context, Some(KillReason::MemoryLimit)));
-        } else if exceeds(context.config.recycle_memory_bytes) {
-            self.recycle(context, calls, id);
         }
     }
 

@@ -2,18 +2,18 @@
 
 use crate::supervisor::Supervisor;
 use crate::supervisor::calls::QueueId;
-use crate::supervisor::clock::Time;
+use crate::supervisor::timers::Timer;
 use crate::supervisor::workers::Role;
 
 pub fn audit(supervisor: &Supervisor) {
-    for (id, entry) in &supervisor.groups {
-        let (calls, workers) = (entry.group.calls(), entry.group.workers());
+    for group in supervisor.groups.values() {
+        let (calls, workers) = (group.calls(), group.workers());
         calls.audit();
         let with_role = |role| workers.generations().filter(move |any| any.role() == role);
         assert!(with_role(Role::Spare).count() <= supervisor.context.config.standby);
         assert!(with_role(Role::Candidate).count() <= 1);
         let slots = workers.slots().iter().enumerate();
-        for (index, slot) in slots.filter(|_| !entry.group.is_stopping()) {
+        for (index, slot) in slots.filter(|_| !group.is_stopping()) {
             assert!(with_role(Role::Slot(index)).map(|occupant| occupant.id()).eq(slot.occupant()));
             let idle = workers.server_of(slot).is_some_and(|server| {
                 slot.predecessors().chain([server.id()]).all(|any| calls.load(any).is_empty())
@@ -26,7 +26,11 @@ pub fn audit(supervisor: &Supervisor) {
                 "a call waits for an idle worker"
             );
         }
-        assert!(entry.alarm == Time::NEVER || supervisor.alarms.contains(&(entry.alarm, *id)));
     }
-    assert!(supervisor.alarms.len() <= supervisor.groups.len());
+    for (id, timer) in supervisor.context.timers.running() {
+        let group = supervisor.group(id).expect("a timer outlived its group");
+        if let Timer::Worker(worker, _) = timer {
+            assert!(group.workers().get(worker).is_some(), "a timer outlived its worker");
+        }
+    }
 }

@@ -32,7 +32,7 @@ impl World {
         });
         self.run_until(Conduct::Behave, "all calls were let go and drains announced", |world| {
             let mut groups = world.supervisor.groups.values();
-            groups.all(|it| it.group.calls().len() == 0 && !it.group.needs_drain())
+            groups.all(|it| it.calls().len() == 0 && !it.needs_drain())
         });
         self.observer.check_payloads_are_released();
 

@@ -335,7 +335,7 @@ impl World {
             audit(&self.supervisor);
         } else if self.fault == Some(Fault::UncountedRecycling) {
             let groups = self.supervisor.groups.values_mut();
-            groups.for_each(|it| it.group.workers_mut().forget_predecessors());
+            groups.for_each(|it| it.workers_mut().forget_predecessors());
         }
     }
 
