@@ -75,6 +75,17 @@ pub enum Command {
     },
 }
 
+impl Command {
+    /// False if it leaves a steady group steady, and touches no call that may be on offer. True is
+    /// always safe.
+    pub(super) fn disturbs(&self) -> bool {
+        match self {
+            Self::Stacks(_) | Self::Credit(..) | Self::Consumer { .. } => false,
+            Self::Start(_) | Self::Reload { .. } | Self::Close(_) | Self::Cancel { .. } => true,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ReloadKind {
     Reload,
@@ -140,6 +151,36 @@ pub enum Event {
     Disconnected(Option<String>),
     Violated(String),
     Ended(Ending),
+}
+
+impl Event {
+    /// False if it leaves a steady group steady, and touches no call that may be on offer. True is
+    /// always safe.
+    pub(super) fn disturbs(&self) -> bool {
+        match self {
+            Self::Started { .. }
+            | Self::Finished { .. }
+            | Self::Item { .. }
+            | Self::Checkpoint { .. }
+            | Self::InputWanted { .. }
+            | Self::HostCall { .. }
+            | Self::AnswersRead { .. }
+            | Self::Stack { .. }
+            | Self::TakesOffers(_) => false,
+            // It changes nothing by itself. The kill for it follows as for any other violation.
+            Self::Violated(_) => false,
+            Self::Spawned { .. }
+            | Self::Ready
+            | Self::Pong
+            | Self::Fatal(_)
+            | Self::Leaving
+            | Self::Paused
+            | Self::Resumed
+            | Self::Memory { .. }
+            | Self::Disconnected(_)
+            | Self::Ended(_) => true,
+        }
+    }
 }
 
 #[derive(Debug)]

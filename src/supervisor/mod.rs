@@ -51,6 +51,7 @@ pub use host_calls::MOST_HOST_CALLS;
 pub use host_calls::REPORT_READ_BYTES;
 pub use inputs::*;
 use key_limit::{KeyLimit, KeyPermit, Step};
+use offering::Disturbance;
 pub use records::*;
 use rustc_hash::FxHashMap;
 
@@ -93,7 +94,7 @@ impl Supervisor {
             self.key_limit.add_successor(earlier, id);
         }
         self.groups.insert(id, Group::new(&self.context.config, self.context.now()));
-        self.update(id, now, Group::reconcile);
+        self.disturb(id, now, Disturbance::Ordinary, |_, _| ());
     }
 
     /// Returns `None`, and reports nothing, if the group is closing or gone.
@@ -117,7 +118,9 @@ impl Supervisor {
 
     /// Returns false, and reports nothing, if the group is gone or too far into closing.
     pub fn command(&mut self, id: GroupId, command: Command, now: MachineTime) -> bool {
-        self.update(id, now, |group, context| group.command(context, command)).unwrap_or(false)
+        let disturbance = command.disturbs().then_some(Disturbance::Ordinary);
+        let change = |group: &mut Group, context: &mut Context| group.command(context, command);
+        self.take_input(id, now, disturbance, change).unwrap_or(false)
     }
 
     /// `to` is the call, and the attempt for which input was wanted.
@@ -154,8 +157,24 @@ impl Supervisor {
         event: Event,
         now: MachineTime,
     ) -> Result<(), Violation> {
-        self.update(id, now, |group, context| group.handle(context, generation, event))
-            .unwrap_or(Ok(()))
+        if self.group(id).is_none_or(|group| group.workers().get(generation).is_none()) {
+            // A generation that has ended can still have an event on its way, such as a measurement.
+            return Ok(());
+        }
+        let disturbance = if matches!(event, Event::Ended(_)) {
+            Some(Disturbance::Exit(generation))
+        } else {
+            event.disturbs().then_some(Disturbance::Ordinary)
+        };
+        let change =
+            |group: &mut Group, context: &mut Context| group.handle(context, generation, event);
+        let result = self.take_input(id, now, disturbance, change).unwrap_or(Ok(()));
+        if let Err(violation) = &result {
+            self.disturb(id, now, Disturbance::Violation(generation), |group, context| {
+                group.punish(context, generation, violation);
+            });
+        }
+        result
     }
 
     /// Acts on every deadline that has come. Feed in what the workers have written first.
@@ -163,11 +182,11 @@ impl Supervisor {
         self.context.clock.advance(now);
         let own_time = self.context.now();
         for id in self.context.timers.due_groups(own_time) {
-            self.update(id, now, Group::handle_timeout);
+            self.disturb(id, now, Disturbance::Ordinary, Group::handle_timeout);
         }
         if let Some(since) = self.key_limit.stalled_since(own_time, |id| &self.groups[&id]) {
             for id in self.key_limit.waiting().collect::<Vec<_>>() {
-                self.update(id, now, |group, context| {
+                self.disturb(id, now, Disturbance::Ordinary, |group, context| {
                     group.time_out_behind_other_keys(context, since)
                 });
             }
@@ -201,7 +220,7 @@ impl Supervisor {
         // Waiting groups go first, or they would start with the permits that the others give back.
         ids.sort_by_key(|&id| self.key_limit.has_permit(id));
         for id in ids {
-            self.update(id, now, |group, context| {
+            self.disturb(id, now, Disturbance::Ordinary, |group, context| {
                 group.close(context, CloseMode::Now, Cause::HostExit)
             });
         }
@@ -256,22 +275,44 @@ impl Supervisor {
         self.groups.get(&id)
     }
 
-    /// Runs `change` on one group, and then lets waiting groups have what it freed.
+    /// For an input that leaves a steady group steady. Any other must go through [`Self::disturb`].
     fn update<T>(
         &mut self,
         id: GroupId,
         now: MachineTime,
         change: impl FnOnce(&mut Group, &mut Context) -> T,
     ) -> Option<T> {
+        self.take_input(id, now, None, change)
+    }
+
+    fn disturb(
+        &mut self,
+        id: GroupId,
+        now: MachineTime,
+        disturbance: Disturbance,
+        change: impl FnOnce(&mut Group, &mut Context),
+    ) {
+        self.take_input(id, now, Some(disturbance), change);
+    }
+
+    /// Runs `change` on one group, and then lets waiting groups have what it freed. Returns `None` if
+    /// the group is gone.
+    fn take_input<T>(
+        &mut self,
+        id: GroupId,
+        now: MachineTime,
+        disturbance: Option<Disturbance>,
+        change: impl FnOnce(&mut Group, &mut Context) -> T,
+    ) -> Option<T> {
         self.context.clock.advance(now);
-        let result = self.visit(id, change);
+        let result = self.visit(id, disturbance, change);
         let limit = self.context.config.max_groups;
         while self.key_limit.is_wanted()
             && let Some(step) = self.key_limit.next_step(limit, |id| &self.groups[&id])
         {
             match step {
-                Step::Grant(id) => self.visit(id, Group::grant_permit),
-                Step::Evict(id) => self.visit(id, Group::evict),
+                Step::Grant(id) => self.visit(id, Some(Disturbance::Ordinary), Group::grant_permit),
+                Step::Evict(id) => self.visit(id, Some(Disturbance::Ordinary), Group::evict),
             };
         }
         result
@@ -281,12 +322,16 @@ impl Supervisor {
     fn visit<T>(
         &mut self,
         id: GroupId,
+        disturbance: Option<Disturbance>,
         change: impl FnOnce(&mut Group, &mut Context) -> T,
     ) -> Option<T> {
         let group = self.groups.get_mut(&id)?;
         let permit = group.permit();
         self.context.enter(id);
-        let result = change(group, &mut self.context);
+        let result = match disturbance {
+            Some(disturbance) => group.disturb(&mut self.context, disturbance, change),
+            None => change(group, &mut self.context),
+        };
         if group.permit() != permit {
             self.key_limit.record(id, permit, group.permit());
         }

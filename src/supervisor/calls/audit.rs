@@ -18,7 +18,6 @@ impl Calls {
         assert_eq!(self.offered, all().filter(|call| matches!(call.place, Place::Offered)).count());
         for (&id, load) in &self.loads {
             assert!(self.offers_to(id).unwrap_or(0) == 0 || !load.is_empty());
-            assert!(self.may_have_offers || !load.has_offers_to_recall());
         }
         let totals = self.stats.totals().calls;
         assert_eq!(totals.sent, totals.completed + totals.failed + self.awaited as u64);

@@ -55,9 +55,6 @@ impl Calls {
         id: CallId,
         thrown: Option<Body>,
     ) -> Option<GenerationId> {
-        if self.get(id).is_some_and(|call| call.queue().is_none()) {
-            self.recall_all_offers(context);
-        }
         let assignment = self.give_up(id).then(|| self.table.get_mut(&id))??.assignment_mut()?;
         let generation = assignment.generation;
         context.tell(generation, ToWorker::Cancel { call: id, timed_out: false, thrown });

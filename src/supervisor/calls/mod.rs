@@ -58,8 +58,6 @@ pub struct Calls {
     loads: FxHashMap<GenerationId, Load>,
     no_load: Load,
     offered: usize,
-    /// False only if a recall would find nothing. `offered` cannot tell: it omits promoted offers.
-    may_have_offers: bool,
     /// A moving average. It starts out long, so nothing is offered until calls prove short.
     usual_run_time: Span,
     awaited: usize,
@@ -89,7 +87,6 @@ impl Calls {
             loads: FxHashMap::default(),
             no_load: Load::default(),
             offered: 0,
-            may_have_offers: false,
             usual_run_time: LONG_RUN,
             awaited: 0,
             awaited_bytes: 0,

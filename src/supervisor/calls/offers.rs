@@ -53,6 +53,16 @@ impl Calls {
         Some(self.loads.get(&generation)?.offers.as_ref()?.open.len())
     }
 
+    pub fn has_open_offers(&self, generation: GenerationId) -> bool {
+        self.offers_to(generation).is_some_and(|count| count > 0)
+    }
+
+    /// Those with an open offer, or a promoted one that has not started.
+    pub fn workers_with_offers(&self) -> Vec<GenerationId> {
+        let loads = self.loads.iter().filter(|(_, load)| load.has_offers_to_recall());
+        loads.map(|(&id, _)| id).collect()
+    }
+
     pub fn offered(&self) -> usize {
         self.offered
     }
@@ -64,7 +74,6 @@ impl Calls {
         let (Some(offers), Some(call)) = (offers, self.table.get_mut(&id)) else { return };
         call.place = Place::Offered;
         self.offered += 1;
-        self.may_have_offers = true;
         self.waiting_bytes += call.bytes;
         let (flags, payload) = (call.spec.flags, call.spec.payload.clone());
         context.tell(generation, ToWorker::Offer { call: id, number: offers.made, flags, payload });
@@ -79,16 +88,6 @@ impl Calls {
         offers.promoted = offers.open.pop_front();
         if let Some(id) = offers.promoted {
             self.assign_offered(context, id, generation);
-        }
-    }
-
-    pub fn recall_all_offers(&mut self, context: &mut Context) {
-        if !std::mem::take(&mut self.may_have_offers) {
-            return;
-        }
-        let loads = self.loads.iter().filter(|(_, load)| load.has_offers_to_recall());
-        for generation in loads.map(|(&id, _)| id).collect::<Vec<_>>() {
-            self.recall_offers(context, generation, Claims::Ask);
         }
     }
 

@@ -1,4 +1,6 @@
 //! What is asked of a group: calls and commands by the user, and its permit by the key limit.
+//!
+//! `Supervisor` says which of these disturb a steady group, and so are followed by `reconcile`.
 
 use super::Group;
 use crate::supervisor::clock::Time;
@@ -63,13 +65,11 @@ impl Group {
                 self.startup.add_task(task);
                 self.workers.recover_all();
                 self.last_used = context.now();
-                self.reconcile(context);
             }
             Command::Reload { task, slot, kind } => {
                 self.workers.begin_epoch(&context.config, slot, kind);
                 self.reload.add_task(task, self.workers.epoch());
                 self.last_used = context.now();
-                self.reconcile(context);
             }
             Command::Close(mode) => self.close(context, mode, Cause::Close),
             Command::Stacks(task) => self.stacks.sample(context, &self.calls, &self.workers, task),
@@ -78,7 +78,6 @@ impl Group {
                 if let Some(generation) = running_on.and_then(|id| self.workers.get_mut(id)) {
                     generation.ping_unless_pinged(context);
                 }
-                self.advance(context);
             }
             Command::Credit(call, items) => self.calls.credit(context, call, items),
             Command::Consumer { call, waiting } => {
@@ -109,17 +108,14 @@ impl Group {
     }
 
     pub fn close(&mut self, context: &mut Context, mode: CloseMode, cause: Cause) {
-        self.calls.recall_all_offers(context);
         self.closing.begin(context, mode, cause);
         let closed = Rejection::Closed { started: false, stack: None };
         self.startup.finish(context, Some(&closed));
         self.reload.finish(context, &self.calls, &mut self.workers, Some(&closed));
-        self.reconcile(context);
     }
 
-    pub fn grant_permit(&mut self, context: &mut Context) {
+    pub fn grant_permit(&mut self, _: &mut Context) {
         self.permit = KeyPermit::Granted;
-        self.reconcile(context);
     }
 
     /// Another key needs its permit. With calls in middleware it stays open, without a process.
@@ -129,13 +125,10 @@ impl Group {
         }
         self.permit = KeyPermit::Yielding;
         self.workers.retire_all(context, &self.calls);
-        self.reconcile(context);
     }
 
     /// Every key that has a permit has run nothing but unread streams since then.
     pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Time) {
-        self.calls.recall_all_offers(context);
         stalled_streams::time_out_queued(context, &mut self.calls, |_| Some(since));
-        self.reconcile(context);
     }
 }

@@ -1,10 +1,11 @@
 //! One group: it passes each input to the part that owns it, and then lets every part react.
 //!
-//! `commands` takes what the user and the key limit ask for, `events` what workers do, and `timeouts`
-//! what time does. All lead to `reconcile`. This file has the state, and the ways to look at it.
+//! `commands` takes what the user and the key limit ask for, `events` and `exits` what workers do,
+//! and `timeouts` what time does. All lead to `reconcile`. This file has the state, and the ways to look at it.
 
 mod commands;
 mod events;
+mod exits;
 mod reconcile;
 mod timeouts;
 
@@ -121,7 +122,6 @@ impl Group {
         self.closing.has_begun()
     }
 
-    #[cfg(test)]
     pub fn workers(&self) -> &Workers {
         &self.workers
     }

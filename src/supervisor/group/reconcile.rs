@@ -1,12 +1,13 @@
 //! How a group reacts after an input.
 //!
 //! Most inputs are calls and replies in a *steady* group, where every slot is served and nothing is
-//! under way. Those need only dispatching. Everything else goes through [`Group::reconcile`], whose
-//! order matters: closing first, then starting and dispatching, and ending processes last.
+//! under way. Those need only dispatching. Every other input goes through [`Group::disturb`], which
+//! recalls the offers before it and reconciles after it.
 
 use super::Group;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
+use crate::supervisor::offering::Disturbance;
 use crate::supervisor::timers::Timer;
 use crate::supervisor::{CallId, Cause, CloseMode, Config, dispatch, isolation, offering, scaling};
 use crate::time::Span;
@@ -15,10 +16,26 @@ use crate::time::Span;
 const DORMANT_LIFE: Span = Span::secs(1);
 
 impl Group {
+    /// Lets `change` do anything to the group, which has no offers meanwhile.
+    pub fn disturb<T>(
+        &mut self,
+        context: &mut Context,
+        disturbance: Disturbance,
+        change: impl FnOnce(&mut Self, &mut Context) -> T,
+    ) -> T {
+        // Only a steady group makes offers.
+        if std::mem::take(&mut self.steady) {
+            offering::recall_all(context, &mut self.calls, disturbance);
+        }
+        let result = change(self, context);
+        self.reconcile(context);
+        result
+    }
+
     /// Moves the group towards what its settings and its load ask for. Calling it twice is harmless.
-    pub fn reconcile(&mut self, context: &mut Context) {
-        self.steady = false;
-        self.calls.recall_all_offers(context);
+    /// The order matters: closing first, then starting and dispatching, and ending processes last.
+    fn reconcile(&mut self, context: &mut Context) {
+        debug_assert!(self.calls.workers_with_offers().is_empty(), "offers were not recalled");
         self.release_from_middleware(context);
         self.closing.advance(context, &mut self.calls, &mut self.workers, &mut self.stacks);
         if !self.is_stopping() {
@@ -48,7 +65,7 @@ impl Group {
         }
         // Dispatching can have recycled a worker.
         if !self.is_steady() {
-            self.reconcile(context);
+            self.disturb(context, Disturbance::Ordinary, |_, _| ());
         }
     }
 
@@ -72,7 +89,7 @@ impl Group {
                 context,
                 self.idle_since().filter(|_| self.calls.awaited() == 0),
             ) {
-                return self.close(context, CloseMode::Now, Cause::Close);
+                return self.close_by_itself(context);
             }
         }
         let reloaded = self.reload.advance(context, &self.calls, &mut self.workers);
@@ -83,6 +100,12 @@ impl Group {
             self.last_used = context.now();
         }
         self.workers.release_retired(context, &self.calls);
+    }
+
+    /// For a key that is no longer needed. Closing comes first in `reconcile`, so that begins again.
+    fn close_by_itself(&mut self, context: &mut Context) {
+        self.close(context, CloseMode::Now, Cause::Close);
+        self.reconcile(context);
     }
 
     fn least_slots(&self, config: &Config) -> usize {
@@ -104,9 +127,6 @@ impl Group {
             self.workers.recover_by_time(context);
         }
         dispatch::enqueue(context, &mut self.calls, &self.workers, id);
-        if self.calls.offered() > 0 && self.calls.queues().has_priorities() {
-            self.calls.recall_all_offers(context);
-        }
     }
 
     /// Asks for a permit when there is work, gives it up with the last process, and lets a key go
@@ -134,7 +154,7 @@ impl Group {
                 {
                     at if at > context.now() => context.fire_by(Timer::Dormant, at),
                     _ if self.calls.in_middleware() > 0 => {}
-                    _ => self.close(context, CloseMode::Now, Cause::Close),
+                    _ => self.close_by_itself(context),
                 }
             }
             _ => {}

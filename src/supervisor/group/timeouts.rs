@@ -14,12 +14,10 @@ const BREAKPOINT_RECHECK: Span = Span::millis(100);
 
 impl Group {
     pub fn handle_timeout(&mut self, context: &mut Context) {
-        self.calls.recall_all_offers(context);
         for timer in context.take_due_timers() {
             let next = self.fire(context, timer);
             context.fire_by(timer, next);
         }
-        self.reconcile(context);
     }
 
     pub fn extend_deadlines(&mut self, id: GenerationId, delay: Delay, now: Time) {

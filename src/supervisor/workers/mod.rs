@@ -318,8 +318,8 @@ impl Workers {
     }
 
     /// It has exited. Its slot is vacant, unless a crash is recorded next.
-    pub fn remove(&mut self, id: GenerationId) -> Option<Generation> {
-        let generation = self.generations.remove(&id)?;
+    pub fn remove(&mut self, id: GenerationId) -> Generation {
+        let generation = self.generations.remove(&id).expect("a generation ends once");
         self.retired -= usize::from(matches!(generation.role(), Role::Retired { .. }));
         if let Some(slot) = generation.slot().map(|index| &mut self.slots[index]) {
             slot.predecessors.retain(|&old| old != id);
@@ -328,7 +328,7 @@ impl Workers {
                 slot.state = SlotState::Vacant;
             }
         }
-        Some(generation)
+        generation
     }
 }
 

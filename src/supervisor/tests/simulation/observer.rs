@@ -430,7 +430,7 @@ impl Observer {
         let group = self.groups.get_mut(&id).unwrap();
         match record {
             GroupRecord::Ready { pid, slot } => {
-                drop(group.servers.insert(*slot, pid.unwrap().into()))
+                group.servers.insert(*slot, pid.unwrap().into());
             }
             GroupRecord::TaskDone { task, failure } => {
                 let outdated = self.tasks.remove(task).expect("a task ends once");

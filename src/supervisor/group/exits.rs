@@ -1,0 +1,95 @@
+//! What the end of a worker does to its group: to its calls, and to the starts and reloads under way.
+
+use std::sync::Arc;
+
+use super::Group;
+use crate::supervisor::context::Context;
+use crate::supervisor::workers::{CrashKind, Generation, Role};
+use crate::supervisor::{Crash, Ending, GenerationId, Rejection, crash, dispatch};
+
+impl Group {
+    pub(super) fn generation_ended(
+        &mut self,
+        context: &mut Context,
+        id: GenerationId,
+        ending: Ending,
+    ) {
+        let dead = self.workers.remove(id);
+        context.stop_timers_of(id);
+        self.stacks.generation_ended(context, &self.calls, &dead);
+        self.host_calls.generation_ended(context, id);
+        let fruitless =
+            !dead.was_ready() || self.calls.load(id).was_handed_calls_but_started_none();
+        let interrupted = self.calls.take_from(id, dead.start_marks());
+
+        // Killing a stuck worker is no crash if it took no running call with it.
+        let harmless_kill = dead.was_stuck() && interrupted.iter().all(|call| !call.started);
+        let expected = dead.is_stopping() || harmless_kill;
+        if let Some(record) = dead.exit_record(&ending, expected) {
+            context.notify(record);
+        }
+        if expected {
+            for call in interrupted {
+                dispatch::enqueue(context, &mut self.calls, &self.workers, call.id);
+            }
+            return;
+        }
+
+        let crash = Arc::new(dead.explain_crash(ending, context.clock.machine_time(context.now())));
+        let (calls, workers) = (&mut self.calls, &mut self.workers);
+        match dead.role() {
+            Role::Spare => workers.record_spare_death(context, &dead),
+            Role::Candidate => {
+                let failure = Rejection::CannotStart { crash };
+                self.reload.candidate_failed(context, workers, dead.epoch(), &failure);
+            }
+            Role::Slot(_) | Role::Retired { .. } => {
+                let kind = if fruitless { CrashKind::Fruitless } else { CrashKind::Other };
+                let effects =
+                    crash::handle(context, calls, workers, &dead, kind, &interrupted, &crash);
+                self.after_crash(context, &dead, &crash, effects);
+            }
+        }
+    }
+
+    /// Ends the starts and reloads that the crash has made impossible.
+    fn after_crash(
+        &mut self,
+        context: &mut Context,
+        dead: &Generation,
+        crash: &Arc<Crash>,
+        effects: crash::Consequences,
+    ) {
+        self.crashes += 1;
+        let Some(slot) = effects.charged_slot else { return };
+        let has_served = self.startup.has_served();
+        if has_served && !effects.slot_failed {
+            self.restarts += 1;
+        }
+        let (calls, workers) = (&mut self.calls, &mut self.workers);
+        let failure = Rejection::CannotStart { crash: crash.clone() };
+        if crash.start_failure.is_some() {
+            self.startup.finish(context, Some(&failure));
+            let wanted_epoch = workers.slots()[slot].wanted_epoch();
+            let was_fresh_code = wanted_epoch.is_some_and(|wanted| dead.epoch() >= wanted);
+            if was_fresh_code || !has_served {
+                self.reload.finish(context, calls, workers, Some(&failure));
+            }
+            if !has_served {
+                for id in calls.queues().in_order() {
+                    calls.reject(context, id, failure.clone());
+                }
+                workers.retire_all(context, calls);
+            }
+        }
+        if effects.slot_failed {
+            crash::reroute_queued(context, calls, workers);
+            workers.skip_reload_of(slot);
+            self.startup.finish(context, Some(&failure));
+        }
+        if effects.group_failed {
+            self.reload.finish(context, calls, workers, Some(&failure));
+            crash::fail_group(context, calls, workers, crash);
+        }
+    }
+}
