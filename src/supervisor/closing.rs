@@ -64,9 +64,13 @@ impl Closing {
         for id in calls.in_order() {
             let rejection =
                 Rejection::Closed { started: calls[id].may_have_started(), stack: None };
-            match calls[id].running_on().and_then(|worker| workers.get(worker)) {
-                Some(worker) if calls.give_up(id) => stacks.hold(context, worker, id, rejection),
-                _ => calls.reject(context, id, rejection),
+            match calls[id].running_on() {
+                Some(worker) => {
+                    if calls.give_up(id) {
+                        stacks.reject_with_stack(context, &workers[worker], id, rejection);
+                    }
+                }
+                None => calls.reject(context, id, rejection),
             }
         }
     }
