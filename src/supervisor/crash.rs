@@ -1,14 +1,32 @@
 //! What a crash means for its slot and for each of its calls. Every retry is decided here.
 //!
-//! The slot is charged first, since a call is not retried in a group that has failed. The crash is
-//! then reported, before any of the rejections that it causes.
+//! Say that a worker dies with three calls:
+//!
+//! | Call | Strategy | Had started | So it is |
+//! | --- | --- | --- | --- |
+//! | A | `retry`, with an attempt left | yes | queued again, as a suspect |
+//! | B | `reject` | yes | rejected |
+//! | C | `retry` | no | queued again without using an attempt, as a suspect too |
+//!
+//! The slot is charged first, as `blame.rs` says. If that is one crash too many and the group fails,
+//! A and C are rejected as well. The crash is then reported, before any rejection that it causes.
+//! `isolation.rs` decides where the suspects run.
 
 use std::sync::Arc;
 
-use super::calls::{Calls, Interrupted, QueueId};
+use super::calls::{Call, Calls, Interrupted, QueueId};
 use super::context::Context;
-use super::workers::{CrashKind, Generation, Role, Workers};
-use super::{Config, Crash, CrashedCall, GroupRecord, Rejection, Route, dispatch};
+use super::workers::{Generation, Role, Workers};
+use super::{Config, Crash, CrashedCall, GroupRecord, Rejection, Route, blame, dispatch};
+
+/// A worker that has crashed, and what it left behind.
+pub struct Death<'a> {
+    pub worker: &'a Generation,
+    pub crash: &'a Arc<Crash>,
+    pub interrupted: &'a [Interrupted],
+    /// It had started none of the work that waited for it.
+    pub fruitless: bool,
+}
 
 /// What the crash did beyond its own calls.
 pub struct Consequences {
@@ -29,50 +47,77 @@ pub fn handle(
     context: &mut Context,
     calls: &mut Calls,
     workers: &mut Workers,
-    dead: &Generation,
-    kind: CrashKind,
-    interrupted: &[Interrupted],
-    crash: &Arc<Crash>,
+    death: &Death,
 ) -> Consequences {
-    let charged_slot = match dead.role() {
-        Role::Slot(slot) => Some(slot),
-        _ => dead.counts_for().filter(|&at| !dead.was_stuck() && !workers.slots()[at].has_failed()),
-    };
+    let crash = death.crash;
     let failed_before = workers.failure(&context.config).is_some();
+    let charged_slot = slot_to_charge(workers, death.worker);
     if let Some(slot) = charged_slot {
-        let kind = blame_call(&context.config, calls, workers, slot, interrupted, kind);
-        workers.record_crash(context, calls, slot, dead, kind, crash);
+        let blame = blame::assign(&context.config, calls, death.interrupted, death.fruitless);
+        workers.forget_crashes(slot, blame.crashes_to_forget);
+        workers.record_crash(context, calls, slot, death.worker, blame.kind, crash);
     }
     let slot_failed = charged_slot.is_some_and(|slot| workers.slots()[slot].has_failed());
     let is_failed = workers.failure(&context.config).is_some();
 
     let crash_loop = is_failed && context.config.restart.is_some();
-    let decide = |&it: &Interrupted| {
-        let call = &calls[it.id];
-        let has_nowhere_to_go =
-            is_failed || (slot_failed && matches!(call.route(), Route::Slot(_)));
-        let runs_again = match it.started {
-            true => call.may_run_again(),
-            false => call.resends_unstarted() || dead.was_stuck(),
-        };
-        let rejection = (has_nowhere_to_go || !runs_again).then(|| call.crashed(crash, crash_loop));
-        Decision { call: it, rejection }
-    };
-    let mut decisions: Vec<_> = interrupted.iter().map(decide).collect();
-    if let Some(slot) = charged_slot.filter(|_| is_failed || crash.start_failure.is_some()) {
+    let mut decisions = Vec::new();
+    for &interrupted in death.interrupted {
+        let call = &calls[interrupted.id];
+        let needs_this_slot = matches!(call.route(), Route::Slot(_));
+        let has_nowhere_to_go = is_failed || (slot_failed && needs_this_slot);
+        let is_retried = !has_nowhere_to_go && runs_again(call, interrupted.started, death.worker);
+        let rejection = if is_retried { None } else { Some(call.crashed(crash, crash_loop)) };
+        decisions.push(Decision { call: interrupted, rejection });
+    }
+    if let Some(slot) = charged_slot {
         decisions.extend(end_queued_retries(&context.config, calls, workers, slot, crash));
     }
 
-    let describe = |&Decision { call: Interrupted { id, started }, ref rejection }: &Decision| {
-        let by_caller = (started || is_failed) && calls[id].is_retried_by_caller();
-        CrashedCall { call: id, started, retried: rejection.is_none() || by_caller }
-    };
     context.notify(GroupRecord::Crash {
         crash: crash.clone(),
         fatal: slot_failed,
         recent_crashes: crash.slot.map_or(0, |slot| workers.slots()[slot].history().recent()),
-        calls: decisions.iter().map(describe).collect(),
+        calls: decisions.iter().map(|decision| decision.describe(calls, is_failed)).collect(),
     });
+    carry_out(context, calls, workers, decisions, crash);
+    Consequences { charged_slot, slot_failed, group_failed: is_failed && !failed_before }
+}
+
+fn slot_to_charge(workers: &Workers, dead: &Generation) -> Option<usize> {
+    if let Role::Slot(slot) = dead.role() {
+        return Some(slot);
+    }
+    // A recycled worker's crash counts too, unless the host killed it for a call that was given up.
+    let slot = dead.counts_for()?;
+    if dead.was_stuck() || workers.slots()[slot].has_failed() { None } else { Some(slot) }
+}
+
+fn runs_again(call: &Call, started: bool, dead: &Generation) -> bool {
+    if started {
+        call.may_run_again()
+    } else {
+        // Behind a stuck handler, a call was only unlucky enough to be handed over.
+        call.resends_unstarted() || dead.was_stuck()
+    }
+}
+
+impl Decision {
+    fn describe(&self, calls: &Calls, group_failed: bool) -> CrashedCall {
+        let Interrupted { id, started } = self.call;
+        let by_caller = (started || group_failed) && calls[id].is_retried_by_caller();
+        CrashedCall { call: id, started, retried: self.rejection.is_none() || by_caller }
+    }
+}
+
+fn carry_out(
+    context: &mut Context,
+    calls: &mut Calls,
+    workers: &Workers,
+    decisions: Vec<Decision>,
+    crash: &Arc<Crash>,
+) {
+    // If no running call comes back, the cause of the crash is not among those that do.
     let any_retry = decisions.iter().any(|it| it.call.started && it.rejection.is_none());
     for Decision { call, rejection } in decisions {
         if let Some(rejection) = rejection {
@@ -83,35 +128,6 @@ pub fn handle(
             calls.mark_suspect(call, crash);
         }
         dispatch::enqueue(context, calls, workers, call.id);
-    }
-    Consequences { charged_slot, slot_failed, group_failed: is_failed && !failed_before }
-}
-
-/// A call that has crashed its last retry takes the blame for its earlier crashes. Returns what the
-/// crash counts as, which is `kind` if no retry is involved.
-fn blame_call(
-    config: &Config,
-    calls: &Calls,
-    workers: &mut Workers,
-    slot: usize,
-    interrupted: &[Interrupted],
-    kind: CrashKind,
-) -> CrashKind {
-    // Without `resetOnSuccess` the user has asked for every crash to count.
-    let policy = config.restart.filter(|it| it.reset_on_success && kind != CrashKind::Fruitless);
-    let Some(policy) = policy else { return kind };
-    let running = || interrupted.iter().filter(|it| it.started).map(|it| &calls[it.id]);
-    let exhausted = running().filter(|call| !call.has_attempts_left());
-    match exhausted.map(|call| call.all_attempts() - 1).max().unwrap_or(0) {
-        0 if running().any(|it| it.may_run_again() || it.is_retried_by_caller()) => {
-            CrashKind::Retried
-        }
-        0 => kind,
-        earlier if earlier as usize >= policy.max_crashes => CrashKind::Retried,
-        earlier => {
-            workers.forget_crashes(slot, earlier);
-            CrashKind::LastRetry
-        }
     }
 }
 
@@ -124,26 +140,33 @@ fn end_queued_retries(
     slot: usize,
     crash: &Arc<Crash>,
 ) -> Vec<Decision> {
-    let (crash_loop, others_serve) = (workers.failure(config).is_some(), workers.serving() > 0);
+    let crash_loop = workers.failure(config).is_some();
+    let could_not_start = crash.start_failure.is_some();
     let mut decisions = Vec::new();
+    if !crash_loop && !could_not_start {
+        return decisions;
+    }
     for id in calls.queues().in_order() {
         let Some(interruption) = calls[id].interrupted_by().cloned() else { continue };
-        let waits_for_it = match calls[id].queue() {
+        let waited_for_it = match calls[id].queue() {
             Some(QueueId::Slot(own)) => own == slot,
-            _ => !others_serve,
+            Some(QueueId::AnySlot) | None => workers.serving() == 0,
         };
-        let failed_start = (waits_for_it && crash.start_failure.is_some()).then(|| crash.clone());
-        if failed_start.is_some() {
+        let mut failed_start = None;
+        if could_not_start && waited_for_it {
             calls.charge_attempt(id);
+            failed_start = Some(crash.clone());
         }
         if crash_loop || !calls[id].may_run_again() {
-            let (crash, attempts) = (interruption, calls[id].attempts());
-            let rejection =
-                Rejection::Crashed { crash, failed_start, attempts, started: true, crash_loop };
-            decisions.push(Decision {
-                call: Interrupted { id, started: true },
-                rejection: Some(rejection),
-            });
+            let rejection = Rejection::Crashed {
+                crash: interruption,
+                failed_start,
+                attempts: calls[id].attempts(),
+                started: true,
+                crash_loop,
+            };
+            let call = Interrupted { id, started: true };
+            decisions.push(Decision { call, rejection: Some(rejection) });
         }
     }
     decisions
@@ -165,11 +188,9 @@ pub fn fail_group(
     workers: &mut Workers,
     crash: &Arc<Crash>,
 ) {
+    let fills_a_slot = |generation| matches!(workers[generation].role(), Role::Slot(_));
     let mut rejected = calls.in_order();
-    rejected.retain(|&id| {
-        let worker = calls[id].generation().and_then(|generation| workers.get(generation));
-        worker.is_some_and(|worker| matches!(worker.role(), Role::Slot(_)))
-    });
+    rejected.retain(|&id| calls[id].generation().is_some_and(fills_a_slot));
     workers.retire_all(context, calls);
     for id in rejected {
         // Its worker lives on for a moment and may start it, so it counts as started.

@@ -4,6 +4,14 @@
 //! is then theirs for `isolateRetriesMs`; after that, new calls run beside them. A last retry never
 //! shares a worker with another suspect, however long that takes.
 //!
+//! Say that A, B and C have two attempts each, and B kills its worker while all three run. D is sent
+//! after that.
+//!
+//! 1. The new worker is empty, so it gets A, and is isolated. B and C are last retries too, and wait.
+//! 2. If A runs for longer than `isolateRetriesMs`, D joins it. Otherwise D waits.
+//! 3. A ends, and the worker gets B. That kills it again, and B alone is out of attempts.
+//! 4. The next worker gets C. When C has ended no suspect is left, and neither is the isolation.
+//!
 //! There is one exception. A suspect that waits for the host may be waiting for another suspect, by
 //! way of an exposed function or of its input, and then neither would ever end. So once it has waited
 //! long, one more suspect joins it.
@@ -27,26 +35,29 @@ const SHORTEST_DEADLOCK: Span = Span::secs(1);
 pub fn next_call(calls: &Calls, slot: usize, server: &Generation, now: Time) -> Option<CallId> {
     let first = |lane| calls.queues().first_for(slot, lane);
     let ordinary = first(Lane::Ordinary);
-    if !calls.queues().has_suspects() && server.isolation_ends().is_none() {
-        return ordinary.map(|entry| entry.call);
-    }
-    let waiting = first(Lane::Suspect).or_else(|| first(Lane::EndlessSuspect));
-    let suspect = waiting.filter(|entry| admits(calls, server, &calls[entry.call], now));
+    let waiting_suspect = first(Lane::Suspect).or_else(|| first(Lane::EndlessSuspect));
+    let suspect = waiting_suspect.filter(|entry| admits(calls, server, &calls[entry.call], now));
+    let has_suspects = || waiting_suspect.is_some() || calls.load(server.id()).has_suspects();
     let next = match server.isolation_ends() {
-        Some(at) if at <= now => suspect.into_iter().chain(ordinary).min(),
-        Some(_) if waiting.is_some() || calls.load(server.id()).has_suspects() => suspect,
-        _ => suspect.or(ordinary),
+        // The isolation has run out, so the earlier of the two goes first.
+        Some(ends) if ends <= now => [suspect, ordinary].into_iter().flatten().min(),
+        Some(_) if has_suspects() => suspect,
+        Some(_) | None => suspect.or(ordinary),
     };
     next.map(|entry| entry.call)
 }
 
 fn admits(calls: &Calls, server: &Generation, suspect: &Call, now: Time) -> bool {
     let load = calls.load(server.id());
-    match server.isolation_ends() {
-        _ if load.is_empty() => true,
-        Some(at) if suspect.awaits_last_retry() => !load.has_suspects() && at <= now,
-        Some(_) => !load.has_last_retry(),
-        None => false,
+    if load.is_empty() {
+        return true;
+    }
+    let Some(isolation_ends) = server.isolation_ends() else { return false };
+    if suspect.awaits_last_retry() {
+        // Ordinary calls get until the end of the isolation to leave, since it may kill them.
+        !load.has_suspects() && isolation_ends <= now
+    } else {
+        !load.has_last_retry()
     }
 }
 
@@ -103,26 +114,40 @@ fn awaits_host_since(calls: &Calls, host_calls: &HostCalls, on: GenerationId) ->
 pub fn review(context: &mut Context, calls: &Calls, workers: &mut Workers) -> bool {
     let slots = 0..workers.slots().len();
     let shared_wait = calls.queues().has_suspects_for(QueueId::AnySlot);
-    let mut begun = shared_wait && reserve_worker(context, calls, workers, slots.clone());
+    let mut begun = false;
+    if shared_wait {
+        begun |= reserve_worker(context, calls, workers, slots.clone());
+    }
     for index in slots {
         let own_wait = calls.queues().has_suspects_for(QueueId::Slot(index));
-        begun |= own_wait && reserve_worker(context, calls, workers, index..index + 1);
-        let occupant = workers.slots()[index].occupant().and_then(|id| workers.get_mut(id));
-        let Some((ends, occupant)) = occupant.and_then(|it| Some((it.isolation_ends()?, it)))
-        else {
-            continue;
-        };
-        let is_over = ends <= context.now();
-        if !shared_wait && !own_wait && (is_over || !calls.load(occupant.id()).has_suspects()) {
-            occupant.end_isolation();
-        } else if !is_over {
-            context.fire_by(Timer::Isolation, ends);
+        if own_wait {
+            begun |= reserve_worker(context, calls, workers, index..index + 1);
+        }
+        if let Some(id) = workers.slots()[index].occupant() {
+            end_if_unneeded(context, calls, &mut workers[id], shared_wait || own_wait);
         }
     }
     begun
 }
 
-/// Picks the least busy of these slots, unless one takes suspects already or is about to be empty.
+/// An isolation that has run out stays while suspects wait, to mark the worker that takes them.
+fn end_if_unneeded(
+    context: &mut Context,
+    calls: &Calls,
+    worker: &mut Generation,
+    suspects_wait: bool,
+) {
+    let Some(ends) = worker.isolation_ends() else { return };
+    let has_run_out = ends <= context.now();
+    let protects_anyone = !has_run_out && calls.load(worker.id()).has_suspects();
+    if !suspects_wait && !protects_anyone {
+        worker.end_isolation();
+    } else if !has_run_out {
+        context.fire_by(Timer::Isolation, ends);
+    }
+}
+
+/// Isolates the least busy of these slots, unless one takes suspects already or is about to be empty.
 fn reserve_worker(
     context: &Context,
     calls: &Calls,
@@ -130,11 +155,15 @@ fn reserve_worker(
     among: Range<usize>,
 ) -> bool {
     let slots = &workers.slots()[among];
-    let provided = slots.iter().any(|slot| match workers.server_of(slot) {
+    let will_take_suspects = |slot| match workers.server_of(slot) {
         Some(server) => server.isolation_ends().is_some() || calls.load(server.id()).is_empty(),
         None => slot.is_in_use() && !slot.history().is_failing_to_start(),
-    });
+    };
+    if slots.iter().any(will_take_suspects) {
+        return false;
+    }
     let servers = slots.iter().filter_map(|slot| workers.server_of(slot)).map(Generation::id);
-    let least_busy = servers.min_by_key(|&id| calls.load(id).len()).filter(|_| !provided);
-    least_busy.and_then(|id| workers.get_mut(id)).map(|it| it.begin_isolation(context)).is_some()
+    let Some(least_busy) = servers.min_by_key(|&id| calls.load(id).len()) else { return false };
+    workers[least_busy].begin_isolation(context);
+    true
 }

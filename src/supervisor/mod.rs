@@ -10,6 +10,7 @@
 
 mod actions;
 mod backpressure;
+mod blame;
 mod calls;
 mod clock;
 mod closing;

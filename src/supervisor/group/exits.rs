@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::Group;
 use crate::supervisor::context::Context;
-use crate::supervisor::workers::{CrashKind, Generation, Role};
+use crate::supervisor::crash::Death;
+use crate::supervisor::workers::{Generation, Role};
 use crate::supervisor::{Crash, Ending, GenerationId, Rejection, crash, dispatch};
 
 impl Group {
@@ -44,9 +45,9 @@ impl Group {
                 self.reload.candidate_failed(context, workers, dead.epoch(), &failure);
             }
             Role::Slot(_) | Role::Retired { .. } => {
-                let kind = if fruitless { CrashKind::Fruitless } else { CrashKind::Other };
-                let effects =
-                    crash::handle(context, calls, workers, &dead, kind, &interrupted, &crash);
+                let death =
+                    Death { worker: &dead, crash: &crash, interrupted: &interrupted, fruitless };
+                let effects = crash::handle(context, calls, workers, &death);
                 self.after_crash(context, &dead, &crash, effects);
             }
         }

@@ -74,13 +74,16 @@ impl Group {
         let (calls, workers) = (&mut self.calls, &mut self.workers);
         self.reload.install_candidate(context, calls, workers);
         scaling::grow(calls, workers, least);
-        // Handing over can recycle a worker, whose slot then needs filling in turn.
-        dispatch::dispatch(context, calls, workers);
-        while workers.fill_slots(context)
-            || isolation::review(context, calls, workers)
-            || isolation::break_deadlock(context, calls, workers, &self.host_calls)
-        {
+        // Each step can let more calls go. Handing over can recycle a worker, whose slot then needs
+        // filling in turn.
+        loop {
             dispatch::dispatch(context, calls, workers);
+            let has_changed = workers.fill_slots(context)
+                || isolation::review(context, calls, workers)
+                || isolation::break_deadlock(context, calls, workers, &self.host_calls);
+            if !has_changed {
+                break;
+            }
         }
         if context.config.idle_timeout != Span::FOREVER && !self.closing.has_begun() {
             if !context.config.keyed {

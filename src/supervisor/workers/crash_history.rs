@@ -1,6 +1,18 @@
 //! The recent crashes of one slot, which decide how long a restart waits and when the slot fails.
 //!
-//! Crashes leave the count as they age out of the window, or when a call succeeds.
+//! Crashes leave the count as they age out of the window, or when a call succeeds. With
+//! `maxCrashes: 3` and `delayMs: 100`, and no success in between:
+//!
+//! | Crash | Kind | History | Count | The restart |
+//! | --- | --- | --- | --- | --- |
+//! | 1 | `Other` | certain | 1 | is at once |
+//! | 2 | `Retried` | certain, provisional | 2 | waits 100 ms |
+//! | 3 | `Retried` | certain, provisional, provisional | 2 | waits 200 ms |
+//! | 4 | `LastRetry` | certain, certain | 2 | is at once |
+//! | 5 | `Other` | 3 certain | 3 | waits 100 ms |
+//! | 6 | `Other` | 4 certain | 4 | never comes: the slot has failed |
+//!
+//! Crashes 2 to 4 are the three attempts of one call. `blame.rs` says which kind a crash is.
 
 use std::collections::VecDeque;
 
@@ -47,28 +59,38 @@ impl CrashHistory {
         now: Time,
     ) -> Option<Time> {
         let fruitless = kind == CrashKind::Fruitless;
-        self.forget_older_than(policy.map_or(Span::FOREVER, |policy| policy.window), now);
-        if (self.crashes.is_empty() && !fruitless) || kind == CrashKind::LastRetry {
+        self.forget_older_than(window_of(policy), now);
+        let was_healthy = self.crashes.is_empty() && !fruitless;
+        if was_healthy || kind == CrashKind::LastRetry {
             self.streak = 0;
         }
         self.crashes.push_back(Entry { at: now, provisional: kind == CrashKind::Retried });
         self.streak = self.streak.saturating_add(1);
         self.fruitless = if fruitless { self.fruitless + 1 } else { 0 };
+
         let policy = policy?;
-        if self.recent().max(self.fruitless) > policy.max_crashes {
+        if self.recent() > policy.max_crashes || self.fruitless > policy.max_crashes {
             return None;
         }
-        let delay = match self.streak.checked_sub(2) {
-            Some(doublings) => policy.delay * (1 << doublings.min(62)),
-            None => Span::ZERO,
-        };
-        Some(now + delay.min(policy.max_delay))
+        Some(now + self.backoff(policy))
+    }
+
+    /// None for the first crash of a streak. It doubles from the second on.
+    fn backoff(&self, policy: &RestartPolicy) -> Span {
+        if self.streak < 2 {
+            return Span::ZERO;
+        }
+        let factor = 2u64.saturating_pow(self.streak - 2);
+        policy.max_delay.min(policy.delay * factor)
     }
 
     /// Forgets the latest provisional crash, which a call has been blamed for. False if there is none.
     pub fn forget_provisional(&mut self) -> bool {
-        let latest = self.crashes.iter().rposition(|crash| crash.provisional);
-        latest.and_then(|index| self.crashes.remove(index)).is_some()
+        let Some(latest) = self.crashes.iter().rposition(|crash| crash.provisional) else {
+            return false;
+        };
+        self.crashes.remove(latest);
+        true
     }
 
     pub fn note_success(&mut self, policy: Option<&RestartPolicy>) {
@@ -94,16 +116,18 @@ impl CrashHistory {
         recovered
     }
 
-    /// The crashes that count towards the limit. Provisional ones add only one to the others.
+    /// The crashes that count towards the limit.
     pub fn recent(&self) -> usize {
         let provisional = self.crashes.iter().filter(|crash| crash.provisional).count();
-        provisional.max(self.crashes.len() - provisional.saturating_sub(1))
+        let certain = self.crashes.len() - provisional;
+        // The provisional crashes may all be one call's, and so add only one. But they must also reach
+        // the limit by themselves, or a call with endless attempts would crash its worker for ever.
+        (certain + provisional.min(1)).max(provisional)
     }
 
     /// When nothing of this history matters any more.
     pub fn expires_at(&self, policy: Option<&RestartPolicy>) -> Time {
-        let window = policy.map_or(Span::FOREVER, |policy| policy.window);
-        self.crashes.back().map_or(Time::ORIGIN, |last| last.at + window)
+        self.crashes.back().map_or(Time::ORIGIN, |last| last.at + window_of(policy))
     }
 
     fn forget_older_than(&mut self, window: Span, now: Time) {
@@ -111,4 +135,9 @@ impl CrashHistory {
             self.crashes.pop_front();
         }
     }
+}
+
+/// Without restarts a crash never ages.
+fn window_of(policy: Option<&RestartPolicy>) -> Span {
+    policy.map_or(Span::FOREVER, |policy| policy.window)
 }
