@@ -5,6 +5,7 @@
 
 mod bindings;
 mod engine;
+mod impossible;
 mod process;
 mod supervisor;
 mod time;

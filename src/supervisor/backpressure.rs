@@ -8,7 +8,8 @@ use super::context::Context;
 use super::workers::{Slot, Workers};
 use super::{CallId, Config, GroupRecord, Rejection};
 
-/// With this much in the host, producers are asked to wait.
+/// With this much in the host, producers are asked to wait. It is four times what a worker may have
+/// unstarted, so workers stay busy meanwhile, and little beside a host's usual heap.
 const DRAIN_AT_BYTES: usize = 64 << 20;
 
 #[derive(Default)]
@@ -32,23 +33,25 @@ impl Backpressure {
         let config = &context.config;
         if calls.waiting() >= config.max_queue {
             let limit = config.max_queue.saturating_add(allowance(calls, workers, config));
-            let waits = calls.get(newest).is_some_and(|call| call.generation().is_none());
-            if waits && self.needs_drain && calls.waiting() > limit {
+            let newest_waits = calls.get(newest).is_some_and(|call| call.generation().is_none());
+            if self.needs_drain && newest_waits && calls.waiting() > limit {
                 calls.reject(context, newest, Rejection::QueueFull);
             } else if calls.waiting() >= limit && !takes_another(calls, workers, config) {
                 self.needs_drain = true;
             }
         }
-        self.needs_drain |= holds_too_much(calls, &context.config);
+        if holds_too_much(calls, &context.config) {
+            self.needs_drain = true;
+        }
     }
 
     pub fn announce_drain(&mut self, context: &mut Context, calls: &Calls, workers: &Workers) {
         let config = &context.config;
-        if self.needs_drain
-            && calls.waiting() == 0
-            && !holds_too_much(calls, config)
-            && (config.max_queue > 0 || takes_another(calls, workers, config))
-        {
+        if !self.needs_drain || calls.waiting() > 0 || holds_too_much(calls, config) {
+            return;
+        }
+        // Where there is no queue, an empty one is not enough.
+        if config.max_queue > 0 || takes_another(calls, workers, config) {
             self.needs_drain = false;
             context.notify(GroupRecord::Drain);
         }
@@ -57,8 +60,9 @@ impl Backpressure {
 
 /// The host keeps a running call's payload too. `maxInFlight` bounds those, if it is set.
 fn holds_too_much(calls: &Calls, config: &Config) -> bool {
-    let unlimited = config.max_in_flight == usize::MAX;
-    (if unlimited { calls.awaited_bytes() } else { calls.waiting_bytes() }) >= DRAIN_AT_BYTES
+    let is_unlimited = config.max_in_flight == usize::MAX;
+    let bytes = if is_unlimited { calls.awaited_bytes() } else { calls.waiting_bytes() };
+    bytes >= DRAIN_AT_BYTES
 }
 
 /// Waiting calls that are as good as handed over: a worker is starting for them or, without a queue,
@@ -76,10 +80,11 @@ fn allowance(calls: &Calls, workers: &Workers, config: &Config) -> usize {
 
 /// Whether one more call would not have to wait in a full queue.
 fn takes_another(calls: &Calls, workers: &Workers, config: &Config) -> bool {
-    calls.awaited() == 0
-        || (config.max_queue == 0
-            && calls.queues().is_empty()
-            && free_places(calls, workers, config) > calls.in_middleware())
+    if calls.awaited() == 0 {
+        return true;
+    }
+    let goes_straight_to_a_worker = config.max_queue == 0 && calls.queues().is_empty();
+    goes_straight_to_a_worker && free_places(calls, workers, config) > calls.in_middleware()
 }
 
 fn free_places(calls: &Calls, workers: &Workers, config: &Config) -> usize {

@@ -6,8 +6,9 @@
 
 use crate::time::{MachineTime, Point, Span};
 
+/// Up to one beat of a freeze goes unnoticed. Ten wake-ups a second cost nothing that can be measured.
 const BEAT: Span = Span::millis(100);
-/// A wake-up may be this late for ordinary reasons.
+/// A wake-up may be this late for ordinary reasons, such as a few time slices on a busy machine.
 const TOLERANCE: Span = Span::millis(50);
 
 /// The supervisor's clock, as a type.

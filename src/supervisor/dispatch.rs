@@ -25,7 +25,8 @@ pub fn enqueue(context: &mut Context, calls: &mut Calls, workers: &Workers, id: 
             .map(|step| (hash as usize + step) % slots.len())
             .find(|&index| !slots[index].has_failed()),
     };
-    match workers.failure(&context.config).or_else(|| slots[slot?].failure()) {
+    let slot_failure = slot.and_then(|index| slots[index].failure());
+    match workers.failure(&context.config).or(slot_failure) {
         Some(crash) => calls.reject(context, id, calls[id].crashed(crash, true)),
         None => calls.enqueue(id, slot.map_or(QueueId::AnySlot, QueueId::Slot), &context.config),
     }
@@ -35,17 +36,15 @@ pub fn enqueue(context: &mut Context, calls: &mut Calls, workers: &Workers, id: 
 pub fn dispatch(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
     while !calls.queues().is_empty() {
         let next_call = |opening: Opening| {
-            let server = workers.get(opening.generation)?;
-            Some((opening, isolation::next_call(calls, opening.slot, server, context.now())?))
+            let server = &workers[opening.generation];
+            let id = isolation::next_call(calls, opening.slot, server, context.now())?;
+            Some((opening, id))
         };
         let next = openings(calls, workers, &context.config).filter_map(next_call).min();
         let Some((opening, id)) = next else { return };
         calls.dequeue(id);
         if calls[id].is_suspect() {
-            workers
-                .get_mut(opening.generation)
-                .into_iter()
-                .for_each(|it| it.begin_isolation(context));
+            workers[opening.generation].begin_isolation(context);
         }
         hand_over(context, calls, workers, opening, id);
     }

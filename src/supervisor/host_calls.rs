@@ -14,7 +14,8 @@ use super::context::Context;
 use super::{GenerationId, GroupRecord, HostCallId, Record, ToWorker};
 use crate::transport::{Body, Violation};
 
-/// For each worker.
+/// For each worker. It is enough for a `Promise.all` over a page of results, and keeps a runaway loop
+/// from starting more work in the host than that.
 pub const MOST_HOST_CALLS: u32 = 1000;
 /// A worker is behind with this much unread. It is the same as for calls that it has not started.
 const MOST_UNREAD_BYTES: usize = 16 << 20;

@@ -66,7 +66,9 @@ impl KeyLimit {
 
     /// `gone` has been removed. Returns the group that waited for that.
     pub fn release_successor(&mut self, gone: GroupId) -> Option<GroupId> {
-        self.successors.remove(&gone).inspect(|id| _ = self.with_predecessor.remove(id))
+        let successor = self.successors.remove(&gone)?;
+        self.with_predecessor.remove(&successor);
+        Some(successor)
     }
 
     pub fn record(&mut self, id: GroupId, before: KeyPermit, after: KeyPermit) {
@@ -77,12 +79,16 @@ impl KeyLimit {
                     self.wanted.remove(index);
                 }
             }
-            KeyPermit::Granted | KeyPermit::Yielding => _ = self.granted.remove(&id),
+            KeyPermit::Granted | KeyPermit::Yielding => {
+                self.granted.remove(&id);
+            }
         }
         match after {
             KeyPermit::None => {}
             KeyPermit::Wanted => self.wanted.push_back(id),
-            KeyPermit::Granted | KeyPermit::Yielding => _ = self.granted.insert(id),
+            KeyPermit::Granted | KeyPermit::Yielding => {
+                self.granted.insert(id);
+            }
         }
     }
 
@@ -110,7 +116,8 @@ impl KeyLimit {
         idle.min().map(|(_, id)| Step::Evict(id))
     }
 
-    /// Since when every permit has been taken up by unread streams. It looks only now and then.
+    /// Since when every permit has been taken up by unread streams. It has no timer, since the
+    /// clock beats while any call waits, and it looks at only some of the beats.
     pub fn stalled_since<'a>(
         &mut self,
         now: Time,

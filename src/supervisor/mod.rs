@@ -8,6 +8,8 @@
 //! A group's state has two main owners, `calls` and `workers`. The other modules each hold one
 //! policy that joins the two, and `group` calls them in order.
 
+#![cfg_attr(not(test), deny(clippy::wildcard_enum_match_arm))]
+
 mod actions;
 mod backpressure;
 mod blame;
@@ -193,9 +195,10 @@ impl Supervisor {
             }
         }
         if self.context.clock.is_beat_due() {
-            match self.groups.values().any(Group::is_timing) {
-                true => self.context.clock.keep_beating(),
-                false => self.context.clock.stop_beating(),
+            if self.groups.values().any(Group::is_timing) {
+                self.context.clock.keep_beating();
+            } else {
+                self.context.clock.stop_beating();
             }
         }
     }

@@ -26,16 +26,14 @@ pub enum Record {
 impl Record {
     /// The crashes that this record names by id. Thousands of rejections can share one.
     pub fn crashes(&self) -> [Option<&Arc<Crash>>; 2] {
-        let rejection = match self {
-            Self::Group(GroupRecord::Crash { crash, .. }) => return [Some(crash), None],
-            Self::Rejected(_, rejection)
-            | Self::Group(GroupRecord::TaskDone { failure: Some(rejection), .. }) => rejection,
-            _ => return [None, None],
-        };
-        match rejection {
-            Rejection::Crashed { crash, failed_start, .. } => [Some(crash), failed_start.as_ref()],
-            Rejection::CannotStart { crash } => [Some(crash), None],
-            _ => [None, None],
+        match self {
+            Self::Rejected(_, rejection) => rejection.crashes(),
+            Self::Group(record) => record.crashes(),
+            Self::Returned(..)
+            | Self::Threw(..)
+            | Self::Item(..)
+            | Self::InputWanted { .. }
+            | Self::HostCall(..) => [None, None],
         }
     }
 }
@@ -98,6 +96,14 @@ pub enum Rejection {
 }
 
 impl Rejection {
+    fn crashes(&self) -> [Option<&Arc<Crash>>; 2] {
+        match self {
+            Self::Crashed { crash, failed_start, .. } => [Some(crash), failed_start.as_ref()],
+            Self::CannotStart { crash } => [Some(crash), None],
+            Self::TimedOut { .. } | Self::QueueFull | Self::Closed { .. } => [None, None],
+        }
+    }
+
     /// For a call that no worker has.
     pub fn timed_out(stage: Stage) -> Self {
         Self::TimedOut { stage, worker: None, stack: None }
@@ -186,6 +192,23 @@ pub enum GroupRecord {
     Closed {
         snapshot: Box<Snapshot>,
     },
+}
+
+impl GroupRecord {
+    fn crashes(&self) -> [Option<&Arc<Crash>>; 2] {
+        match self {
+            Self::Crash { crash, .. } => [Some(crash), None],
+            Self::TaskDone { failure: Some(rejection), .. } => rejection.crashes(),
+            Self::TaskDone { failure: None, .. }
+            | Self::Ready { .. }
+            | Self::Exit { .. }
+            | Self::Failed
+            | Self::Drain
+            | Self::AnswersRead { .. }
+            | Self::Stacks { .. }
+            | Self::Closed { .. } => [None, None],
+        }
+    }
 }
 
 /// A call whose outcome a crash decided.

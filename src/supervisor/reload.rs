@@ -37,15 +37,16 @@ impl Reload {
         calls: &Calls,
         workers: &mut Workers,
     ) {
-        let candidate = self.candidate.and_then(|id| workers.get(id));
-        let Some(candidate) = candidate.filter(|candidate| candidate.is_ready()) else { return };
-        self.candidate = None;
-        let id = candidate.id();
-        let Some(slot) = stale_slot(workers, candidate.epoch()) else {
+        let is_ready = |id: &mut GenerationId| workers.get(*id).is_some_and(Generation::is_ready);
+        let Some(id) = self.candidate.take_if(is_ready) else { return };
+        let Some(slot) = stale_slot(workers, workers[id].epoch()) else {
             return workers.retire(context, calls, id, Cause::Reload);
         };
-        self.leaving
-            .extend(workers.slots()[slot].occupant().filter(|&old| calls.load(old).is_empty()));
+        if let Some(old) = workers.slots()[slot].occupant()
+            && calls.load(old).is_empty()
+        {
+            self.leaving.push(old);
+        }
         workers.replace(context, calls, slot, Cause::Reload);
         workers.appoint(context, slot, id);
     }

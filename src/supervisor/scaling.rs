@@ -9,6 +9,7 @@ use super::timers::Timer;
 use super::workers::Workers;
 use crate::time::Span;
 
+/// With `idleTimeoutMs: 0`, a busy worker would otherwise be looked at without pause.
 const SHORTEST_IDLE_CHECK: Span = Span::millis(10);
 
 /// `least` is how many slots are wanted however few calls there are.

@@ -12,7 +12,9 @@ use super::{Config, GenerationId, Rejection, Stage};
 use crate::time::Span;
 
 /// A consumer that is away for less than this is only slow, however short a queued call's timeout.
+/// That leaves it time for a query or a long garbage collection between two items.
 const SHORTEST_STALL: Span = Span::secs(2);
+/// Each look goes through the whole queue, and a timeout of two seconds or more can be this late.
 pub const CHECK_GAP: Span = Span::millis(500);
 
 pub fn note_pause(context: &mut Context) {

@@ -79,7 +79,9 @@ impl Stats {
 
     pub fn run_times(&self) -> Percentiles {
         let mut all = Histogram::default();
-        self.by_type.iter().for_each(|it| all.add(&it.run_times));
+        for of_type in &self.by_type {
+            all.add(&of_type.run_times);
+        }
         all.percentiles()
     }
 
@@ -130,7 +132,9 @@ impl Histogram {
 
     fn add(&mut self, other: &Self) {
         self.buckets.resize(self.buckets.len().max(other.buckets.len()), 0);
-        self.buckets.iter_mut().zip(&other.buckets).for_each(|(own, count)| *own += count);
+        for (own, count) in self.buckets.iter_mut().zip(&other.buckets) {
+            *own += count;
+        }
         self.count += other.count;
         self.max = self.max.max(other.max);
     }

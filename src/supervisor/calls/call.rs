@@ -14,7 +14,8 @@ use crate::supervisor::{CallId, CallSpec, Crash, GenerationId, Rejection, Route,
 use crate::time::Span;
 use crate::transport::{Body, HEADER_BYTES, flags};
 
-/// How often a call that waits behind running handlers is looked at, at most.
+/// How often a call that waits behind running handlers is looked at, at most. Without this, a
+/// timeout of a millisecond would wake the host a thousand times a second.
 const WAITING_RECHECK: Span = Span::millis(10);
 
 pub struct Call {
@@ -100,10 +101,8 @@ impl Call {
 
     /// Its queue, if it is in one.
     pub fn queue(&self) -> Option<QueueId> {
-        match self.place {
-            Place::Queued(queue) => Some(queue),
-            _ => None,
-        }
+        let Place::Queued(queue) = self.place else { return None };
+        Some(queue)
     }
 
     /// The worker that has it.
@@ -207,7 +206,7 @@ impl Call {
 
     /// `idle_since` is since when its worker has run no handler, or `None` while it runs one.
     pub(super) fn deadline(&self, idle_since: Option<Time>, now: Time) -> (Time, Deadline) {
-        let Some(assignment) = self.assignment() else { return (Time::NEVER, Deadline::GraceEnds) };
+        let assignment = self.assignment().expect("only an assigned call has a deadline");
         if let Some(at) = assignment.grace_ends {
             return (at, Deadline::GraceEnds);
         }
@@ -219,11 +218,12 @@ impl Call {
             };
             return (at, Deadline::Timeout(Stage::Start));
         }
-        let own =
-            assignment.paused_at.map_or(self.timeout_after(assignment.clock_from), |_| Time::NEVER);
-        match self.consumer_deadline() {
-            at if at < own && !self.abandoned => (at, Deadline::Timeout(Stage::Consumer)),
-            _ => (own, Deadline::Timeout(Stage::Handler)),
+        let is_paused = assignment.paused_at.is_some();
+        let own = if is_paused { Time::NEVER } else { self.timeout_after(assignment.clock_from) };
+        if self.consumer_deadline() < own && !self.abandoned {
+            (self.consumer_deadline(), Deadline::Timeout(Stage::Consumer))
+        } else {
+            (own, Deadline::Timeout(Stage::Handler))
         }
     }
 
@@ -232,12 +232,12 @@ impl Call {
     }
 
     pub(super) fn lane(&self) -> Lane {
-        match self.suspect {
-            false => Lane::Ordinary,
-            true if self.spec.timeout == Span::FOREVER && self.all_attempts() > 0 => {
-                Lane::EndlessSuspect
-            }
-            true => Lane::Suspect,
+        if !self.suspect {
+            Lane::Ordinary
+        } else if self.spec.timeout == Span::FOREVER && self.all_attempts() > 0 {
+            Lane::EndlessSuspect
+        } else {
+            Lane::Suspect
         }
     }
 
@@ -252,16 +252,12 @@ impl Call {
     }
 
     pub(super) fn assignment(&self) -> Option<&Assignment> {
-        match &self.place {
-            Place::Assigned(assignment) => Some(assignment),
-            _ => None,
-        }
+        let Place::Assigned(assignment) = &self.place else { return None };
+        Some(assignment)
     }
 
     pub(super) fn assignment_mut(&mut self) -> Option<&mut Assignment> {
-        match &mut self.place {
-            Place::Assigned(assignment) => Some(assignment),
-            _ => None,
-        }
+        let Place::Assigned(assignment) = &mut self.place else { return None };
+        Some(assignment)
     }
 }

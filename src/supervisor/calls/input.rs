@@ -12,8 +12,9 @@ use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, Record, ToWorker};
 use crate::transport::{Body, InputPart, Violation, flags};
 
+/// Half of a ring, so that input leaves room for the calls that share the channel.
 const WINDOW_BYTES: usize = 1 << 20;
-/// What a smaller chunk counts as, which limits their number.
+/// What a smaller chunk counts as, which limits a window to 32 chunks.
 const SMALLEST_COST: usize = 32 << 10;
 
 /// What the source is to do after it has given a part.
@@ -64,7 +65,11 @@ impl Calls {
             Some(flow) => {
                 flow.asked_at = context.now();
                 flow.unread_bytes -= flow.unread.pop_front().ok_or_else(unexpected)?;
-                flow.unread_bytes <= WINDOW_BYTES / 2 && std::mem::take(&mut flow.source_waits)
+                let resumes = flow.source_waits && flow.unread_bytes <= WINDOW_BYTES / 2;
+                if resumes {
+                    flow.source_waits = false;
+                }
+                resumes
             }
             unopened => {
                 *unopened =

@@ -3,8 +3,10 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::call::{Assignment, Call, Deadline, Place};
-use super::{Calls, Load, check_calls_by};
+use super::{Calls, Load, check_calls_by, known};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
@@ -12,6 +14,7 @@ use crate::supervisor::{CallId, Crash, GenerationId, Record, Rejection, Stage, T
 use crate::time::Span;
 use crate::transport::Body;
 
+/// The engine's timer is no finer than this.
 const SHORTEST_CHECK_GAP: Span = Span::millis(1);
 
 /// A call that was on a generation when that ended. It is now nowhere, and must be queued or rejected.
@@ -39,10 +42,8 @@ pub struct Expired {
 
 impl Calls {
     pub fn reject(&mut self, context: &mut Context, id: CallId, rejection: Rejection) {
-        let was_awaited = match rejection {
-            Rejection::TimedOut { .. } => self.time_out(id),
-            _ => self.give_up(id),
-        };
+        let timed_out = matches!(rejection, Rejection::TimedOut { .. });
+        let was_awaited = if timed_out { self.time_out(id) } else { self.give_up(id) };
         if was_awaited {
             context.report(Record::Rejected(id, rejection));
         }
@@ -55,14 +56,19 @@ impl Calls {
         id: CallId,
         thrown: Option<Body>,
     ) -> Option<GenerationId> {
-        let assignment = self.give_up(id).then(|| self.table.get_mut(&id))??.assignment_mut()?;
+        if !self.give_up(id) {
+            return None;
+        }
+        // It is still in the table only if a worker has it.
+        let assignment = self.table.get_mut(&id)?.assignment_mut()?;
         let generation = assignment.generation;
         context.tell(generation, ToWorker::Cancel { call: id, timed_out: false, thrown });
         // A call that only waits behind another's work says nothing against the worker.
-        assignment.started.then(|| {
-            begin_grace(assignment, context);
-            generation
-        })
+        if !assignment.started {
+            return None;
+        }
+        begin_grace(assignment, context);
+        Some(generation)
     }
 
     /// Gives up what is due on one generation.
@@ -86,9 +92,7 @@ impl Calls {
             if self.time_out(id) {
                 found.timed_out.push((id, stage));
             }
-            if let Some(assignment) = self.table.get_mut(&id).and_then(Call::assignment_mut) {
-                begin_grace(assignment, context);
-            }
+            begin_grace(assignment_of(&mut self.table, id), context);
         }
         found
     }
@@ -103,10 +107,10 @@ impl Calls {
 
     pub fn extend_deadlines(&mut self, generation: GenerationId, delay: Delay, now: Time) {
         for id in self.loads.get(&generation).into_iter().flat_map(Load::ids) {
-            let Some(it) = self.table.get_mut(&id).and_then(Call::assignment_mut) else { continue };
-            let span = it.allowance.extend(delay);
-            it.clock_from = (it.clock_from + span).min(now);
-            it.grace_ends = it.grace_ends.map(|at| at + span);
+            let assignment = assignment_of(&mut self.table, id);
+            let span = assignment.allowance.extend(delay);
+            assignment.clock_from = (assignment.clock_from + span).min(now);
+            assignment.grace_ends = assignment.grace_ends.map(|at| at + span);
         }
     }
 
@@ -114,10 +118,12 @@ impl Calls {
     pub fn take_from(&mut self, generation: GenerationId, marks: StartMarks) -> Vec<Interrupted> {
         let mut interrupted = Vec::new();
         for id in self.loads.remove(&generation).unwrap_or_default().calls {
-            let Some(call) = self.table.get_mut(&id) else { continue };
+            let call = known(&mut self.table, id);
             let marked = call.assignment().is_some_and(|assignment| assignment.started);
             let started = marked || marks == StartMarks::Unreadable;
-            call.attempts += u32::from(started && !marked);
+            if started && !marked {
+                call.attempts += 1;
+            }
             call.place = Place::Nowhere;
             if call.abandoned {
                 self.table.remove(&id);
@@ -131,7 +137,7 @@ impl Calls {
 
     /// Notes that a call, which is nowhere, runs again after a crash that has led to retries.
     pub fn mark_suspect(&mut self, Interrupted { id, started }: Interrupted, crash: &Arc<Crash>) {
-        let Some(call) = self.table.get_mut(&id) else { return };
+        let call = known(&mut self.table, id);
         call.suspect = true;
         if started {
             call.interrupted_by = Some(crash.clone());
@@ -141,7 +147,7 @@ impl Calls {
 
     /// A replacement that a queued retry waited for could not start.
     pub fn charge_attempt(&mut self, id: CallId) {
-        self.table.entry(id).and_modify(|call| call.attempts += 1);
+        known(&mut self.table, id).attempts += 1;
     }
 
     fn time_out(&mut self, id: CallId) -> bool {
@@ -163,13 +169,20 @@ impl Calls {
             let load = self.loads.entry(assignment.generation).or_default();
             call.abandoned = true;
             load.abandoned += 1;
-            load.paused -= usize::from(assignment.paused_at.take().is_some());
+            if assignment.paused_at.take().is_some() {
+                load.paused -= 1;
+            }
         } else {
             self.dequeue(id);
             self.table.remove(&id);
         }
         true
     }
+}
+
+/// For a call in a worker's load.
+fn assignment_of(table: &mut FxHashMap<CallId, Call>, id: CallId) -> &mut Assignment {
+    known(table, id).assignment_mut().expect("a call in a load is assigned")
 }
 
 /// Gives an abandoned handler `cancel_grace` to end, before its worker is due for replacement.

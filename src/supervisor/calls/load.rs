@@ -8,7 +8,8 @@ use crate::supervisor::CallId;
 use crate::supervisor::clock::Time;
 
 /// A worker holds at most this much, plus one call, that it has not started. The rest waits in the
-/// host, where it survives a crash and does not count as the worker's memory.
+/// host, where it survives a crash and does not count as the worker's memory. Eight rings'
+/// worth keeps the channel busy while the host hears of a start.
 const UNSTARTED_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
@@ -108,7 +109,9 @@ impl Load {
 
     pub(super) fn note_start(&mut self, call: &Call) {
         self.started_any = true;
-        self.offers.iter_mut().for_each(Offers::note_start);
+        if let Some(offers) = &mut self.offers {
+            offers.note_start();
+        }
         self.stop_waiting_for(call);
     }
 
@@ -127,7 +130,7 @@ impl Load {
         }
         match call.assignment() {
             Some(it) if it.started => self.paused -= usize::from(it.paused_at.is_some()),
-            _ => self.stop_waiting_for(call),
+            Some(_) | None => self.stop_waiting_for(call),
         }
     }
 

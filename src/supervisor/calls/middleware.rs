@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::impossible::impossible;
 use crate::supervisor::CallId;
 use crate::supervisor::clock::Time;
 
@@ -55,7 +56,9 @@ impl InMiddleware {
     }
 
     pub fn mark_done(&mut self, position: MiddlewarePosition) {
-        let Some(entry) = self.entries.get_mut(&position) else { return };
+        let Some(entry) = self.entries.get_mut(&position) else {
+            return impossible!("{position:?} is not in middleware");
+        };
         if let Some(due) = entry.due.take() {
             self.deadlines.remove(&(due, entry.call));
         }
@@ -64,10 +67,13 @@ impl InMiddleware {
 
     pub fn next_to_leave(&mut self) -> Option<CallId> {
         while let Some(&parent) = self.changed.last() {
-            match self.entries.range(MiddlewarePosition { parent, sequence: 0 }..).next() {
-                Some((at, Entry { call, due: None })) if at.parent == parent => return Some(*call),
-                _ => self.changed.pop(),
-            };
+            let first = self.entries.range(MiddlewarePosition { parent, sequence: 0 }..).next();
+            if let Some((position, Entry { call, due: None })) = first
+                && position.parent == parent
+            {
+                return Some(*call);
+            }
+            self.changed.pop();
         }
         None
     }

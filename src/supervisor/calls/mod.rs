@@ -34,6 +34,7 @@ use super::context::Context;
 use super::delay::Allowance;
 use super::stats::Stats;
 use super::{CallId, CallSpec, Config, GenerationId, Reservation};
+use crate::impossible::impossible;
 use crate::supervisor::clock::Time;
 use crate::supervisor::timers::{Timer, WorkerTimer};
 use crate::time::Span;
@@ -47,7 +48,8 @@ pub const BYTES_PER_CREDIT: usize = 2 << 20;
 pub const MOST_CREDITS_PER_ITEM: u32 = STREAM_WINDOW / 2;
 /// Ids stay small integers in every JavaScript engine, and 0 is never one.
 const LARGEST_ID: CallId = (1 << 30) - 1;
-/// A longer call counts as this long in `usual_run_time`.
+/// A longer call counts as this long in `usual_run_time`. That is too long for offers, and short
+/// enough that they resume within about ten quick calls.
 const LONG_RUN: Span = Span::millis(4);
 
 pub struct Calls {
@@ -72,11 +74,10 @@ impl Index<CallId> for Calls {
     type Output = Call;
 
     fn index(&self, id: CallId) -> &Call {
-        &self.table[&id]
+        self.table.get(&id).expect("the call is in the table")
     }
 }
 
-/// Looking.
 impl Calls {
     pub fn new(slots: usize) -> Self {
         Self {
@@ -175,7 +176,9 @@ impl Calls {
     /// The call's middleware is done. If it was settled meanwhile, nothing happens.
     pub fn supply(&mut self, id: CallId, spec: CallSpec) {
         let Some(call) = self.table.get_mut(&id) else { return };
-        let Place::Middleware(position) = call.place else { return };
+        let Place::Middleware(position) = call.place else {
+            return impossible!("call {id} was supplied twice");
+        };
         let bytes = spec.payload.len();
         self.waiting_bytes = self.waiting_bytes - call.bytes + bytes;
         self.awaited_bytes = self.awaited_bytes - call.bytes + bytes;
@@ -187,11 +190,14 @@ impl Calls {
 
     /// A call whose middleware is done and whose turn it is. It is nowhere after this.
     pub fn next_out_of_middleware(&mut self) -> Option<CallId> {
-        self.in_middleware.next_to_leave().inspect(|&id| self.dequeue(id))
+        let id = self.in_middleware.next_to_leave()?;
+        self.dequeue(id);
+        Some(id)
     }
 
     pub fn enqueue(&mut self, id: CallId, queue: QueueId, config: &Config) {
-        let Some(call) = self.table.get_mut(&id) else { return };
+        let call = known(&mut self.table, id);
+        debug_assert!(matches!(call.place, Place::Nowhere), "call {id} would be in two places");
         // A worker that takes one call at a time isolates every call.
         call.suspect = (call.suspect || call.all_attempts() > 0) && config.max_in_flight > 1;
         call.place = Place::Queued(queue);
@@ -201,7 +207,7 @@ impl Calls {
 
     /// Takes a call out of its queue or out of middleware, if it is there.
     pub fn dequeue(&mut self, id: CallId) {
-        let Some(call) = self.table.get_mut(&id) else { return };
+        let call = known(&mut self.table, id);
         match call.place {
             Place::Middleware(position) => self.in_middleware.remove(position),
             Place::Queued(queue) => self.queues.remove(queue, call.lane(), call.position),
@@ -213,7 +219,7 @@ impl Calls {
 
     /// Sends a call that is nowhere to `generation`, and returns that one's load.
     pub fn assign(&mut self, context: &mut Context, id: CallId, generation: GenerationId) -> &Load {
-        self.table.get(&id).inspect(|call| context.tell(generation, call.run_frame(id)));
+        context.tell(generation, self[id].run_frame(id));
         self.place_on(context, id, generation, context.now())
     }
 
@@ -225,18 +231,16 @@ impl Calls {
         clock_from: Time,
     ) -> &Load {
         let load = self.loads.entry(generation).or_default();
-        let Some(call) = self.table.get_mut(&id) else { return load };
+        let call = known(&mut self.table, id);
+        debug_assert!(matches!(call.place, Place::Nowhere), "call {id} would be in two places");
         let CallSpec { flags, timeout, .. } = call.spec;
+        let may_stream = flags & (flags::STREAM | flags::MAY_STREAM) != 0;
         call.place = Place::Assigned(Assignment {
             generation,
             started: false,
             clock_from,
             allowance: Allowance::default(),
-            credits: if flags & (flags::STREAM | flags::MAY_STREAM) == 0 {
-                0
-            } else {
-                STREAM_WINDOW.into()
-            },
+            credits: if may_stream { STREAM_WINDOW.into() } else { 0 },
             paused_at: None,
             grace_ends: None,
             input: None,
@@ -269,4 +273,10 @@ impl Calls {
 /// only when that fires.
 fn check_calls_by(context: &mut Context, generation: GenerationId, at: Time) {
     context.fire_by(Timer::Worker(generation, WorkerTimer::Calls), at);
+}
+
+/// For an id that the supervisor has from its own books. It borrows only the table.
+#[track_caller]
+fn known(table: &mut FxHashMap<CallId, Call>, id: CallId) -> &mut Call {
+    table.get_mut(&id).expect("the call is in the table")
 }

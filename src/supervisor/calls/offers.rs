@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 
 use super::call::Place;
-use super::{Calls, QueueId};
+use super::{Calls, QueueId, known};
 use crate::supervisor::context::Context;
 use crate::supervisor::{CallId, GenerationId, ToWorker};
 use crate::transport::OfferCounter;
@@ -71,7 +71,8 @@ impl Calls {
     pub fn offer(&mut self, context: &mut Context, id: CallId, generation: GenerationId) {
         self.dequeue(id);
         let offers = self.loads.get_mut(&generation).and_then(|load| load.offers.as_mut());
-        let (Some(offers), Some(call)) = (offers, self.table.get_mut(&id)) else { return };
+        let offers = offers.expect("the worker takes offers");
+        let call = known(&mut self.table, id);
         call.place = Place::Offered;
         self.offered += 1;
         self.waiting_bytes += call.bytes;
@@ -97,19 +98,21 @@ impl Calls {
         generation: GenerationId,
         claims: Claims,
     ) {
-        let Some(offers) = self.loads.get_mut(&generation).and_then(|load| load.offers.as_mut())
-        else {
-            return;
-        };
-        let (open, promoted) = (std::mem::take(&mut offers.open), offers.promoted.take());
+        let offers = self.loads.get_mut(&generation).and_then(|load| load.offers.as_mut());
+        let offers = offers.expect("the worker takes offers");
+        let open = std::mem::take(&mut offers.open);
+        let promoted = offers.promoted.take();
         let first_open = offers.made - open.len() as u64;
-        let first_unclaimed = match (claims, offers.counter.recall(offers.made)) {
-            (Claims::Ask, number) => number,
-            (Claims::None, _) => first_open,
-            (Claims::All, _) => offers.made,
+        let by_its_word = offers.counter.recall(offers.made);
+        let first_unclaimed = match claims {
+            Claims::Ask => by_its_word,
+            Claims::None => first_open,
+            Claims::All => offers.made,
         };
         // It stays this worker's call, but can no longer be claimed.
-        if let Some(id) = promoted.filter(|_| first_unclaimed < first_open) {
+        if let Some(id) = promoted
+            && first_unclaimed < first_open
+        {
             context.tell(generation, self[id].run_frame(id));
         }
         for (number, id) in (first_open..).zip(open) {
@@ -130,6 +133,8 @@ impl Calls {
 
     fn end_offer(&mut self, id: CallId) {
         self.offered -= 1;
-        self.waiting_bytes -= self[id].bytes;
+        let call = known(&mut self.table, id);
+        call.place = Place::Nowhere;
+        self.waiting_bytes -= call.bytes;
     }
 }

@@ -6,6 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use crate::impossible::impossible;
 use crate::supervisor::CallId;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -123,11 +124,12 @@ impl Queues {
     }
 
     pub(super) fn remove(&mut self, queue: QueueId, lane: Lane, at: QueuePosition) {
-        if self.lanes_mut(queue)[lane as usize].remove(at) {
-            self.len -= 1;
-            self.with_priority -= usize::from(at.has_priority());
-            self.suspects -= usize::from(lane != Lane::Ordinary);
+        if !self.lanes_mut(queue)[lane as usize].remove(at) {
+            return impossible!("{at:?} is not in {queue:?}");
         }
+        self.len -= 1;
+        self.with_priority -= usize::from(at.has_priority());
+        self.suspects -= usize::from(lane != Lane::Ordinary);
     }
 
     /// The first call in this lane that `slot` may take.

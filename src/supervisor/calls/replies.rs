@@ -16,7 +16,8 @@ use crate::supervisor::{CallId, GenerationId, Outcome, Record, ToWorker};
 use crate::time::Span;
 use crate::transport::{Body, Violation, flags};
 
-/// A table that a burst grew beyond this is given back once it is empty.
+/// A table that a burst grew beyond this is given back once it is empty. Below it, the table
+/// takes about a megabyte, and growing it anew for each burst would cost more.
 const KEPT_CAPACITY: usize = 4096;
 
 impl Calls {

@@ -22,9 +22,11 @@ impl Group {
             && self.is_steady()
             && self.calls.queues().is_empty()
             && self.calls.offered() == 0;
-        let opening = skips_queue
-            .then(|| dispatch::openings(&self.calls, &self.workers, &context.config).min())
-            .flatten();
+        let opening = if skips_queue {
+            dispatch::openings(&self.calls, &self.workers, &context.config).min()
+        } else {
+            None
+        };
         self.last_used = context.now();
         let id = self.calls.accept(spec, context.now());
         match opening {
@@ -74,9 +76,8 @@ impl Group {
             Command::Close(mode) => self.close(context, mode, Cause::Close),
             Command::Stacks(task) => self.stacks.sample(context, &self.calls, &self.workers, task),
             Command::Cancel { call, thrown } => {
-                let running_on = self.calls.cancel(context, call, thrown);
-                if let Some(generation) = running_on.and_then(|id| self.workers.get_mut(id)) {
-                    generation.ping_unless_pinged(context);
+                if let Some(worker) = self.calls.cancel(context, call, thrown) {
+                    self.workers[worker].ping_unless_pinged(context);
                 }
             }
             Command::Credit(call, items) => self.calls.credit(context, call, items),

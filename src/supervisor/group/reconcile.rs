@@ -5,6 +5,7 @@
 //! recalls the offers before it and reconciles after it.
 
 use super::Group;
+use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::offering::Disturbance;
@@ -12,7 +13,8 @@ use crate::supervisor::timers::Timer;
 use crate::supervisor::{CallId, Cause, CloseMode, Config, dispatch, isolation, offering, scaling};
 use crate::time::Span;
 
-/// A key without a process is remembered at least this long.
+/// A key without a process is remembered at least this long, so that the call which finds it
+/// failed, or unable to start, is not followed at once by a fresh start.
 const DORMANT_LIFE: Span = Span::secs(1);
 
 impl Group {
@@ -88,10 +90,7 @@ impl Group {
         if context.config.idle_timeout != Span::FOREVER && !self.closing.has_begun() {
             if !context.config.keyed {
                 scaling::shrink(context, calls, workers, least);
-            } else if scaling::has_been_idle(
-                context,
-                self.idle_since().filter(|_| self.calls.awaited() == 0),
-            ) {
+            } else if self.key_has_been_idle(context) {
                 return self.close_by_itself(context);
             }
         }
@@ -103,6 +102,12 @@ impl Group {
             self.last_used = context.now();
         }
         self.workers.release_retired(context, &self.calls);
+    }
+
+    fn key_has_been_idle(&self, context: &mut Context) -> bool {
+        // A call in middleware needs no process yet, but it needs its key.
+        let idle_since = if self.calls.awaited() == 0 { self.idle_since() } else { None };
+        scaling::has_been_idle(context, idle_since)
     }
 
     /// For a key that is no longer needed. Closing comes first in `reconcile`, so that begins again.
@@ -151,16 +156,19 @@ impl Group {
         }
         match idle_since {
             None if self.permit == KeyPermit::None => self.permit = KeyPermit::Wanted,
-            Some(since) if context.config.keyed => {
-                let history = self.workers.slots()[0].history();
-                match history.expires_at(context.config.restart.as_ref()).max(since + DORMANT_LIFE)
-                {
-                    at if at > context.now() => context.fire_by(Timer::Dormant, at),
-                    _ if self.calls.in_middleware() > 0 => {}
-                    _ => self.close_by_itself(context),
-                }
-            }
-            _ => {}
+            Some(since) if context.config.keyed => self.forget_if_dormant(context, since),
+            None | Some(_) => {}
+        }
+    }
+
+    /// For a key that has had no process since `since`. It is remembered while its crashes count.
+    fn forget_if_dormant(&mut self, context: &mut Context, since: Time) {
+        let history = self.workers.slots()[0].history();
+        let due = history.expires_at(context.config.restart.as_ref()).max(since + DORMANT_LIFE);
+        if due > context.now() {
+            context.fire_by(Timer::Dormant, due);
+        } else if self.calls.in_middleware() == 0 {
+            self.close_by_itself(context);
         }
     }
 }

@@ -21,9 +21,7 @@ impl Group {
     }
 
     pub fn extend_deadlines(&mut self, id: GenerationId, delay: Delay, now: Time) {
-        if let Some(generation) = self.workers.get_mut(id) {
-            generation.extend_deadlines(delay, now);
-        }
+        self.workers[id].extend_deadlines(delay, now);
         self.calls.extend_deadlines(id, delay, now);
     }
 

@@ -32,7 +32,9 @@ impl Workers {
             }
             None => {
                 slot.state = SlotState::Failed(crash.clone());
-                successor.into_iter().for_each(|id| self.retire(context, calls, id, Cause::Close));
+                if let Some(id) = successor {
+                    self.retire(context, calls, id, Cause::Close);
+                }
             }
         }
     }

@@ -64,9 +64,19 @@ pub fn diagnose(evidence: &Evidence, ending: &Ending) -> (Reason, Diagnosis) {
         Some(KillReason::Unresponsive | KillReason::Stuck | KillReason::StartTimeout) => {
             (exit, Diagnosis::Unresponsive)
         }
-        _ if ending.out_of_memory => (exit, Diagnosis::OutOfMemory),
-        _ if evidence.uncaught_error.is_some() => (exit, Diagnosis::UncaughtException),
-        _ if ending.signal.is_some() => (exit, Diagnosis::Signal),
-        _ => (exit, Diagnosis::Exit),
+        // A violation has been dealt with above.
+        Some(KillReason::Protocol) | None => (exit, diagnose_own_end(evidence, ending)),
+    }
+}
+
+fn diagnose_own_end(evidence: &Evidence, ending: &Ending) -> Diagnosis {
+    if ending.out_of_memory {
+        Diagnosis::OutOfMemory
+    } else if evidence.uncaught_error.is_some() {
+        Diagnosis::UncaughtException
+    } else if ending.signal.is_some() {
+        Diagnosis::Signal
+    } else {
+        Diagnosis::Exit
     }
 }

@@ -33,7 +33,7 @@ impl Workers {
     pub fn end_epochs(&mut self, up_to: u64) {
         self.reloading &= up_to < self.epoch;
         for slot in &mut self.slots {
-            slot.wanted_epoch.take_if(|wanted| *wanted <= up_to);
+            slot.wanted_epoch = slot.wanted_epoch.filter(|&wanted| wanted > up_to);
         }
     }
 

@@ -71,10 +71,6 @@ impl Workers {
         self.generations.get(&id)
     }
 
-    pub fn get_mut(&mut self, id: GenerationId) -> Option<&mut Generation> {
-        self.generations.get_mut(&id)
-    }
-
     pub fn generations(&self) -> impl Iterator<Item = &Generation> {
         self.generations.values()
     }
@@ -135,6 +131,8 @@ impl Workers {
     /// For the simulation, which must notice this fault.
     #[cfg(test)]
     pub fn forget_predecessors(&mut self) {
-        self.slots.iter_mut().for_each(|slot| slot.predecessors.clear());
+        for slot in &mut self.slots {
+            slot.predecessors.clear();
+        }
     }
 }

@@ -5,6 +5,7 @@
 
 use super::slot::SlotState;
 use super::{Generation, Role, Workers};
+use crate::impossible::impossible;
 use crate::supervisor::calls::Calls;
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
@@ -21,8 +22,8 @@ impl Workers {
 
     /// Replaces this generation, if it is the one that serves a slot.
     pub fn recycle(&mut self, context: &mut Context, calls: &Calls, id: GenerationId) {
-        if let Some(Role::Slot(slot)) =
-            self.get(id).filter(|it| it.is_ready()).map(Generation::role)
+        if self[id].is_ready()
+            && let Role::Slot(slot) = self[id].role()
         {
             self.replace(context, calls, slot, Cause::Recycle);
         }
@@ -37,7 +38,9 @@ impl Workers {
 
     /// The generation must be in no slot.
     pub fn retire(&mut self, context: &mut Context, calls: &Calls, id: GenerationId, cause: Cause) {
-        let Some(generation) = self.generations.get_mut(&id) else { return };
+        let Some(generation) = self.generations.get_mut(&id) else {
+            return impossible!("generation {id} is retired after its end");
+        };
         if matches!(generation.role(), Role::Retired { .. }) {
             return;
         }
@@ -59,7 +62,9 @@ impl Workers {
         for slot in self.slots.iter_mut().filter(|slot| !slot.has_failed()) {
             slot.state = SlotState::Vacant;
         }
-        self.ids().into_iter().for_each(|id| self.retire(context, calls, id, Cause::Close));
+        for id in self.ids() {
+            self.retire(context, calls, id, Cause::Close);
+        }
     }
 
     /// Stops the retired generations that have finished their calls.
@@ -68,7 +73,9 @@ impl Workers {
             return;
         }
         for slot in &mut self.slots {
-            slot.behind.take_if(|old| !calls.load(*old).may_owe_a_start());
+            if slot.behind.is_some_and(|old| !calls.load(old).may_owe_a_start()) {
+                slot.behind = None;
+            }
         }
         for (&id, generation) in &mut self.generations {
             if let Role::Retired { cause, .. } = generation.role()
@@ -88,7 +95,9 @@ impl Workers {
         for slot in self.slots.iter_mut().filter(|slot| slot.occupant().is_none()) {
             slot.state = SlotState::Vacant;
         }
-        self.generations.values_mut().for_each(|it| it.stop(context, cause, deadline));
+        for generation in self.generations.values_mut() {
+            generation.stop(context, cause, deadline);
+        }
     }
 
     /// It has exited. Its slot is vacant, unless a crash is recorded next.
@@ -97,7 +106,9 @@ impl Workers {
         self.retired -= usize::from(matches!(generation.role(), Role::Retired { .. }));
         if let Some(slot) = generation.slot().map(|index| &mut self.slots[index]) {
             slot.predecessors.retain(|&old| old != id);
-            slot.behind.take_if(|old| *old == id);
+            if slot.behind == Some(id) {
+                slot.behind = None;
+            }
             if slot.occupant() == Some(id) {
                 slot.state = SlotState::Vacant;
             }

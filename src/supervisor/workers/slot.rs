@@ -40,17 +40,13 @@ pub struct Slot {
 
 impl Slot {
     pub fn occupant(&self) -> Option<GenerationId> {
-        match self.state {
-            SlotState::Filled(id) => Some(id),
-            _ => None,
-        }
+        let SlotState::Filled(id) = self.state else { return None };
+        Some(id)
     }
 
     pub fn failure(&self) -> Option<&Arc<Crash>> {
-        match &self.state {
-            SlotState::Failed(crash) => Some(crash),
-            _ => None,
-        }
+        let SlotState::Failed(crash) = &self.state else { return None };
+        Some(crash)
     }
 
     pub fn has_failed(&self) -> bool {

@@ -8,7 +8,8 @@ use crate::supervisor::config::RestartPolicy;
 use crate::supervisor::context::Context;
 use crate::time::Span;
 
-/// Spawning competes for a core with the retry that the spare has just taken over.
+/// Spawning competes for a core with the retry that the spare has just taken over. A short
+/// retry is over in this time.
 const RESTOCK_DELAY: Span = Span::millis(20);
 
 #[derive(Default)]

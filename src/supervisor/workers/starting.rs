@@ -24,7 +24,9 @@ impl Workers {
             };
             let is_due = from <= context.now();
             let usable = |spare: &&Generation| {
-                Some(spare.epoch()) >= wanted_epoch && (is_due || spare.is_ready())
+                let is_fresh = wanted_epoch.is_none_or(|wanted| spare.epoch() >= wanted);
+                // Only a spare that is ready lets a slot skip its backoff.
+                is_fresh && (is_due || spare.is_ready())
             };
             let spare = self.spares().filter(usable).min_by_key(|it| (!it.is_ready(), it.id()));
             let id = match spare.map(Generation::id) {
@@ -65,14 +67,13 @@ impl Workers {
     }
 
     pub fn appoint(&mut self, context: &mut Context, slot: usize, id: GenerationId) {
-        let Some(generation) = self.generations.get_mut(&id) else { return };
-        generation.take_slot(slot, context.now());
+        self[id].take_slot(slot, context.now());
         self.slots[slot].state = SlotState::Filled(id);
-        if self.reloading && generation.epoch() < self.epoch {
+        if self.reloading && self[id].epoch() < self.epoch {
             // A spare can bring old code to a slot that the reload has passed.
             self.slots[slot].wanted_epoch.get_or_insert(self.epoch);
         }
-        if generation.is_ready() {
+        if self[id].is_ready() {
             self.begin_serving(context, slot, id);
         }
     }
@@ -82,7 +83,7 @@ impl Workers {
         context: &mut Context,
         id: GenerationId,
     ) -> Result<(), Violation> {
-        let Some(generation) = self.generations.get_mut(&id) else { return Ok(()) };
+        let generation = &mut self[id];
         if generation.became_ready(context)?
             && let Role::Slot(slot) = generation.role()
         {
@@ -93,7 +94,8 @@ impl Workers {
 
     fn begin_serving(&mut self, context: &mut Context, index: usize, id: GenerationId) {
         let (slot, generation) = (&mut self.slots[index], &self.generations[&id]);
-        if slot.wanted_epoch.take_if(|wanted| generation.epoch() >= *wanted).is_some() {
+        if slot.wanted_epoch.is_some_and(|wanted| generation.epoch() >= wanted) {
+            slot.wanted_epoch = None;
             // Fresh code gets new calls at once, whatever the old still runs.
             slot.predecessors.clear();
         }
