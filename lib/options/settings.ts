@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import type { ResourceLimits } from 'node:worker_threads';
 
 import { loadAddon } from '../bridge/native';
-import type { Driver, Policy, Stdio } from '../bridge/settings';
+import type { Driver, Policy, RestartPolicy, Stdio } from '../bridge/settings';
 import type { LaunchOptions } from '../launch/plan';
 import { checkMiddleware, type Step } from '../middleware/steps';
 import { createLog, type Log, loggingChecks } from '../shared/logging';
@@ -150,6 +150,7 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
   const { restart = {}, recycleAfter = {} } = options;
   const size =
     mode === 'pool' ? (options.size ?? checkSize(undefined, 'options.size')) : { min: 1, max: 1 };
+  const restartPolicy = restartPolicyFrom(restart || {});
   const bytes = (mebibytes = Infinity): number => Math.ceil(mebibytes * MIB);
   return {
     minWorkers: size.min,
@@ -161,15 +162,8 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
     standby: options.standby ?? 0,
     failFast: options.failFast ?? false,
     captureStacks: options.captureStacks ?? true,
-    restart: restart
-      ? {
-          maxCrashes: restart.maxCrashes ?? 10,
-          window: restart.windowMs ?? 60_000,
-          resetOnSuccess: restart.resetOnSuccess ?? true,
-          delay: restart.delayMs ?? 100,
-          maxDelay: restart.maxDelayMs ?? Math.max(2_000, restart.delayMs ?? 0),
-        }
-      : null,
+    restart: restart ? restartPolicy : null,
+    spareRestart: restartPolicy,
     startupTimeout: rules.startupTimeout,
     shutdownTimeout: options.shutdownTimeoutMs ?? 10_000,
     cancelGrace: options.cancelGraceMs ?? 5_000,
@@ -179,6 +173,16 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
     maxMemoryBytes: bytes(options.maxMemoryMb),
     recycleMemoryBytes: bytes(recycleAfter.memoryMb),
     recycleMessages: recycleAfter.messages ?? Infinity,
+  };
+}
+
+function restartPolicyFrom(given: Partial<ReturnType<typeof checkRestartFields>>): RestartPolicy {
+  return {
+    maxCrashes: given.maxCrashes ?? 10,
+    window: given.windowMs ?? 60_000,
+    resetOnSuccess: given.resetOnSuccess ?? true,
+    delay: given.delayMs ?? 100,
+    maxDelay: given.maxDelayMs ?? Math.max(2_000, given.delayMs ?? 0),
   };
 }
 

@@ -23,6 +23,8 @@ pub struct Config {
     pub capture_stacks: bool,
     /// `None`: the first crash is final.
     pub restart: Option<RestartPolicy>,
+    /// Spares are replaced even if `restart` is off.
+    pub spare_restart: RestartPolicy,
     #[serde(deserialize_with = "span")]
     #[cfg_attr(test, ts(type = "number"))]
     pub startup_timeout: Span,
@@ -63,17 +65,6 @@ pub struct RestartPolicy {
     #[serde(deserialize_with = "span")]
     #[cfg_attr(test, ts(type = "number"))]
     pub max_delay: Span,
-}
-
-impl RestartPolicy {
-    /// What spares go by when restarts are off.
-    pub const FOR_SPARES: Self = Self {
-        max_crashes: 10,
-        window: Span::secs(60),
-        reset_on_success: false,
-        delay: Span::millis(100),
-        max_delay: Span::secs(2),
-    };
 }
 
 impl Config {

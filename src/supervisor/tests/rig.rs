@@ -28,7 +28,10 @@ pub fn config(changes: Value) -> Config {
         "unresponsiveAfter": null, "idleTimeout": null, "isolateRetries": 1000,
         "maxMemoryBytes": null, "recycleMemoryBytes": null, "recycleMessages": null,
     });
+    let default_restart = all["restart"].clone();
     merge(&mut all, changes);
+    all["spareRestart"] =
+        if all["restart"].is_null() { default_restart } else { all["restart"].clone() };
     serde_json::from_value(all).unwrap()
 }
 

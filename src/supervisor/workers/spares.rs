@@ -4,7 +4,6 @@
 
 use super::crash_history::{CrashHistory, CrashKind};
 use crate::supervisor::clock::Time;
-use crate::supervisor::config::RestartPolicy;
 use crate::supervisor::context::Context;
 use crate::time::Span;
 
@@ -29,8 +28,8 @@ impl SpareBackoff {
     }
 
     pub fn note_death(&mut self, context: &Context, kind: CrashKind) {
-        let policy = context.config.restart.as_ref().unwrap_or(&RestartPolicy::FOR_SPARES);
-        let retry_at = self.history.record(Some(policy), kind, context.now());
+        let retry_at =
+            self.history.record(Some(&context.config.spare_restart), kind, context.now());
         self.given_up = retry_at.is_none();
         self.not_before = retry_at.unwrap_or(Time::ORIGIN);
     }

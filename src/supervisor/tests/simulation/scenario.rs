@@ -192,13 +192,13 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
         one_of([Span::millis(1000), Span::millis(50), Span::ZERO]),
     );
     let rest = (
-        prop::option::weighted(0.9, restart),
+        (restart, prop::bool::weighted(0.9)),
         any::<bool>(),
         prop::bool::weighted(0.2),
         any::<bool>(),
     );
     (limits, spans, rest).prop_map(
-        move |(limits, spans, (restart, fail_fast, memory, capture_stacks))| {
+        move |(limits, spans, ((restart, restarts), fail_fast, memory, capture_stacks))| {
             let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
                 limits;
             let (
@@ -219,7 +219,8 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
                 standby,
                 fail_fast: fail_fast && shape == Shape::Pool,
                 capture_stacks,
-                restart,
+                restart: restarts.then_some(restart),
+                spare_restart: restart,
                 startup_timeout,
                 shutdown_timeout,
                 cancel_grace,
