@@ -40,6 +40,9 @@ export type EngineRecord =
   | { type: 'signalled'; generation: number }
   | { type: 'panic'; message: string };
 
+/**
+ * A record about a whole group, and not about one call.
+ */
 export type GroupRecord =
   | { type: 'ready'; pid: number | null; slot: number }
   | {
@@ -75,7 +78,6 @@ export type Percentiles = { p50: number; p90: number; p99: number; max: number }
 
 export type RawCrash = {
   id: number;
-  at: number;
   pid: number | null;
   slot: number | null;
   reason: Reason;
@@ -140,6 +142,11 @@ export type Rejection =
       attempts: number;
       started: boolean;
       crashLoop: boolean;
+      /**
+       * A part of its input had been read, which ruled out a retry.
+       */
+      spentInput: boolean;
+      verdict: Verdict;
     }
   | { type: 'cannotStart'; crash: number }
   | {
@@ -200,5 +207,10 @@ export type Totals = {
 };
 
 export type Transport = 'shm' | 'socket';
+
+/**
+ * What a caller that does its own retrying is to do after a crash.
+ */
+export type Verdict = 'final' | 'retry' | 'sendElsewhere';
 
 export type WorkerIdentity = { pid: number | null; slot: number | null };

@@ -1,8 +1,9 @@
 // One attempt at a call, for an adapter that counts attempts elsewhere and does its own retrying.
 
 import { writeEarlierAttempts } from '../bridge/call-header';
+import type { Rejection, Verdict } from '../bridge/records';
 import type { Reply } from '../middleware/steps';
-import { WorkerClosedError, WorkerCrashedError, WorkerQueueFullError } from '../shared/errors';
+import { WorkerClosedError } from '../shared/errors';
 import type { PoolSendOptions } from '../types/options';
 import type { Call } from './call';
 import type { Sender, Target } from './sender';
@@ -25,7 +26,6 @@ interface Destination {
   sender: Sender;
   target: Target;
   isClosing(): boolean;
-  isActive(): boolean;
 }
 
 export async function attempt(
@@ -62,18 +62,29 @@ export async function attempt(
   } catch (error) {
     if (!submitted && error instanceof WorkerClosedError && pool.isClosing())
       return { kind: 'refused' };
-    // A handler with workers of its own may throw these same classes.
-    if (submitted?.rejectedByCore) {
-      if (error instanceof WorkerClosedError)
-        return { kind: submitted.mayHaveStarted ? 'interrupted' : 'refused' };
-      if (error instanceof WorkerQueueFullError) return { kind: 'refused' };
-      if (error instanceof WorkerCrashedError) {
-        if (error.attempts === earlierAttempts) {
-          if (error.code === 'ERR_WORKER_CRASH_LOOP' || !pool.isActive())
-            return { kind: 'refused' };
-        } else if (error.attempts < error.maxAttempts) return { kind: 'crashed', error };
-      }
+    return endOf(submitted?.rejection, error);
+  }
+}
+
+/** The error alone would not do: a handler with workers of its own may throw the same classes. */
+function endOf(rejection: Rejection | undefined, error: unknown): AttemptEnd {
+  const answered: AttemptEnd = { kind: 'answered', outcome: { succeeded: false, value: error } };
+  switch (rejection?.type) {
+    case 'closed':
+      return { kind: rejection.started ? 'interrupted' : 'refused' };
+    case 'queueFull':
+      return { kind: 'refused' };
+    case 'crashed': {
+      const ends: Record<Verdict, AttemptEnd> = {
+        final: answered,
+        retry: { kind: 'crashed', error: error as Error },
+        sendElsewhere: { kind: 'refused' },
+      };
+      return ends[rejection.verdict];
     }
-    return { kind: 'answered', outcome: { succeeded: false, value: error } };
+    case 'cannotStart':
+    case 'timedOut':
+    case undefined:
+      return answered;
   }
 }

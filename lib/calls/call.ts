@@ -1,6 +1,7 @@
 // One call in the host: its promise, and what it needs to be found again.
 
 import { NO_CALL, RouteKind } from '../bridge/protocol';
+import type { Rejection } from '../bridge/records';
 import type { Writer } from '../codec';
 import { rejectWithCallers } from '../failures/callers';
 import { unwatchSignal } from './abort';
@@ -30,16 +31,13 @@ export class Call {
   /** `ownTimeout`, or else that of the message type. */
   timeout = 0;
   consumerTimeout = Infinity;
-  consumerTimedOut = false;
   maxAttempts = 1;
   /** Whether it may go to another worker if one crashes before its handler has started. */
   resendUnstarted = false;
   /** Tries made before this call, by a caller that does its own retrying. */
   earlierAttempts = 0;
-  /** The core rejected it, so its error is not one that the handler threw. */
-  rejectedByCore = false;
-  /** False only if the core closed it, and its handler certainly never ran. */
-  mayHaveStarted = true;
+  /** Set if the core rejected it. Its error is then not one that the handler threw. */
+  rejection: Rejection | undefined;
   /** It is not refused for a full queue. A map may have one such call at a time. */
   passesFullQueue = false;
   priority = 0;
@@ -92,7 +90,6 @@ export class Call {
 
   /** Rejects the call for the core, after any stream items that are still in middleware. */
   fail(error: unknown): void {
-    this.rejectedByCore = true;
     if (this.intercept && this.onItem) this.intercept('rejection', error);
     else this.reject(error);
   }

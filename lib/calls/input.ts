@@ -35,8 +35,6 @@ interface Reading {
 
 export class InputSource {
   readonly repeats: boolean;
-  /** A part of it has gone to a worker, and cannot go to another. */
-  isSpent = false;
   readonly #make: () => unknown;
   readonly #type: string;
   readonly #settings: Settings;
@@ -88,7 +86,6 @@ export class InputSource {
       const { part, writer } = this.#encode(step);
       const status = give(this.#attempt, part, writer);
       reading.unsent = status === InputStatus.Refused ? step : undefined;
-      this.isSpent ||= !this.repeats && !reading.unsent && part !== InputPart.End;
       if (status !== InputStatus.GoOn) break;
       if (count % CHUNKS_PER_TURN === 0) await new Promise<void>((next) => setImmediate(next));
     }

@@ -69,7 +69,8 @@ class ItemBuffer {
     if (this.#ended) return;
     this.#ended = true;
     this.#failure = failure;
-    if (this.call.consumerTimedOut) this.#items.length = 0;
+    const { rejection } = this.call;
+    if (rejection?.type === 'timedOut' && rejection.stage === 'consumer') this.#items.length = 0;
     this.#serve();
   }
 

@@ -29,7 +29,11 @@ export class CrashLog {
   }
 
   /** Returns the whole record. The one that is kept may list fewer messages. */
-  add({ fatal, recentCrashes, calls }: RawCrashRecord, crash: Crash, pending: CallTable): CrashRecord {
+  add(
+    { fatal, recentCrashes, calls }: RawCrashRecord,
+    crash: Crash,
+    pending: CallTable,
+  ): CrashRecord {
     const messages = calls.flatMap(({ call: id, started, retried }) => {
       const call = pending.get(id);
       const outcome = retried ? 'retried' : 'rejected';

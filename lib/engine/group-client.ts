@@ -223,8 +223,7 @@ export class GroupClient implements CallGroup {
   reject(id: number, rejection: Rejection, crashes: Crashes): void {
     const call = this.#take(id);
     if (!call) return;
-    if (rejection.type === 'closed') call.mayHaveStarted = rejection.started;
-    call.consumerTimedOut = rejection.type === 'timedOut' && rejection.stage === 'consumer';
+    call.rejection = rejection;
     call.fail(this.#errorFor(rejection, call, crashes));
   }
 

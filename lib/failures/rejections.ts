@@ -99,7 +99,7 @@ export function errorFor(
 
 function crashedError(
   rejection: Extract<Rejection, { type: 'crashed' }>,
-  { type: messageType, maxAttempts, earlierAttempts, input }: Call,
+  { type: messageType, maxAttempts, earlierAttempts }: Call,
   settings: Settings,
   crashes: Crashes,
 ): WorkerCrashedError {
@@ -118,7 +118,7 @@ function crashedError(
     sentences.push(messageOf(fields.cause));
   }
   if (!started) sentences.push('The handler had not started');
-  if (input?.isSpent && attempts < maxAttempts)
+  if (rejection.spentInput && attempts < maxAttempts)
     sentences.push(
       "It was not retried, because part of its input had been read. To allow that, give 'input' as a function",
     );

@@ -69,7 +69,6 @@ export class Worker extends Handle {
       sender: handle.sender,
       target: handle.#target,
       isClosing: () => handle.isClosing,
-      isActive: () => handle.isActive,
     };
     return {
       name,

@@ -62,7 +62,7 @@ export class ReplyMiddleware {
     if (this.#unsettled.size > 0) await new Promise<void>((next) => setImmediate(next));
     for (const call of this.#unsettled) {
       if (group && call.group !== group) continue;
-      call.rejectedByCore = true;
+      call.rejection = { type: 'closed', started: true, stack: null };
       call.cancel(aboutWorker(new WorkerClosedError('Worker closed')));
     }
   }

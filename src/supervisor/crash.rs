@@ -14,10 +14,10 @@
 
 use std::sync::Arc;
 
-use super::calls::{Call, Calls, Interrupted, QueueId};
+use super::calls::{Call, Calls, Interrupted, Outlook, QueueId};
 use super::context::Context;
 use super::workers::{Generation, Role, Workers};
-use super::{Config, Crash, CrashedCall, GroupRecord, Rejection, Route, blame, dispatch};
+use super::{Config, Crash, CrashedCall, GroupRecord, Rejection, Route, Verdict, blame, dispatch};
 
 /// A worker that has crashed, and what it left behind.
 pub struct Death<'a> {
@@ -26,6 +26,7 @@ pub struct Death<'a> {
     pub interrupted: &'a [Interrupted],
     /// It had started none of the work that waited for it.
     pub fruitless: bool,
+    pub group_is_closing: bool,
 }
 
 /// What the crash did beyond its own calls.
@@ -60,14 +61,20 @@ pub fn handle(
     let slot_failed = charged_slot.is_some_and(|slot| workers.slots()[slot].has_failed());
     let is_failed = workers.failure(&context.config).is_some();
 
-    let crash_loop = is_failed && context.config.restart.is_some();
+    let outlook = if is_failed && context.config.restart.is_some() {
+        Outlook::CrashLoop
+    } else if is_failed || death.group_is_closing {
+        Outlook::Ending
+    } else {
+        Outlook::Serving
+    };
     let mut decisions = Vec::new();
     for &interrupted in death.interrupted {
         let call = &calls[interrupted.id];
         let needs_this_slot = matches!(call.route(), Route::Slot(_));
         let has_nowhere_to_go = is_failed || (slot_failed && needs_this_slot);
         let is_retried = !has_nowhere_to_go && runs_again(call, interrupted.started, death.worker);
-        let rejection = if is_retried { None } else { Some(call.crashed(crash, crash_loop)) };
+        let rejection = if is_retried { None } else { Some(call.crashed(crash, outlook)) };
         decisions.push(Decision { call: interrupted, rejection });
     }
     if let Some(slot) = charged_slot {
@@ -78,7 +85,7 @@ pub fn handle(
         crash: crash.clone(),
         fatal: slot_failed,
         recent_crashes: crash.slot.map_or(0, |slot| workers.slots()[slot].history().recent()),
-        calls: decisions.iter().map(|decision| decision.describe(calls, is_failed)).collect(),
+        calls: decisions.iter().map(Decision::describe).collect(),
     });
     carry_out(context, calls, workers, decisions, crash);
     Consequences { charged_slot, slot_failed, group_failed: is_failed && !failed_before }
@@ -103,9 +110,9 @@ fn runs_again(call: &Call, started: bool, dead: &Generation) -> bool {
 }
 
 impl Decision {
-    fn describe(&self, calls: &Calls, group_failed: bool) -> CrashedCall {
+    fn describe(&self) -> CrashedCall {
+        let by_caller = matches!(self.rejection, Some(Rejection::Crashed { verdict, .. }) if verdict != Verdict::Final);
         let Interrupted { id, started } = self.call;
-        let by_caller = (started || group_failed) && calls[id].is_retried_by_caller();
         CrashedCall { call: id, started, retried: self.rejection.is_none() || by_caller }
     }
 }
@@ -158,13 +165,9 @@ fn end_queued_retries(
             failed_start = Some(crash.clone());
         }
         if crash_loop || !calls[id].may_run_again() {
-            let rejection = Rejection::Crashed {
-                crash: interruption,
-                failed_start,
-                attempts: calls[id].attempts(),
-                started: true,
-                crash_loop,
-            };
+            let outlook = if crash_loop { Outlook::CrashLoop } else { Outlook::Serving };
+            let rejection =
+                calls[id].crashed_after(calls[id].attempts(), &interruption, failed_start, outlook);
             let call = Interrupted { id, started: true };
             decisions.push(Decision { call, rejection: Some(rejection) });
         }
@@ -194,13 +197,8 @@ pub fn fail_group(
     workers.retire_all(context, calls);
     for id in rejected {
         // Its worker lives on for a moment and may start it, so it counts as started.
-        let rejection = Rejection::Crashed {
-            crash: crash.clone(),
-            failed_start: None,
-            attempts: calls[id].attempts().max(1),
-            started: true,
-            crash_loop: true,
-        };
+        let attempts = calls[id].attempts().max(1);
+        let rejection = calls[id].crashed_after(attempts, crash, None, Outlook::CrashLoop);
         calls.reject(context, id, rejection);
     }
     context.notify(GroupRecord::Failed);

@@ -2,7 +2,7 @@
 //!
 //! Calls leave a queue in order: one that cannot go holds up those behind it in its lane.
 
-use super::calls::{Calls, QueueId};
+use super::calls::{Calls, Outlook, QueueId};
 use super::context::Context;
 use super::workers::Workers;
 use super::{CallId, Cause, Config, GenerationId, Route, isolation, memory};
@@ -27,7 +27,7 @@ pub fn enqueue(context: &mut Context, calls: &mut Calls, workers: &Workers, id: 
     };
     let slot_failure = slot.and_then(|index| slots[index].failure());
     match workers.failure(&context.config).or(slot_failure) {
-        Some(crash) => calls.reject(context, id, calls[id].crashed(crash, true)),
+        Some(crash) => calls.reject(context, id, calls[id].crashed(crash, Outlook::CrashLoop)),
         None => calls.enqueue(id, slot.map_or(QueueId::AnySlot, QueueId::Slot), &context.config),
     }
 }

@@ -75,6 +75,9 @@ pub enum Rejection {
         attempts: u32,
         started: bool,
         crash_loop: bool,
+        /// A part of its input had been read, which ruled out a retry.
+        spent_input: bool,
+        verdict: Verdict,
     },
     CannotStart {
         #[serde(serialize_with = "by_id")]
@@ -93,6 +96,19 @@ pub enum Rejection {
         started: bool,
         stack: Option<Arc<WorkerStack>>,
     },
+}
+
+/// What a caller that does its own retrying is to do after a crash.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Verdict {
+    /// The error is the call's outcome. It is always so for other callers.
+    Final,
+    /// It has used an attempt, and has more.
+    Retry,
+    /// It has not run, and cannot run here.
+    SendElsewhere,
 }
 
 impl Rejection {

@@ -10,7 +10,9 @@ use super::middleware::MiddlewarePosition;
 use super::queue::{Lane, QueueId, QueuePosition};
 use crate::supervisor::clock::Time;
 use crate::supervisor::delay::Allowance;
-use crate::supervisor::{CallId, CallSpec, Crash, GenerationId, Rejection, Route, Stage, ToWorker};
+use crate::supervisor::{
+    CallId, CallSpec, Crash, GenerationId, Rejection, Route, Stage, ToWorker, Verdict,
+};
 use crate::time::Span;
 use crate::transport::{Body, HEADER_BYTES, flags};
 
@@ -68,6 +70,15 @@ pub(super) struct Assignment {
     pub grace_ends: Option<Time>,
     /// Set once the handler has asked for its input.
     pub input: Option<Box<InputFlow>>,
+}
+
+/// How a group stands after a crash.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outlook {
+    Serving,
+    /// It is closing, or has failed because restarts are off.
+    Ending,
+    CrashLoop,
 }
 
 /// The next thing that time does to an assigned call.
@@ -162,9 +173,9 @@ impl Call {
         self.spec.resend_unstarted
     }
 
-    /// Its caller does its own retrying, and will send it again after a crash.
+    /// For a call that has started: its caller does its own retrying, and will send it again.
     pub fn is_retried_by_caller(&self) -> bool {
-        self.spec.earlier_attempts.is_some() && (self.attempts == 0 || self.has_attempts_left())
+        self.spec.earlier_attempts.is_some() && self.has_attempts_left()
     }
 
     /// A worker that has been handed the call may start it at any moment.
@@ -176,13 +187,33 @@ impl Call {
         self.interrupted_by.as_ref()
     }
 
-    pub fn crashed(&self, crash: &Arc<Crash>, crash_loop: bool) -> Rejection {
+    /// Its rejection for `crash`, after the tries that it has made.
+    pub fn crashed(&self, crash: &Arc<Crash>, outlook: Outlook) -> Rejection {
+        self.crashed_after(self.attempts, crash, None, outlook)
+    }
+
+    pub fn crashed_after(
+        &self,
+        attempts: u32,
+        crash: &Arc<Crash>,
+        failed_start: Option<Arc<Crash>>,
+        outlook: Outlook,
+    ) -> Rejection {
+        let verdict = match self.spec.earlier_attempts {
+            Some(_) if attempts == 0 && outlook != Outlook::Serving => Verdict::SendElsewhere,
+            Some(earlier) if attempts > 0 && earlier + attempts < self.spec.max_attempts => {
+                Verdict::Retry
+            }
+            Some(_) | None => Verdict::Final,
+        };
         Rejection::Crashed {
             crash: crash.clone(),
-            failed_start: None,
-            attempts: self.attempts,
-            started: self.attempts > 0,
-            crash_loop,
+            failed_start,
+            attempts,
+            started: attempts > 0,
+            crash_loop: outlook == Outlook::CrashLoop,
+            spent_input: self.spent_input,
+            verdict,
         }
     }
 

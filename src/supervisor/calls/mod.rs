@@ -20,8 +20,8 @@ mod replies;
 use std::collections::hash_map::Entry;
 use std::ops::Index;
 
-pub use call::Call;
 use call::{Assignment, Place};
+pub use call::{Call, Outlook};
 pub use input::InputStatus;
 pub use interruptions::{Interrupted, StartMarks};
 pub use load::Load;

@@ -45,8 +45,13 @@ impl Group {
                 self.reload.candidate_failed(context, workers, dead.epoch(), &failure);
             }
             Role::Slot(_) | Role::Retired { .. } => {
-                let death =
-                    Death { worker: &dead, crash: &crash, interrupted: &interrupted, fruitless };
+                let death = Death {
+                    worker: &dead,
+                    crash: &crash,
+                    interrupted: &interrupted,
+                    fruitless,
+                    group_is_closing: self.closing.has_begun(),
+                };
                 let effects = crash::handle(context, calls, workers, &death);
                 self.after_crash(context, &dead, &crash, effects);
             }
