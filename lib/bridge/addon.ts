@@ -111,13 +111,13 @@ export declare class NativeEngine {
   takeLargeBody(): [Buffer, OpenSegments | undefined | null];
   /** The wake pipe's descriptor, once. The caller must then poll whenever it is readable. */
   takeWakePipe(): number | null;
-  /** Returns false if the group is closing. Otherwise a `taskDone` notice follows. */
+  /** Returns false if the group is closing. Otherwise a `taskDone` record follows. */
   start(group: number, task: number): boolean;
   /** Replaces the group's workers. Answers as `start` does. */
   reload(group: number, task: number): boolean;
   /** Like `reload`, but it also clears the crash history, and may be limited to one slot. */
   restart(group: number, task: number, slot?: number | undefined | null): boolean;
-  /** Returns false if the group is gone. Otherwise a `stacks` notice follows. */
+  /** Returns false if the group is gone. Otherwise a `stacks` record follows. */
   stacks(group: number, task: number): boolean;
   close(group: number, mode: CloseMode): void;
   /** `thrown` is what a stream's consumer threw into it, encoded. */
@@ -136,6 +136,8 @@ export declare class NativeEngine {
   /** A `Transport` as JSON, or null once the engine has ended. */
   transport(group: number): string | null;
   stderrTail(group: number): string | null;
+  /** What the workers of a worker or pool emit is kept until this is called. */
+  releaseEarlyMessages(group: number): void;
   /** Drops what was kept of a group that has closed. */
   forget(group: number): void;
   pauseOutput(stream: OutputStream): void;

@@ -76,7 +76,6 @@ export class GroupClient implements CallGroup {
   readonly #calls = new CallTable();
   readonly #tasks = new Map<number, Task>();
   readonly #crashLog = new CrashLog();
-  #heldMessages: unknown[] | undefined;
   #lastTask = 0;
   #markClosed = (): void => {};
   #finalState:
@@ -157,15 +156,12 @@ export class GroupClient implements CallGroup {
   }
 
   /**
-   * Holds `message` events back for one turn. Whoever gets the handle now may take a snapshot,
+   * Lets `message` events begin with the next turn. Whoever gets the handle now may take a snapshot,
    * which collects records, before listening.
    */
   awaitListeners(): void {
-    const held: unknown[] = (this.#heldMessages = []);
-    this.#engine.records.beforeNextTurn(() => {
-      for (const value of held) guarded('message event', () => this.#announce('message', value));
-      this.#heldMessages = undefined;
-    });
+    const { records, native } = this.#engine;
+    records.beforeNextTurn(() => native.releaseEarlyMessages(this.id));
   }
 
   close(mode: CloseMode): Promise<void> {
@@ -205,11 +201,9 @@ export class GroupClient implements CallGroup {
   /** A record about one call, or an emitted value. */
   receive(kind: RecordKind, id: number, body: Reader): void {
     if (kind === RecordKind.Emit) {
-      return guarded('message event', () => {
-        const value = readValue(body, 'emitted value');
-        if (this.#heldMessages) this.#heldMessages.push(value);
-        else this.#announce('message', value);
-      });
+      return guarded('message event', () =>
+        this.#announce('message', readValue(body, 'emitted value')),
+      );
     }
     if (kind === RecordKind.InputWanted) {
       const give: GiveInput = (...args) => this.#engine.giveInput(this.id, id, ...args);

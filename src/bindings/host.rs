@@ -283,6 +283,12 @@ impl NativeEngine {
         self.engine.with(|engine| engine.stderr_tail(group))
     }
 
+    /// What the workers of a worker or pool emit is kept until this is called.
+    #[napi(catch_unwind)]
+    pub fn release_early_messages(&self, group: u32) {
+        self.engine.with(|engine| engine.release_early_messages(group));
+    }
+
     /// Drops what was kept of a group that has closed.
     #[napi(catch_unwind)]
     pub fn forget(&self, group: u32) {

@@ -108,6 +108,10 @@ impl Engine {
         self.update(|state| state.open(group, args, predecessor));
     }
 
+    pub fn release_early_messages(&self, group: GroupId) {
+        self.update(|state| state.release_early_messages(group));
+    }
+
     /// Drops what was kept of a group that has closed.
     pub fn forget(&self, group: GroupId) {
         self.update(|state| state.forget(group));

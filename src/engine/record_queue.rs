@@ -1,7 +1,7 @@
 //! The records that wait for the JavaScript thread, and their packing into its buffer.
 //!
 //! Records leave in the order in which they came, with two exceptions. What a worker emits before its
-//! group has started waits until it has, since nobody can listen sooner. And the details of a crash
+//! handle has been given to the user waits, since nobody can listen sooner. And the details of a crash
 //! are put before the first record of a batch that names it.
 
 use std::collections::VecDeque;
@@ -113,7 +113,7 @@ pub struct RecordQueue {
 }
 
 impl RecordQueue {
-    /// Until the group's first task, its start, is done.
+    /// Until [`Self::release_early_messages`].
     pub fn keep_early_messages(&mut self, group: GroupId) {
         self.early_messages.insert(group, Vec::new());
     }
@@ -122,12 +122,16 @@ impl RecordQueue {
         self.early_messages.remove(&group);
     }
 
-    pub fn push_from_supervisor(&mut self, group: GroupId, record: Record) {
-        let ends_task = matches!(record, Record::Group(GroupRecord::TaskDone { .. }));
-        self.push(group, Content::Supervisor(record));
-        if ends_task && let Some(early) = self.early_messages.remove(&group) {
-            early.into_iter().for_each(|record| self.push(group, Content::Unrequested(record)));
+    /// They go first, so that each comes before any reply that its worker sent after it.
+    pub fn release_early_messages(&mut self, group: GroupId) {
+        let early = self.early_messages.remove(&group).unwrap_or_default();
+        for record in early.into_iter().rev() {
+            self.entries.push_front(Entry { group, content: Content::Unrequested(record) });
         }
+    }
+
+    pub fn push_from_supervisor(&mut self, group: GroupId, record: Record) {
+        self.push(group, Content::Supervisor(record));
     }
 
     pub fn push_unrequested(&mut self, group: GroupId, record: Unrequested) {

@@ -124,6 +124,10 @@ impl EngineState {
         self.supervisor.open(group, predecessor, now());
     }
 
+    pub fn release_early_messages(&mut self, group: GroupId) {
+        self.records.release_early_messages(group);
+    }
+
     pub fn forget(&mut self, group: GroupId) {
         self.workers.forget_group(group);
         self.output.forget_group(group);
