@@ -20,6 +20,10 @@ export type EngineSettings = {
   stdio: Stdio;
   shareMemory: boolean;
   largestFrame: number;
+  /**
+   * Names the handle in the trace.
+   */
+  name: string;
 };
 
 export type OutputStream = 'stdout' | 'stderr';
@@ -38,9 +42,17 @@ export type Policy = {
   failFast: boolean;
   captureStacks: boolean;
   /**
+   * Whether to keep a trace, for `Supervisor::take_trace`.
+   */
+  trace: boolean;
+  /**
    * `None`: the first crash is final.
    */
   restart: RestartPolicy | null;
+  /**
+   * Spares are replaced even if `restart` is off.
+   */
+  spareRestart: RestartPolicy;
   startupTimeout: number;
   shutdownTimeout: number;
   cancelGrace: number;

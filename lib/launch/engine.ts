@@ -53,6 +53,7 @@ export function startEngine(
     const engine: EngineSettings = {
       policy: launch.waitsForDebugger ? { ...policy, startupTimeout: Infinity } : policy,
       program: driver === 'thread' ? null : program,
+      name,
       stdio,
       shareMemory: transport === 'shm' || driver === 'thread',
       // An uncaught error travels as base64, which is a third longer.

@@ -1,6 +1,7 @@
 // Checks the user's options and fills in the defaults.
 
 import { basename } from 'node:path';
+import { debuglog } from 'node:util';
 import type { ResourceLimits } from 'node:worker_threads';
 
 import { loadAddon } from '../bridge/native';
@@ -162,6 +163,7 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
     standby: options.standby ?? 0,
     failFast: options.failFast ?? false,
     captureStacks: options.captureStacks ?? true,
+    trace: debuglog('sturdy-workers').enabled,
     restart: restart ? restartPolicy : null,
     spareRestart: restartPolicy,
     startupTimeout: rules.startupTimeout,

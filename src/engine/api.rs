@@ -17,7 +17,7 @@ use super::start_limit::StartLimit;
 use super::state::EngineState;
 use super::threads::ThreadExit;
 use super::transports::Transport;
-use super::{io_thread, timer};
+use super::{io_thread, timer, trace};
 use crate::lock;
 use crate::process::{self, ChannelHandles, Driver, HostEnd, Program, Stdio, WakeSender};
 use crate::supervisor::{
@@ -36,6 +36,8 @@ pub struct Settings {
     pub stdio: Stdio,
     pub share_memory: bool,
     pub largest_frame: usize,
+    /// Names the handle in the trace.
+    pub name: String,
 }
 
 impl Settings {
@@ -96,6 +98,9 @@ impl Engine {
         if let Err(panic) = &result {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             state.break_down(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown"));
+        }
+        if self.settings.policy.trace {
+            trace::print(&self.settings.name, &state.take_trace());
         }
         if state.timer_must_move() {
             self.timer_moved.notify_one();

@@ -88,7 +88,7 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         FrameKind::Paused => Event::Paused,
         FrameKind::Resumed => Event::Resumed,
         FrameKind::Leaving => Event::Leaving,
-        FrameKind::Fatal => Event::Fatal(String::from_utf8_lossy(&body).into_owned()),
+        FrameKind::Fatal => Event::Fatal(body),
         FrameKind::Stack => {
             let flags = StackFlags::from_byte(flags);
             Event::Stack { request: header.id, flags, frames: printable(&body) }

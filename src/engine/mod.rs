@@ -31,6 +31,7 @@ mod state;
 mod stderr_copy;
 mod threads;
 mod timer;
+mod trace;
 mod transports;
 mod wake_batch;
 mod worker_io;

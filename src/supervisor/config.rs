@@ -21,6 +21,8 @@ pub struct Config {
     pub standby: usize,
     pub fail_fast: bool,
     pub capture_stacks: bool,
+    /// Whether to keep a trace, for `Supervisor::take_trace`.
+    pub trace: bool,
     /// `None`: the first crash is final.
     pub restart: Option<RestartPolicy>,
     /// Spares are replaced even if `restart` is off.

@@ -4,10 +4,12 @@
 //! Actions come out in the order in which they were asked for.
 
 use std::collections::VecDeque;
+use std::fmt::Arguments;
 
 use super::clock::Clock;
 use super::clock::Time;
 use super::timers::{Timer, TimerTable};
+use super::trace::Trace;
 use super::{Action, Config, GenerationId, GroupId, GroupRecord, Record, ToWorker};
 use crate::time::Span;
 
@@ -15,6 +17,7 @@ pub struct Context {
     pub config: Config,
     pub clock: Clock,
     pub timers: TimerTable,
+    pub trace: Trace,
     /// The group that the current input is for.
     group: GroupId,
     actions: VecDeque<(GroupId, Action)>,
@@ -24,6 +27,7 @@ pub struct Context {
 impl Context {
     pub fn new(config: Config) -> Self {
         Self {
+            trace: Trace::new(config.trace),
             config,
             clock: Clock::default(),
             group: 0,
@@ -69,7 +73,13 @@ impl Context {
         self.last_generation
     }
 
+    #[inline]
+    pub fn trace(&mut self, what: Arguments) {
+        self.trace.add(&self.clock, self.group, what);
+    }
+
     pub fn act(&mut self, action: Action) {
+        self.trace(format_args!("-> {action:?}"));
         self.actions.push_back((self.group, action));
     }
 

@@ -133,7 +133,7 @@ pub enum Event {
     },
     Pong,
     /// The uncaught error, encoded by JavaScript.
-    Fatal(String),
+    Fatal(Body),
     Leaving,
     /// The answer to a request so far or, under `LAST_STACK`, where it is ending.
     Stack {
@@ -191,7 +191,7 @@ pub enum Outcome {
 }
 
 /// How a process or thread ended. Everything it wrote has been fed in before this.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub struct Ending {
     pub code: Option<i64>,
     pub signal: Option<i32>,

@@ -39,6 +39,7 @@ mod stats;
 #[cfg(test)]
 mod tests;
 mod timers;
+mod trace;
 mod workers;
 
 pub use actions::*;
@@ -232,6 +233,11 @@ impl Supervisor {
 
     pub fn poll_action(&mut self) -> Option<(GroupId, Action)> {
         self.context.next_action()
+    }
+
+    /// The lines since the last call. There are none unless the trace is on.
+    pub fn take_trace(&mut self) -> Vec<String> {
+        self.context.trace.take()
     }
 
     pub fn next_deadline(&self) -> MachineTime {

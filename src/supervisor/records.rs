@@ -269,7 +269,7 @@ pub enum StartFailure {
     Ended,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS), ts(rename = "RawCrash"))]
 pub struct Crash {

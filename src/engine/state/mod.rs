@@ -181,6 +181,10 @@ impl EngineState {
         self.supervisor.answer_host_call(group, call, threw, body, now())
     }
 
+    pub fn take_trace(&mut self) -> Vec<String> {
+        self.supervisor.take_trace()
+    }
+
     pub fn supervisor(&self) -> &Supervisor {
         &self.supervisor
     }

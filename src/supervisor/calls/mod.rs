@@ -154,8 +154,8 @@ impl Calls {
 /// The way to a worker.
 impl Calls {
     /// The call is nowhere until it is queued or assigned.
-    pub fn accept(&mut self, spec: CallSpec, now: Time) -> CallId {
-        self.insert(Call::new(spec, self.sequence, now))
+    pub fn accept(&mut self, context: &mut Context, spec: CallSpec) -> CallId {
+        self.insert(context, Call::new(spec, self.sequence, context.now()))
     }
 
     pub fn reserve(&mut self, context: &mut Context, reservation: Reservation) -> CallId {
@@ -166,7 +166,7 @@ impl Calls {
             position.sequence,
             context.now(),
         );
-        let id = self.insert(Call { place: Place::Middleware(position), bytes, ..call });
+        let id = self.insert(context, Call { place: Place::Middleware(position), bytes, ..call });
         self.waiting_bytes += bytes;
         self.in_middleware.add(position, id, context.after(timeout));
         context.fire_by(Timer::Middleware, context.after(timeout));
@@ -254,7 +254,7 @@ impl Calls {
         load
     }
 
-    fn insert(&mut self, call: Call) -> CallId {
+    fn insert(&mut self, context: &mut Context, call: Call) -> CallId {
         self.sequence += 1;
         self.stats.of(call.spec.type_index).totals.sent += 1;
         self.awaited += 1;
@@ -263,6 +263,7 @@ impl Calls {
             self.last_id = self.last_id % LARGEST_ID + 1;
             if let Entry::Vacant(free) = self.table.entry(self.last_id) {
                 free.insert(call);
+                context.trace(format_args!("   it is call {}", self.last_id));
                 return self.last_id;
             }
         }

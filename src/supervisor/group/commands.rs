@@ -14,6 +14,7 @@ use crate::transport::{Body, InputPart};
 
 impl Group {
     pub fn submit(&mut self, context: &mut Context, spec: CallSpec) -> Option<CallId> {
+        context.trace(format_args!("<- {spec:?}"));
         if self.closing.has_begun() {
             return None;
         }
@@ -28,7 +29,7 @@ impl Group {
             None
         };
         self.last_used = context.now();
-        let id = self.calls.accept(spec, context.now());
+        let id = self.calls.accept(context, spec);
         match opening {
             Some(to) => dispatch::hand_over(context, &mut self.calls, &mut self.workers, to, id),
             None => self.enqueue_new(context, id),
@@ -41,6 +42,7 @@ impl Group {
     }
 
     pub fn reserve(&mut self, context: &mut Context, reservation: Reservation) -> Option<CallId> {
+        context.trace(format_args!("<- {reservation:?}"));
         // A call that middleware sends is needed by an accepted one, so it gets past both limits.
         let has_parent = reservation.parent.is_some();
         if self.closing.is_stopping() || (self.closing.has_begun() && !has_parent) {
@@ -55,12 +57,14 @@ impl Group {
     }
 
     pub fn supply(&mut self, context: &mut Context, id: CallId, spec: CallSpec) {
+        context.trace(format_args!("<- call {id} leaves middleware: {spec:?}"));
         self.calls.supply(id, spec);
         self.advance(context);
     }
 
     /// Returns false if it is too late for the command.
     pub fn command(&mut self, context: &mut Context, command: Command) -> bool {
+        context.trace(format_args!("<- {command:?}"));
         match command {
             Command::Start(_) | Command::Reload { .. } if self.closing.has_begun() => return false,
             Command::Start(task) => {
@@ -95,6 +99,7 @@ impl Group {
         part: InputPart,
         body: Body,
     ) -> InputStatus {
+        context.trace(format_args!("<- input for call and attempt {to:?}: {part:?}, {body:?}"));
         self.calls.give_input(context, to, part, body)
     }
 
@@ -105,6 +110,7 @@ impl Group {
         threw: bool,
         body: Body,
     ) -> Option<GenerationId> {
+        context.trace(format_args!("<- answer to host call {id}: {body:?}"));
         self.host_calls.answer(context, id, threw, body)
     }
 
@@ -115,12 +121,14 @@ impl Group {
         self.reload.finish(context, &self.calls, &mut self.workers, Some(&closed));
     }
 
-    pub fn grant_permit(&mut self, _: &mut Context) {
+    pub fn grant_permit(&mut self, context: &mut Context) {
+        context.trace(format_args!("<- permit granted"));
         self.permit = KeyPermit::Granted;
     }
 
     /// Another key needs its permit. With calls in middleware it stays open, without a process.
     pub fn evict(&mut self, context: &mut Context) {
+        context.trace(format_args!("<- evicted"));
         if self.calls.in_middleware() == 0 {
             return self.close(context, CloseMode::Now, Cause::Close);
         }

@@ -16,6 +16,7 @@ impl Group {
         id: GenerationId,
         event: Event,
     ) -> Result<(), Violation> {
+        context.trace(format_args!("<- worker {id}: {event:?}"));
         let now = context.now();
         let worker = &mut self.workers[id];
         match event {
@@ -68,7 +69,9 @@ impl Group {
             Event::Spawned { pid } => worker.spawned(context, pid),
             Event::Ready => self.workers.became_ready(context, id)?,
             Event::Pong => worker.note_life(now),
-            Event::Fatal(error) => worker.leaving(context, Some(error)),
+            Event::Fatal(error) => {
+                worker.leaving(context, Some(String::from_utf8_lossy(&error).into_owned()))
+            }
             Event::Leaving => worker.leaving(context, None),
             Event::Paused => worker.pause(now),
             Event::Resumed => {
@@ -85,6 +88,7 @@ impl Group {
     }
 
     pub fn punish(&mut self, context: &mut Context, id: GenerationId, violation: &Violation) {
+        context.trace(format_args!("<- worker {id}: {violation:?}"));
         self.workers[id].violated(context, violation);
     }
 

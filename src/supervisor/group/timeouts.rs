@@ -15,6 +15,7 @@ const BREAKPOINT_RECHECK: Span = Span::millis(100);
 impl Group {
     pub fn handle_timeout(&mut self, context: &mut Context) {
         for timer in context.take_due_timers() {
+            context.trace(format_args!("<- timer {timer:?}"));
             let next = self.fire(context, timer);
             context.fire_by(timer, next);
         }

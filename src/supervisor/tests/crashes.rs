@@ -102,7 +102,7 @@ fn the_diagnosis_follows_the_evidence() {
     for (error, ending, diagnosis) in cases {
         let mut rig = Rig::started(json!({}));
         if let Some(error) = error {
-            rig.feed(1, Event::Fatal(error.into()));
+            rig.feed(1, Event::Fatal(Body::copy_of(error.as_bytes())));
         }
         rig.end(1, ending);
         assert_has(rig.crash(1), json!({ "diagnosis": diagnosis, "uncaughtError": error }));

@@ -11,7 +11,7 @@ mod world;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use proptest::test_runner::{Config, RngSeed, TestRunner};
+use proptest::test_runner::{Config, RngSeed, TestError, TestRunner};
 
 use self::scenario::{Shape, scenarios};
 use self::world::{Fault, World};
@@ -67,8 +67,13 @@ fn simulate(shape: Shape, fault: Option<Fault>) {
         }
         Ok(())
     });
-    if let Err(failure) = result {
-        panic!("with seed {seed}: {failure}");
+    match result {
+        Ok(()) => {}
+        Err(TestError::Fail(reason, scenario)) => {
+            let trace = World::trace(&scenario, fault).join("\n");
+            panic!("{scenario:?}\n\n{trace}\n\nwith seed {seed}: {reason}");
+        }
+        Err(TestError::Abort(reason)) => panic!("with seed {seed}: {reason}"),
     }
     let tally = tally.into_inner();
     println!("{shape:?}, {cases} cases, seed {seed}: {tally:?}");
@@ -102,4 +107,10 @@ fn a_recycled_worker_that_is_not_counted_is_noticed() {
 #[should_panic(expected = "no call made progress")]
 fn a_retry_that_keeps_its_worker_for_ever_is_noticed() {
     simulate(Shape::Worker, Some(Fault::EndlessIsolation));
+}
+
+#[test]
+#[should_panic(expected = "-> Launch(1)")]
+fn a_failure_comes_with_its_trace() {
+    simulate(Shape::Pool, Some(Fault::UncountedRecycling));
 }

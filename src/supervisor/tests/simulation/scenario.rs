@@ -219,6 +219,7 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
                 standby,
                 fail_fast: fail_fast && shape == Shape::Pool,
                 capture_stacks,
+                trace: false,
                 restart: restarts.then_some(restart),
                 spare_restart: restart,
                 startup_timeout,

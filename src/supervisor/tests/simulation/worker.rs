@@ -145,7 +145,7 @@ impl Worker {
             (_, Deed::Block) => self.blocked = true,
             (_, Deed::Leave) => {
                 self.phase = Phase::Leaving;
-                self.written.push_back(Event::Fatal("boom".into()));
+                self.written.push_back(Event::Fatal(Body::copy_of(b"boom")));
             }
             (_, Deed::Disconnect) => {
                 self.blocked = true;

@@ -1,6 +1,7 @@
 //! Plays a scenario: it stands in for the user, the clock and the engine.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::audit::audit;
@@ -45,11 +46,25 @@ pub struct World {
 
 impl World {
     pub fn play(scenario: &Scenario, fault: Option<Fault>) -> Tally {
-        let mut applied = scenario.config.clone();
+        let mut world = Self::new(scenario, fault, false);
+        world.run(scenario);
+        world.observer.tally
+    }
+
+    /// Plays a scenario that fails, and returns the supervisor's trace up to the failure.
+    pub fn trace(scenario: &Scenario, fault: Option<Fault>) -> Vec<String> {
+        let mut world = Self::new(scenario, fault, true);
+        let outcome = catch_unwind(AssertUnwindSafe(|| world.run(scenario)));
+        assert!(outcome.is_err(), "the failure did not repeat itself");
+        world.supervisor.take_trace()
+    }
+
+    fn new(scenario: &Scenario, fault: Option<Fault>, trace: bool) -> Self {
+        let mut applied = Config { trace, ..scenario.config.clone() };
         if fault == Some(Fault::EndlessIsolation) {
             applied.isolate_retries = Span::FOREVER;
         }
-        let mut world = Self {
+        Self {
             config: scenario.config.clone(),
             fault,
             in_middleware: BTreeMap::new(),
@@ -61,13 +76,15 @@ impl World {
             distrusted: BTreeSet::new(),
             keys: [None; KEYS],
             serial: 0,
-        };
-        for step in &scenario.steps {
-            world.step(step);
-            world.observer.count("steps");
         }
-        world.wind_up(scenario.finale);
-        world.observer.tally
+    }
+
+    fn run(&mut self, scenario: &Scenario) {
+        for step in &scenario.steps {
+            self.step(step);
+            self.observer.count("steps");
+        }
+        self.wind_up(scenario.finale);
     }
 
     fn step(&mut self, step: &Step) {
