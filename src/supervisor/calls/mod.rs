@@ -16,18 +16,20 @@ mod middleware;
 mod offers;
 mod queue;
 mod replies;
+mod retries;
 
 use std::collections::hash_map::Entry;
 use std::ops::Index;
 
+pub use call::Call;
 use call::{Assignment, Place};
-pub use call::{Call, Outlook};
 pub use input::InputStatus;
 pub use interruptions::{Interrupted, StartMarks};
 pub use load::Load;
 use middleware::{InMiddleware, MiddlewarePosition};
 pub use offers::Claims;
 pub use queue::{Lane, QueueId, Queues};
+pub use retries::Outlook;
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
