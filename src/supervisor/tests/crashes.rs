@@ -12,6 +12,7 @@ fn under_reject_only_queued_calls_survive() {
         json!({
             "type": "crashed", "crash": 1, "failedStart": null,
             "attempts": attempts, "started": started, "crashLoop": false,
+            "spentInput": false, "verdict": "final",
         })
     };
     assert_eq!(rig.outcome(running), crashed(1, true));
