@@ -1,13 +1,17 @@
 //! Tests of the supervisor, on a virtual clock.
 
+mod backpressure;
+mod blame;
 mod cancelling;
 mod closing;
 mod crashes;
 mod freezing;
 mod host_calls;
 mod input;
+mod isolation;
 mod keys;
 mod memory;
+mod offers;
 mod percentiles;
 mod pools;
 mod queueing;
@@ -21,4 +25,5 @@ mod stacks;
 mod standby;
 mod streams;
 mod timeouts;
+mod verdicts;
 mod watchdog;

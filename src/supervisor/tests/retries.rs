@@ -214,3 +214,51 @@ fn a_suspect_joins_a_last_retry_that_waits_for_its_input_but_not_one_that_has_it
         assert_eq!(rig.worker_of(source) == Some(2), joins, "{part:?}");
     }
 }
+
+#[test]
+fn a_failed_replacement_costs_an_attempt_only_to_retries_that_no_other_worker_can_take() {
+    let mut rig = Rig::started(json!({ "minWorkers": 3, "maxWorkers": 3, "maxInFlight": 1 }));
+    let on = |slot| CallSpec { route: Route::Affinity(slot), ..retried(2) };
+    let (own, other) = (rig.run(on(0)), rig.run(on(1)));
+    rig.exit(1);
+    rig.exit(2);
+    rig.exit(4);
+    assert_has(&rig.outcome(own), json!({ "failedStart": 4, "attempts": 2 }));
+    assert_eq!(rig.outcome(other), "pending");
+}
+
+#[test]
+fn a_replacement_that_had_started_costs_a_waiting_retry_nothing() {
+    let mut rig = Rig::started(json!({}));
+    let [first, waiting] = [(); 2].map(|()| rig.run(retried(2)));
+    rig.exit(1);
+    rig.ready(2);
+    rig.begin(first);
+    rig.exit(2);
+    rig.ready(3);
+    assert_eq!(rig.assignments(waiting), [(1, 1), (3, 2)]);
+}
+
+#[test]
+fn a_waiting_retry_is_rejected_with_its_own_crash_when_the_worker_fails() {
+    let restart = json!({ "maxCrashes": 1, "resetOnSuccess": false });
+    let mut rig = Rig::started(json!({ "restart": restart }));
+    let [first, waiting] = [(); 2].map(|()| rig.run(retried(2)));
+    rig.exit(1);
+    rig.ready(2);
+    rig.begin(first);
+    rig.exit(2);
+    let expected = json!({ "crash": 1, "failedStart": null, "attempts": 1, "crashLoop": true });
+    assert_has(&rig.outcome(waiting), expected);
+}
+
+#[test]
+fn when_a_slot_fails_only_the_retries_that_need_it_are_rejected() {
+    let mut rig =
+        Rig::started(json!({ "minWorkers": 2, "maxWorkers": 2, "restart": { "maxCrashes": 0 } }));
+    let movable = rig.run(retried(3));
+    let pinned = rig.run(CallSpec { route: Route::Slot(0), ..retried(3) });
+    rig.exit(1);
+    assert_eq!(rig.worker_of(movable), Some(2));
+    assert_has(&rig.outcome(pinned), json!({ "crashLoop": false, "attempts": 1 }));
+}
