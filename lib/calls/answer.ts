@@ -41,7 +41,7 @@ export function answer(
       const isLast = kind === RecordKind.Returned;
       if (!isLast) call.itemCredits?.push(creditsFor(body.rest().length));
       const sent = readValue(body, 'result', call.type);
-      const value = serializer ? deserialize(serializer, sent, call.type) : sent;
+      const value = deserialize(serializer, sent, call.type);
       if (call.intercept) call.intercept(isLast ? 'result' : 'item', value);
       else if (isLast) call.resolve(value);
       else call.onItem?.(value);

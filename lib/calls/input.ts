@@ -98,9 +98,7 @@ export class InputSource {
     if (part === InputPart.Error) writeThrown(writer, value, maxMessageBytes, this.#type);
     if (part !== InputPart.Chunk) return { part, writer };
     try {
-      const chunk = serializer
-        ? serialize(serializer, { type: `${this.#type}Input`, payload: value, tx: 'input' })
-        : value;
+      const chunk = serialize(serializer, value, 'input', this.#type, 'input');
       writeValue(writer, chunk, maxMessageBytes, 'input chunk', this.#type);
       return { part, writer };
     } catch (refusal) {

@@ -215,9 +215,7 @@ export class Sender {
     if (serializer) call.tx ??= newTx();
     if (call.tx !== undefined) writer.string(call.tx);
     if (call.meta !== undefined) writeValue(writer, call.meta, maxMessageBytes, 'meta', type);
-    const value = serializer
-      ? serialize(serializer, { type, payload, tx: call.tx as string })
-      : payload;
+    const value = serialize(serializer, payload, 'request', type, call.tx);
     writeValue(writer, value, maxMessageBytes, 'payload', type);
     writer.seal();
 

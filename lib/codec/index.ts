@@ -1,16 +1,12 @@
 // Values in and out of messages, with every failure turned into a WorkerMessageError.
 
 import { WorkerMessageError } from '../shared/errors';
-import { hasSegments } from '../shared/segments';
-import type { Serializer } from '../shared/serializer';
 import { messageOf } from '../shared/quote';
-import { wrong } from '../shared/validate';
-import type { Message } from '../types/messages';
 import { Reader } from './decode';
 import { encode } from './encode';
 import { findFlaw, type FlawCheck } from './flaws';
 import { ERROR_BYTES } from './limits';
-import { isShared } from './shared-buffers';
+import { refusal, rootName, subject, unsendable } from './refusals';
 import { decodeThrown, describeThrown, isError } from './thrown';
 import { FRAMING_BYTES, idsOf, TOO_LARGE, Writer } from './writer';
 
@@ -19,6 +15,7 @@ export { classNameOf, prototypeNamed } from './error-classes';
 export { buildException } from './exception';
 export { limitGarbage } from './garbage';
 export { isDomException, objectsIn, replaceIn } from './graph';
+export { deserialize, serialize } from './serializing';
 export { isShared } from './shared-buffers';
 export { isError } from './thrown';
 export { tracksLength } from './views';
@@ -113,62 +110,7 @@ export function warmUp(): void {
   readValue(reader, 'payload');
 }
 
-const UNSERIALIZABLE = 'is a shared buffer, which a serializer cannot share. Send a copy of it';
-const unserializable: FlawCheck = (value) => (isShared(value) ? UNSERIALIZABLE : undefined);
-
-/** What the user's serializer makes of a message, as a value for `writeValue`. */
-export function serialize(serializer: Serializer, message: Message): string | Buffer {
-  const flaw = hasSegments() && findFlaw(message.payload, 'payload', unserializable);
-  if (flaw && flaw.endsWith(UNSERIALIZABLE))
-    throw new WorkerMessageError(`${subject('payload', message.type)} cannot be sent: ${flaw}`);
-  try {
-    const output = serializer.serialize(message);
-    if (typeof output === 'string') return output;
-    if (!ArrayBuffer.isView(output))
-      throw wrong("A serializer's output", 'a string or bytes', output);
-    return Buffer.from(output.buffer, output.byteOffset, output.byteLength);
-  } catch (cause) {
-    throw refusal('payload', message.type, 'cannot be serialized', cause);
-  }
-}
-
-export function deserialize(serializer: Serializer, input: unknown, type: string): unknown {
-  try {
-    return (serializer.deserialize(input as string | Buffer) as Message).payload;
-  } catch (cause) {
-    throw refusal('payload', type, 'cannot be deserialized', cause);
-  }
-}
-
 function bareSize(value: unknown): number | undefined {
   if (typeof value === 'string') return Buffer.byteLength(value);
   return Buffer.isBuffer(value) ? value.length : undefined;
-}
-
-function subject(part: string, type: string | undefined): string {
-  return type === undefined ? `The ${part}` : `The ${part} of '${type}'`;
-}
-
-/** A path into an "emitted value" starts with "value". */
-function rootName(part: string): string {
-  return part.slice(part.lastIndexOf(' ') + 1);
-}
-
-function isTooDeep(cause: unknown): boolean {
-  return messageOf(cause).includes('Maximum call stack');
-}
-
-function unsendable(value: unknown, part: string, type: string | undefined, cause: unknown): Error {
-  const flaw = isTooDeep(cause) ? undefined : findFlaw(value, rootName(part));
-  return refusal(part, type, 'cannot be sent', cause, flaw);
-}
-
-function refusal(
-  part: string,
-  type: string | undefined,
-  problem: string,
-  cause: unknown,
-  why = isTooDeep(cause) ? 'it is nested too deeply' : messageOf(cause),
-): Error {
-  return new WorkerMessageError(`${subject(part, type)} ${problem}: ${why}`, { cause });
 }

@@ -70,7 +70,7 @@ export class ExposedFunctions {
 
   #call(id: number, name: string, sent: unknown, serializer: Serializer | undefined): void {
     try {
-      const args = serializer ? deserialize(serializer, sent, name) : sent;
+      const args = deserialize(serializer, sent, name);
       const result: unknown = Reflect.apply(this.#find(name), this.#functions, args as unknown[]);
       if (!isThenable(result)) return this.#return(id, name, result, serializer);
       Promise.resolve(result).then(
@@ -94,9 +94,7 @@ export class ExposedFunctions {
 
   #return(id: number, name: string, payload: unknown, serializer: Serializer | undefined): void {
     try {
-      const value = serializer
-        ? serialize(serializer, { type: `${name}Result`, payload, tx: 'host' })
-        : payload;
+      const value = serialize(serializer, payload, 'reply', name, 'host');
       const writer = Writer.take();
       writeValue(writer, value, this.#settings.maxMessageBytes, 'result', name);
       this.#answer(id, false, writer);

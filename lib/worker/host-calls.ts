@@ -56,7 +56,7 @@ export class HostCalls {
     try {
       if (kind === FrameKind.HostThrew) throw readThrown(body, call.name);
       const value = readValue(body, 'result', call.name);
-      call.resolve(call.serializer ? deserialize(call.serializer, value, call.name) : value);
+      call.resolve(deserialize(call.serializer, value, call.name));
     } catch (error) {
       rejectWithCallers(call.resolve, call.reject, fromWorker(error));
     }
@@ -77,9 +77,7 @@ export class HostCalls {
       try {
         if (this.#hostIsGone) throw hostGone(name);
         const { connection, serializer } = this.#state;
-        const value = serializer
-          ? serialize(serializer, { type: name, payload: args, tx: 'host' })
-          : args;
+        const value = serialize(serializer, args, 'request', name, 'host');
         const writer = Writer.take();
         writer.string(name);
         writer.byte(serializer ? 1 : 0);

@@ -54,7 +54,7 @@ export class Input implements AsyncIterableIterator<unknown> {
     try {
       if (part === InputPart.Error) throw readThrown(body, type);
       const value = readValue(body, 'input chunk', type);
-      input.#chunks.push(serializer ? deserialize(serializer, value, type) : value);
+      input.#chunks.push(deserialize(serializer, value, type));
       input.#serve();
     } catch (error) {
       input.#end({ error });

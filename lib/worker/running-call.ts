@@ -196,9 +196,7 @@ export class RunningCall implements StreamingCall {
       throw new WorkerMessageError(
         `The ${part} of '${this.type}' cannot be sent: it is a generator`,
       );
-    const value = serializer
-      ? serialize(serializer, { type: `${this.type}Result`, payload, tx: this.tx })
-      : payload;
+    const value = serialize(serializer, payload, 'reply', this.type, this.#tx ?? this.id);
     return connection.postValue(kind, this.id, value, part, this.type);
   }
 

@@ -163,7 +163,7 @@ export class Server implements Receiver {
       if (resume?.id === call.id)
         call.resumeFrom = readValue(resume.state, 'checkpoint', call.type);
       const value = readValue(body, 'payload', call.type);
-      const payload = serializer ? deserialize(serializer, value, call.type) : value;
+      const payload = deserialize(serializer, value, call.type);
       if (middleware.length > 0) this.#beginAfterMiddleware(call, payload);
       else this.#invoke(call, call.type, payload);
     } catch (error) {
