@@ -1,8 +1,8 @@
 // `map`: a call for each item, with a bounded number between the source and the consumer.
 
-import { fromWorker, rejectWithCallers } from '../failures/callers';
-import { Fifo } from '../shared/fifo';
-import { DONE, type Items, stop } from '../shared/items';
+import { fromWorker } from '../failures/callers';
+import { type Items, stop } from '../shared/items';
+import { type Failure, IteratorQueue } from '../shared/iterator-queue';
 import { unwatchSignal, watchSignal } from './abort';
 import type { Call } from './call';
 
@@ -42,19 +42,23 @@ export class MapResults implements AsyncIterableIterator<unknown> {
   #waiting: WaitingMap | undefined;
   /** By the index of the item. */
   readonly #running = new Map<number, Call>();
-  /** By the place in which the consumer gets them. */
+  /** Outcomes that wait for an earlier one, by the place in which the consumer gets them. */
   readonly #outcomes = new Map<number, Outcome>();
-  readonly #readers = new Fifo<{
-    resolve(this: void, result: Result | Promise<never>): void;
-    reject(this: void, error: unknown): void;
-  }>();
+  readonly #queue = new IteratorQueue({
+    onItemTaken: () => {
+      this.#delivered++;
+    },
+    onEndTaken: () => {
+      void this.#end();
+    },
+  });
+  // An item is taken from the source, its call finishes, and its outcome is queued and delivered.
   #taken = 0;
   #finished = 0;
+  #queued = 0;
   #delivered = 0;
   #isTaking = false;
   #sourceIsOver = false;
-  /** The signal's reason, which goes before all else. */
-  #aborted: { error: unknown } | undefined;
 
   constructor(items: Items, settings: MapSettings) {
     this.#work = { ...settings, items };
@@ -71,7 +75,7 @@ export class MapResults implements AsyncIterableIterator<unknown> {
         if (signal.aborted) this.cancel(signal.reason);
         else watchSignal(signal, this);
       }
-      this.#readers.push({ resolve, reject });
+      this.#queue.addReader({ resolve, reject });
       this.#serve();
     });
   }
@@ -90,10 +94,9 @@ export class MapResults implements AsyncIterableIterator<unknown> {
     await this.#end();
   }
 
-  /** For the signal. */
+  /** For the signal, whose reason goes before any result that is waiting. */
   cancel(reason: unknown): void {
-    this.#aborted = { error: reason };
-    void this.#end();
+    void this.#end({ error: reason });
   }
 
   async #take(work: Work): Promise<void> {
@@ -116,7 +119,7 @@ export class MapResults implements AsyncIterableIterator<unknown> {
       void this.#stopSource(work);
     }
     this.#isTaking = false;
-    this.#deliver();
+    this.#queueOutcomes();
   }
 
   /**
@@ -128,9 +131,13 @@ export class MapResults implements AsyncIterableIterator<unknown> {
     try {
       return await new Promise<T>((resolve, reject) => {
         next?.then(resolve, reject);
-        waiting = { wake: () => next ?? resolve(undefined as T), fail: reject };
+        const wake = (): void => {
+          if (!next) resolve(undefined as T);
+        };
+        waiting = { wake, fail: reject };
         work.assertOpen();
-        work.waitingMaps.add((this.#waiting = waiting));
+        this.#waiting = waiting;
+        work.waitingMaps.add(waiting);
       });
     } finally {
       work.waitingMaps.delete(waiting);
@@ -162,30 +169,23 @@ export class MapResults implements AsyncIterableIterator<unknown> {
   }
 
   #serve(): void {
-    this.#deliver();
+    this.#queueOutcomes();
     if (this.#work && !this.#isTaking && !this.#sourceIsOver) void this.#take(this.#work);
   }
 
-  #deliver(): void {
-    while (this.#readers.size > 0) {
-      const outcome = this.#outcomes.get(this.#delivered);
-      const isComplete = this.#sourceIsOver && this.#delivered === this.#taken;
-      if (!outcome && this.#work && !isComplete) return;
-      this.#outcomes.delete(this.#delivered++);
-      const { resolve, reject } = this.#readers.shift();
-      if (outcome?.succeeded) {
-        resolve({ done: false, value: outcome.value });
-        continue;
-      }
-      const failure = outcome ? { error: outcome.value } : this.#aborted;
-      this.#aborted = undefined;
-      if (!failure) resolve(DONE);
-      else rejectWithCallers(resolve, reject, failure.error);
-      void this.#end();
+  /** Moves the outcomes whose turn has come into the queue. The first failure ends it. */
+  #queueOutcomes(): void {
+    while (!this.#queue.hasEnded) {
+      if (this.#sourceIsOver && this.#queued === this.#taken) return this.#queue.end();
+      const outcome = this.#outcomes.get(this.#queued);
+      if (!outcome) return;
+      this.#outcomes.delete(this.#queued++);
+      if (outcome.succeeded) this.#queue.addItem(outcome.value);
+      else this.#queue.end({ error: outcome.value });
     }
   }
 
-  async #end(): Promise<void> {
+  async #end(failure?: Failure): Promise<void> {
     const work = this.#work;
     if (!work) return;
     this.#work = undefined;
@@ -193,7 +193,7 @@ export class MapResults implements AsyncIterableIterator<unknown> {
     this.#cancelFrom(0);
     this.#outcomes.clear();
     const stopping = this.#stopSource(work);
-    this.#deliver();
+    this.#queue.cutOff(failure);
     // A generator that is waiting for its next item ends only once it has that.
     if (!this.#isTaking) await stopping;
   }

@@ -1,8 +1,7 @@
 // The consumer's end of a stream.
 
 import { STREAM_WINDOW } from '../bridge/protocol';
-import { rejectWithCallers } from '../failures/callers';
-import { DONE } from '../shared/items';
+import { type Failure, IteratorQueue } from '../shared/iterator-queue';
 import type { Call } from './call';
 
 const CREDIT_BATCH = STREAM_WINDOW / 2;
@@ -11,27 +10,23 @@ const CONSUMER_REPORT_MS = 100;
 
 type Result = IteratorResult<unknown>;
 
-interface ItemReader {
-  resolve(this: void, result: Result | Promise<never>): void;
-  reject(this: void, error: unknown): void;
-  iterator: object;
-}
-
 /** Items between their arrival and the consumer. The worker may send one for each that was taken. */
 class ItemBuffer {
   readonly call: Call;
-  readonly #items: unknown[] = [];
-  /** Each holds its iterator, which must not be collected while a `next()` is pending. */
-  readonly #readers: ItemReader[] = [];
+  readonly #queue = new IteratorQueue({
+    onItemTaken: () => {
+      this.#freeCredits();
+      this.#reportConsumer();
+    },
+    onEndTaken: () => {
+      this.call.signal = undefined;
+    },
+  });
   /** The credits of the items that were taken, until they are given back. */
   #freedCredits = 0;
   #lastReport = 0;
-  /** No more items arrive. */
-  #ended = false;
-  /** The consumer has been told of the end. */
-  #done = false;
-  /** Thrown once, after the items that came before it. */
-  #failure: { error: unknown } | undefined;
+  /** The consumer has left, so it must not hear of the rejection that its leaving causes. */
+  #isClosed = false;
 
   constructor(call: Call) {
     this.call = call;
@@ -40,61 +35,44 @@ class ItemBuffer {
       (error) => this.#end({ error }),
     );
     call.itemCredits = [];
-    call.onItem = (item) => {
-      this.#items.push(item);
-      this.#serve();
-    };
+    call.onItem = (item) => this.#queue.addItem(item);
     if (call.consumerTimeout !== Infinity) call.group?.noteConsumer(call, 'busy');
   }
 
   next(iterator: object): Promise<Result> {
     return new Promise((resolve, reject) => {
-      this.#readers.push({ resolve, reject, iterator });
-      this.#serve();
-      if (this.#readers.length > 0) this.#reportConsumer();
+      // The signal may have been aborted since the call ended.
+      if (this.#queue.hasEnded) this.#endQueue(this.#queue.failure);
+      this.#queue.addReader({ resolve, reject, iterator });
+      if (this.#queue.hasReaders) this.#reportConsumer();
     });
   }
 
   /** Ends the stream for the consumer. `thrown` is passed to the handler's iterator. */
-  close(thrown?: { error: unknown }): void {
-    this.#items.length = 0;
-    this.#failure = undefined;
-    this.#ended = this.#done = true;
+  close(thrown?: Failure): void {
+    this.#isClosed = true;
     this.call.cancel(undefined, thrown);
     this.call.signal = undefined;
-    this.#serve();
+    this.#queue.cutOff();
   }
 
-  #end(failure: { error: unknown } | undefined): void {
-    if (this.#ended) return;
-    this.#ended = true;
-    this.#failure = failure;
+  #end(failure: Failure | undefined): void {
+    if (this.#isClosed) return;
     const { rejection } = this.call;
-    if (rejection?.type === 'timedOut' && rejection.stage === 'consumer') this.#items.length = 0;
-    this.#serve();
+    const consumerTimedOut = rejection?.type === 'timedOut' && rejection.stage === 'consumer';
+    if (consumerTimedOut) this.#queue.cutOff(failure);
+    else this.#endQueue(failure);
   }
 
-  #serve(): void {
-    // The call stops watching its signal when the handler ends, which may be long before this.
+  /**
+   * The call stops watching its signal when the handler ends, which may be long before the consumer
+   * has taken the last item. So the signal is checked here, and an abort replaces what is left.
+   */
+  #endQueue(failure: Failure | undefined): void {
     const { signal } = this.call;
-    if (this.#ended && !this.#done && signal?.aborted) {
-      if (this.#items.length > 0 || !this.#failure) this.#failure = { error: signal.reason };
-      this.#items.length = 0;
-    }
-    while (this.#readers.length > 0 && (this.#items.length > 0 || this.#ended)) {
-      const { resolve, reject } = this.#readers.shift() as ItemReader;
-      if (this.#items.length > 0) {
-        resolve({ done: false, value: this.#items.shift() });
-        this.#freeCredits();
-        this.#reportConsumer();
-      } else {
-        if (this.#failure) rejectWithCallers(resolve, reject, this.#failure.error);
-        else resolve(DONE);
-        this.#failure = undefined;
-        this.#done = true;
-        this.call.signal = undefined;
-      }
-    }
+    const failsNext = failure !== undefined && !this.#queue.hasItems;
+    if (signal?.aborted && !failsNext) this.#queue.cutOff({ error: signal.reason });
+    else this.#queue.end(failure);
   }
 
   #freeCredits(): void {
@@ -108,7 +86,7 @@ class ItemBuffer {
   #reportConsumer(): void {
     const { call } = this;
     if (call.consumerTimeout !== Infinity)
-      return call.group?.noteConsumer(call, this.#readers.length > 0 ? 'waiting' : 'busy');
+      return call.group?.noteConsumer(call, this.#queue.hasReaders ? 'waiting' : 'busy');
     // Timer mocks stop `Date.now()` and `performance.now()`, and leave this clock alone.
     const now = process.uptime() * 1000;
     if (now - this.#lastReport < CONSUMER_REPORT_MS) return;

@@ -14,7 +14,17 @@ export class Fifo<T> {
 
   /** It must not be empty. */
   shift(): T {
-    if (this.#older.length === 0) [this.#older, this.#newer] = [this.#newer.toReversed(), []];
+    if (this.#older.length === 0) {
+      // The two arrays swap roles, so that no new one is made.
+      const empty = this.#older;
+      this.#older = this.#newer.reverse();
+      this.#newer = empty;
+    }
     return this.#older.pop() as T;
+  }
+
+  clear(): void {
+    this.#newer.length = 0;
+    this.#older.length = 0;
   }
 }

@@ -3,6 +3,7 @@
 import { InputPart } from '../bridge/protocol';
 import { deserialize, type Reader, readThrown, readValue } from '../codec';
 import { DONE } from '../shared/items';
+import { IteratorQueue } from '../shared/iterator-queue';
 import type { Serializer } from '../shared/serializer';
 
 type Result = IteratorResult<unknown>;
@@ -10,12 +11,12 @@ type Result = IteratorResult<unknown>;
 export class Input implements AsyncIterableIterator<unknown> {
   /** Tells the host that reading has begun, or that a chunk was taken. */
   readonly #want: () => void;
-  readonly #chunks: unknown[] = [];
-  readonly #readers: { resolve(result: Result): void; reject(error: unknown): void }[] = [];
+  readonly #queue = new IteratorQueue({
+    onItemTaken: () => {
+      if (!this.#queue.hasEnded) this.#want();
+    },
+  });
   #begun = false;
-  #ended = false;
-  /** Thrown once, after the chunks that came before it. */
-  #failure: { error: unknown } | undefined;
 
   constructor(want: () => void) {
     this.#want = want;
@@ -26,18 +27,13 @@ export class Input implements AsyncIterableIterator<unknown> {
   }
 
   next(): Promise<Result> {
-    if (!this.#begun && !this.#ended) this.#want();
+    if (!this.#begun && !this.#queue.hasEnded) this.#want();
     this.#begun = true;
-    return new Promise((resolve, reject) => {
-      this.#readers.push({ resolve, reject });
-      this.#serve();
-    });
+    return new Promise((resolve, reject) => this.#queue.addReader({ resolve, reject }));
   }
 
   async return(): Promise<Result> {
-    this.#chunks.length = 0;
-    this.#failure = undefined;
-    this.#end(undefined);
+    this.#queue.cutOff();
     return DONE;
   }
 
@@ -49,23 +45,20 @@ export class Input implements AsyncIterableIterator<unknown> {
     type: string,
     serializer?: Serializer,
   ): void {
-    if (input.#ended) return;
-    if (part === InputPart.End) return input.#end(undefined);
+    const queue = input.#queue;
+    if (queue.hasEnded) return;
+    if (part === InputPart.End) return queue.end();
+    if (part === InputPart.Error) return queue.end({ error: readThrown(body, type) });
     try {
-      if (part === InputPart.Error) throw readThrown(body, type);
-      const value = readValue(body, 'input chunk', type);
-      input.#chunks.push(deserialize(serializer, value, type));
-      input.#serve();
+      queue.addItem(deserialize(serializer, readValue(body, 'input chunk', type), type));
     } catch (error) {
-      input.#end({ error });
+      queue.end({ error });
     }
   }
 
   /** What has not been read must not pass for the end of the input. */
   static cutOff(input: Input, reason: unknown): void {
-    if (input.#ended && input.#chunks.length === 0) return;
-    input.#chunks.length = 0;
-    input.#end({ error: reason });
+    if (!input.#hasNoMoreChunks()) input.#queue.cutOff({ error: reason });
   }
 
   /**
@@ -74,30 +67,11 @@ export class Input implements AsyncIterableIterator<unknown> {
    * and raise an error as an uncaught exception, which ends the worker.
    */
   static abandon(input: Input): void {
-    if (input.#ended && input.#chunks.length === 0 && !input.#failure) return;
-    input.#chunks.length = 0;
-    input.#failure = undefined;
-    input.#ended = false;
+    const wasReadWhole = input.#hasNoMoreChunks() && !input.#queue.failure;
+    if (!wasReadWhole) input.#queue.reset();
   }
 
-  #end(failure: { error: unknown } | undefined): void {
-    this.#ended = true;
-    this.#failure = failure;
-    this.#serve();
-  }
-
-  #serve(): void {
-    while (this.#readers.length > 0 && (this.#chunks.length > 0 || this.#ended)) {
-      const reader = this.#readers.shift();
-      if (this.#chunks.length > 0) {
-        reader?.resolve({ done: false, value: this.#chunks.shift() });
-        if (!this.#ended) this.#want();
-      } else if (this.#failure) {
-        reader?.reject(this.#failure.error);
-        this.#failure = undefined;
-      } else {
-        reader?.resolve(DONE);
-      }
-    }
+  #hasNoMoreChunks(): boolean {
+    return this.#queue.hasEnded && !this.#queue.hasItems;
   }
 }
