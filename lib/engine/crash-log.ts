@@ -3,9 +3,9 @@
 import { types } from 'node:util';
 
 import type { GroupRecord } from '../bridge/records';
-import type { CallTable } from '../calls/call-table';
 import type { Crash } from '../failures/describe';
 import type { CrashRecord } from '../types/events';
+import type { GroupCalls } from './group-calls';
 
 const CRASHES_KEPT = 20;
 const MESSAGES_KEPT_PER_CRASH = 1000;
@@ -32,7 +32,7 @@ export class CrashLog {
   add(
     { fatal, recentCrashes, calls }: RawCrashRecord,
     crash: Crash,
-    pending: CallTable,
+    pending: GroupCalls,
   ): CrashRecord {
     const messages = calls.flatMap(({ call: id, started, retried }) => {
       const call = pending.get(id);

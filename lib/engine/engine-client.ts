@@ -17,7 +17,9 @@ import type { Settings } from '../options/settings';
 import { loadAsyncHooks } from '../shared/builtins';
 import { WorkerError } from '../shared/errors';
 import { setImmediate } from '../shared/timers';
-import { type Announce, GroupClient, type GroupEngine } from './group-client';
+import { unhandled } from '../shared/unhandled';
+import { type Announce, GroupClient } from './group-client';
+import type { GroupEngine } from './group-engine';
 import { KeepAlive } from './keep-alive';
 import { Output } from './output';
 import { RecordPoller, type RecordReceiver } from './record-poller';
@@ -157,24 +159,31 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   receive(kind: RecordKind, call: number, groupId: number, body: Reader): void {
     const group = this.#groups.get(groupId);
     switch (kind) {
-      case RecordKind.Stdout:
-      case RecordKind.Stderr:
-        return this.output.write(
-          kind === RecordKind.Stderr ? 'stderr' : 'stdout',
-          Buffer.from(body.rest()),
-        );
+      case RecordKind.Returned:
+      case RecordKind.Threw:
+      case RecordKind.Item:
+      case RecordKind.Progress:
+      case RecordKind.Streaming:
+        return group?.calls.receiveAnswer(kind, call, body);
       case RecordKind.Rejected:
-        return group?.reject(call, parse<Rejection>(body), this.#crashes);
+        return group?.calls.reject(call, parse<Rejection>(body), this.#crashes);
+      case RecordKind.InputWanted:
+        return group?.calls.receiveInputWanted(call, body);
+      case RecordKind.Emit:
+        return group?.receiveEmitted(body);
       case RecordKind.HostCall:
-        return (
-          group && this.#scope.runInAsyncScope(group.exposed.receive, group.exposed, call, body)
-        );
+        if (group) this.#scope.runInAsyncScope(group.exposed.receive, group.exposed, call, body);
+        return;
+      case RecordKind.Stdout:
+        return this.output.write('stdout', Buffer.from(body.rest()));
+      case RecordKind.Stderr:
+        return this.output.write('stderr', Buffer.from(body.rest()));
       case RecordKind.Group:
         return group?.receiveGroupRecord(parse<GroupRecord>(body), this.#crashes);
       case RecordKind.Engine:
         return this.#handleEngineRecord(parse<EngineRecord>(body));
       default:
-        return group?.receive(kind, call, body);
+        return unhandled(kind);
     }
   }
 
@@ -185,7 +194,8 @@ export class EngineClient implements GroupEngine, RecordReceiver {
           script: this.#launch.script,
           threadError: this.#threads.lastError,
         });
-        return void this.#crashes.set(record.crash.id, crash);
+        this.#crashes.set(record.crash.id, crash);
+        return;
       }
       case 'startThread':
         return this.#threads.start(record.generation, record.address, record.args);
@@ -198,16 +208,18 @@ export class EngineClient implements GroupEngine, RecordReceiver {
       }
       case 'signalled':
         // Between two immediates the event loop polls, and so finds a signal that the host got too.
-        return void setImmediate(() =>
-          setImmediate(() => this.native.answerSignalled(record.generation)),
-        );
+        setImmediate(() => setImmediate(() => this.native.answerSignalled(record.generation)));
+        return;
       case 'panic': {
         const message = `sturdy-workers hit an internal error and ended its workers: ${record.message}`;
         this.#closed = true;
         this.#threads.killAll();
         for (const group of this.#groups.values())
           group.end(new WorkerError(message, 'ERR_WORKER_INTERNAL'));
+        return;
       }
+      default:
+        return unhandled(record);
     }
   }
 }

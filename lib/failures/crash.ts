@@ -1,11 +1,12 @@
 // Turns the core's report of a crash into the one that users see.
 
-import type { RawCrash, Sample } from '../bridge/records';
+import type { GroupRecord, RawCrash, Sample } from '../bridge/records';
 import { Reader, readThrown } from '../codec';
 import type { Settings } from '../options/settings';
 import { loadOs } from '../shared/builtins';
 import { WorkerStartError } from '../shared/errors';
-import type { ShutdownReason, StackSample } from '../types/events';
+import { unhandled } from '../shared/unhandled';
+import type { ExitEvent, ShutdownReason, StackSample } from '../types/events';
 import { aboutWorker } from './callers';
 import { type Crash, placeOfCrash, withPlace, withPlaceSentence } from './describe';
 import { stackOfThrown, stackText } from './place';
@@ -13,7 +14,7 @@ import { type StartContext, whyNotStarted } from './start';
 
 let signalNames: Map<number, NodeJS.Signals> | undefined;
 
-export function signalName(signal: number | null): NodeJS.Signals | null {
+function signalName(signal: number | null): NodeJS.Signals | null {
   if (signal === null) return null;
   // Reversed, so that of two names for one number the first wins: SIGABRT, not SIGIOT.
   signalNames ??= new Map(
@@ -61,6 +62,22 @@ export function crashFrom(
   return crash;
 }
 
+export function exitEventFrom(
+  { pid, slot, code, signal, expected, stack }: Extract<GroupRecord, { type: 'exit' }>,
+  settings: Settings,
+): ExitEvent {
+  const event: ExitEvent = {
+    pid: pid ?? undefined,
+    ...indexIn(settings, slot),
+    code,
+    signal: signalName(signal),
+    expected,
+  };
+  const workerStack = stackText(stack);
+  if (workerStack !== undefined) event.workerStack = workerStack;
+  return event;
+}
+
 export function indexIn(settings: Settings, slot: number | null): { workerIndex?: number } {
   return settings.mode === 'pool' && slot !== null ? { workerIndex: slot } : {};
 }
@@ -75,6 +92,14 @@ export function sampleFrom({ worker, stack }: Sample, settings: Settings): Stack
 }
 
 function reasonFrom(reason: RawCrash['reason']): ShutdownReason {
-  if (reason.type === 'exit') return { ...reason, signal: signalName(reason.signal) };
-  return reason.type === 'error' ? { type: 'error', error: new Error(reason.message) } : reason;
+  switch (reason.type) {
+    case 'exit':
+      return { ...reason, signal: signalName(reason.signal) };
+    case 'error':
+      return { type: 'error', error: new Error(reason.message) };
+    case 'close':
+      return reason;
+    default:
+      return unhandled(reason);
+  }
 }

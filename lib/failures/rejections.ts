@@ -11,6 +11,8 @@ import {
   WorkerTimeoutError,
 } from '../shared/errors';
 import { messageOf } from '../shared/quote';
+import { unhandled } from '../shared/unhandled';
+import { aboutWorker } from './callers';
 import { indexIn } from './crash';
 import {
   type Crash,
@@ -64,7 +66,24 @@ function blockage(stack: RawStack | null): string {
   return withPlace(`: ${what}`, placeOf(stackText(stack), 'stuck'));
 }
 
+/**
+ * Never throws. The call's promise must settle even if user code, such as a stack trace hook, throws
+ * while the error is made, so what was thrown then takes the error's place.
+ */
 export function errorFor(
+  rejection: Rejection,
+  call: Call | undefined,
+  settings: Settings,
+  crashes: Crashes,
+): unknown {
+  try {
+    return aboutWorker(makeError(rejection, call, settings, crashes));
+  } catch (error) {
+    return error;
+  }
+}
+
+function makeError(
   rejection: Rejection,
   call: Call | undefined,
   settings: Settings,
@@ -94,6 +113,8 @@ export function errorFor(
     }
     case 'crashed':
       return crashedError(rejection, call as Call, settings, crashes);
+    default:
+      return unhandled(rejection);
   }
 }
 

@@ -57,12 +57,12 @@ class Runtime extends Handle {
     const group = this.#groups.get(checkKey(key));
     if (!group) return;
     await group.close('now');
-    await this.sender.replies?.rejectRest(group);
+    await this.sender.replies?.rejectRest(group.calls);
   }
 
   async drain(key: string): Promise<void> {
     checking(() => this.assertOpen());
-    if (this.has(checkKey(key)) || this.#groups.get(key)?.status().state === 'failed') {
+    if (this.has(checkKey(key)) || this.#groups.get(key)?.view.status().state === 'failed') {
       await this.#groups.get(key)?.replaceWorkers('reload');
     }
   }
@@ -72,7 +72,7 @@ class Runtime extends Handle {
   }
 
   has(key: string): boolean {
-    const state = this.#groups.get(key)?.status().state;
+    const state = this.#groups.get(key)?.view.status().state;
     return state === 'ready' || state === 'starting' || state === 'crashed';
   }
 
@@ -85,16 +85,16 @@ class Runtime extends Handle {
   }
 
   pid(key: string): number | null {
-    return this.#groups.get(key)?.status().pid ?? null;
+    return this.#groups.get(key)?.view.status().pid ?? null;
   }
 
   stderrTail(key: string): string {
-    return this.#groups.get(key)?.stderrTail() ?? '';
+    return this.#groups.get(key)?.view.stderrTail() ?? '';
   }
 
   snapshot(): RuntimeSnapshot {
     const workers = [...this.#groups].flatMap(([key, group]) => {
-      const snapshot = group.snapshot();
+      const snapshot = group.view.snapshot();
       return snapshot ? { key, ...snapshot } : [];
     });
     const sum = (field: 'inFlight' | 'queued'): number =>
@@ -111,11 +111,11 @@ class Runtime extends Handle {
       assertOpen: () => this.assertOpen(),
       needsDrain: () => this.needsDrain(key),
       reserve: (call, bytes, parent) =>
-        void this.#withGroup(key, (group) => group.reserve(call, bytes, parent)),
+        void this.#withGroup(key, (group) => group.calls.reserve(call, bytes, parent)),
       submit: (call, writer) =>
         void (
           call.group?.submit(call, writer) ??
-          this.#withGroup(key, (group) => group.submit(call, writer))
+          this.#withGroup(key, (group) => group.calls.submit(call, writer))
         ),
     };
   }

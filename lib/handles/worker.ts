@@ -33,10 +33,10 @@ export class Worker extends Handle {
     assertOpen: () => this.assertOpen(),
     needsDrain: () => this.#group.needsDrain,
     reserve: (call, bytes, parent) => {
-      if (!this.#group.reserve(call, bytes, parent)) throw notActive();
+      if (!this.#group.calls.reserve(call, bytes, parent)) throw notActive();
     },
     submit: (call, writer) => {
-      if (!this.#group.submit(call, writer)) throw notActive();
+      if (!this.#group.calls.submit(call, writer)) throw notActive();
     },
   };
 
@@ -52,7 +52,7 @@ export class Worker extends Handle {
     try {
       // The process is booting, so there is time.
       warmUp();
-      await worker.#group.adoptTask(launched.startTask);
+      await worker.#group.tasks.adopt(launched.startTask);
       worker.#group.awaitListeners();
       return worker;
     } catch (error) {
@@ -83,11 +83,11 @@ export class Worker extends Handle {
   }
 
   get pid(): number | undefined {
-    return this.#group.status().pid ?? undefined;
+    return this.#group.view.status().pid ?? undefined;
   }
 
   get state(): WorkerState {
-    return this.#group.status().state;
+    return this.#group.view.status().state;
   }
 
   get isActive(): boolean {
@@ -95,7 +95,7 @@ export class Worker extends Handle {
   }
 
   get isConnected(): boolean {
-    return this.#group.status().connected;
+    return this.#group.view.status().connected;
   }
 
   get needsDrain(): boolean {
@@ -103,7 +103,7 @@ export class Worker extends Handle {
   }
 
   get stderrTail(): string {
-    return this.#group.stderrTail();
+    return this.#group.view.stderrTail();
   }
 
   send(type: string, payload?: unknown, options?: unknown): Promise<unknown> {
@@ -131,7 +131,7 @@ export class Worker extends Handle {
   }
 
   snapshot(): WorkerSnapshot {
-    const snapshot = this.#group.snapshot();
+    const snapshot = this.#group.view.snapshot();
     if (!snapshot) throw notActive();
     return snapshot;
   }
@@ -145,7 +145,7 @@ export class Worker extends Handle {
   }
 
   protected sendToEach(type: string, payload: unknown, options: unknown): Promise<unknown>[] {
-    const { slotsInUse } = this.#group.status();
+    const { slotsInUse } = this.#group.view.status();
     // With no worker to reach, one call gets the error that says why.
     const slots = slotsInUse.length > 0 || this.isActive ? slotsInUse : [0];
     return slots.map((slot) => this.sender.send(this.#target, type, payload, options, slot));
