@@ -4,6 +4,7 @@ import { writeEarlierAttempts } from '../bridge/call-header';
 import type { Rejection, Verdict } from '../bridge/records';
 import type { Reply } from '../middleware/steps';
 import { WorkerClosedError } from '../shared/errors';
+import { unhandled } from '../shared/unhandled';
 import type { PoolSendOptions } from '../types/options';
 import type { Call } from './call';
 import type { Sender, Target } from './sender';
@@ -69,7 +70,8 @@ export async function attempt(
 /** The error alone would not do: a handler with workers of its own may throw the same classes. */
 function endOf(rejection: Rejection | undefined, error: unknown): AttemptEnd {
   const answered: AttemptEnd = { kind: 'answered', outcome: { succeeded: false, value: error } };
-  switch (rejection?.type) {
+  if (!rejection) return answered;
+  switch (rejection.type) {
     case 'closed':
       return { kind: rejection.started ? 'interrupted' : 'refused' };
     case 'queueFull':
@@ -84,7 +86,8 @@ function endOf(rejection: Rejection | undefined, error: unknown): AttemptEnd {
     }
     case 'cannotStart':
     case 'timedOut':
-    case undefined:
       return answered;
+    default:
+      return unhandled(rejection);
   }
 }

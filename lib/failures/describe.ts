@@ -1,14 +1,26 @@
 // A crash in a few words, for error messages and the log.
 
 import { messageOf } from '../shared/quote';
-import type { CrashRecord, ShutdownReason } from '../types/events';
-import { placeOf } from './place';
+import { unhandled } from '../shared/unhandled';
+import type { CrashRecord, Diagnosis, ShutdownReason } from '../types/events';
+import { type Circumstance, placeOf } from './place';
 
 /** What is known of a crash apart from the calls that it hit. */
 export type Crash = Omit<CrashRecord, 'action' | 'recentCrashes' | 'messages'>;
 
 /** The crashes that one batch of records names, by id. */
 export type Crashes = ReadonlyMap<number, Crash>;
+
+const CIRCUMSTANCES: Record<Diagnosis, Circumstance> = {
+  exit: 'ended',
+  signal: 'faulted',
+  'uncaught-exception': 'ended',
+  'out-of-memory': 'ended',
+  disconnected: 'ended',
+  protocol: 'ended',
+  'memory-limit': 'stuck',
+  unresponsive: 'stuck',
+};
 
 /** "exit code 1, diagnosis: uncaught-exception (boom)" */
 export function describeCrash({ reason, diagnosis, cause }: Crash): string {
@@ -18,8 +30,7 @@ export function describeCrash({ reason, diagnosis, cause }: Crash): string {
 
 /** "in validate (worker.ts:5:20)", if the worker could tell. */
 export function placeOfCrash({ workerStack, diagnosis }: Crash): string | undefined {
-  const wasKilled = diagnosis === 'unresponsive' || diagnosis === 'memory-limit';
-  return placeOf(workerStack, wasKilled ? 'stuck' : diagnosis === 'signal' ? 'faulted' : 'ended');
+  return placeOf(workerStack, CIRCUMSTANCES[diagnosis]);
 }
 
 export function withPlace(message: string, place: string | undefined): string {
@@ -32,7 +43,14 @@ export function withPlaceSentence(message: string, place: string | undefined): s
 }
 
 function describeReason(reason: ShutdownReason): string {
-  if (reason.type === 'close') return 'its channel closed';
-  if (reason.type === 'error') return `channel error: ${reason.error.message}`;
-  return reason.signal ? `signal ${reason.signal}` : `exit code ${reason.code ?? 'unknown'}`;
+  switch (reason.type) {
+    case 'exit':
+      return reason.signal ? `signal ${reason.signal}` : `exit code ${reason.code ?? 'unknown'}`;
+    case 'error':
+      return `channel error: ${reason.error.message}`;
+    case 'close':
+      return 'its channel closed';
+    default:
+      return unhandled(reason);
+  }
 }

@@ -13,6 +13,9 @@ const POSITION = /(:\d+){1,2}$|\+0x[\da-f]+$/;
 const SYSTEM =
   /^(node\+|ld-|linux-vdso|lib(node|c|m|pthread|gcc_s|stdc\+\+|c\+\+\w*|system_\w+)[.-])/;
 
+/** What a worker was doing at the place that its stack shows. */
+export type Circumstance = 'stuck' | 'faulted' | 'ended';
+
 /** Undefined if there is nothing to show. */
 export function stackText(raw: RawStack | null | undefined): string | undefined {
   if (!raw || raw.activity === 'idle') return undefined;
@@ -30,10 +33,7 @@ export function stackOfThrown(thrown: unknown): string | undefined {
  * "in decode (codec.node), called from thumbnail (worker.ts:11:9)". `how` is `'stuck'` if nothing
  * else in the message says that native code was running.
  */
-export function placeOf(
-  stack: string | undefined,
-  how: 'stuck' | 'faulted' | 'ended',
-): string | undefined {
+export function placeOf(stack: string | undefined, how: Circumstance): string | undefined {
   if (stack === undefined) return undefined;
   if (stack === NATIVE_CODE) return 'in native code';
   const frames = stack.split('\n').map(parseFrame);

@@ -1,18 +1,12 @@
+import type { Diagnosis } from '../bridge/records';
+
+export type { Diagnosis };
+
 /** How a worker ended. `error` and `close` mean that its channel broke while it lived on. */
 export type ShutdownReason =
   | { type: 'exit'; code: number | null; signal: NodeJS.Signals | null }
   | { type: 'error'; error: Error }
   | { type: 'close' };
-
-export type Diagnosis =
-  | 'exit'
-  | 'signal'
-  | 'uncaught-exception'
-  | 'out-of-memory'
-  | 'disconnected'
-  | 'protocol'
-  | 'memory-limit'
-  | 'unresponsive';
 
 export type WorkerState = 'starting' | 'ready' | 'draining' | 'crashed' | 'failed' | 'stopped';
 

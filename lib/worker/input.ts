@@ -5,6 +5,7 @@ import { deserialize, type Reader, readThrown, readValue } from '../codec';
 import { DONE } from '../shared/items';
 import { IteratorQueue } from '../shared/iterator-queue';
 import type { Serializer } from '../shared/serializer';
+import { unhandled } from '../shared/unhandled';
 
 type Result = IteratorResult<unknown>;
 
@@ -47,10 +48,17 @@ export class Input implements AsyncIterableIterator<unknown> {
   ): void {
     const queue = input.#queue;
     if (queue.hasEnded) return;
-    if (part === InputPart.End) return queue.end();
-    if (part === InputPart.Error) return queue.end({ error: readThrown(body, type) });
     try {
-      queue.addItem(deserialize(serializer, readValue(body, 'input chunk', type), type));
+      switch (part) {
+        case InputPart.Chunk:
+          return queue.addItem(deserialize(serializer, readValue(body, 'input chunk', type), type));
+        case InputPart.End:
+          return queue.end();
+        case InputPart.Error:
+          return queue.end({ error: readThrown(body, type) });
+        default:
+          return unhandled(part);
+      }
     } catch (error) {
       queue.end({ error });
     }

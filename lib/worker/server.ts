@@ -10,7 +10,9 @@ import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
 import { checkHooks } from '../shared/hooks';
 import { createLog, loggingChecks } from '../shared/logging';
 import { checkSerializer, serializerName } from '../shared/serializer';
+import { unhandled } from '../shared/unhandled';
 import { callable, fields, record } from '../shared/validate';
+import type { ShutdownCause } from '../types/events';
 import type { WorkerServer } from '../types/handles';
 import type { HandlerContext } from '../types/messages';
 import { watchBreakpoints } from './breakpoints';
@@ -30,7 +32,7 @@ const STOP_CAUSES = {
   [StopCause.Reload]: 'reload',
   [StopCause.Recycle]: 'recycle',
   [StopCause.HostExit]: 'host-exit',
-} as const;
+} as const satisfies Record<StopCause, ShutdownCause['type']>;
 
 const checkOptions = fields(
   {
@@ -146,8 +148,39 @@ export class Server implements Receiver {
         for (const call of running.values()) call.abort(new WorkerClosedError('Worker closed'));
         void this.#shutdown.begin({ type: STOP_CAUSES[flags as StopCause] }, arg);
         return true;
-      default:
+      // The core deals with these frames itself.
+      case FrameKind.Init:
+      case FrameKind.Ping:
+      case FrameKind.AskStack:
+      case FrameKind.Segment:
+      case FrameKind.Offer:
         return false;
+      // These frames only travel from a worker to the host.
+      case FrameKind.Ready:
+      case FrameKind.Started:
+      case FrameKind.Returned:
+      case FrameKind.Threw:
+      case FrameKind.Skipped:
+      case FrameKind.Item:
+      case FrameKind.Progress:
+      case FrameKind.Checkpoint:
+      case FrameKind.Emit:
+      case FrameKind.Pong:
+      case FrameKind.Fatal:
+      case FrameKind.Leaving:
+      case FrameKind.Stdout:
+      case FrameKind.Stderr:
+      case FrameKind.Paused:
+      case FrameKind.Resumed:
+      case FrameKind.Signalled:
+      case FrameKind.Stack:
+      case FrameKind.InputWanted:
+      case FrameKind.HostCall:
+      case FrameKind.Streaming:
+      case FrameKind.AnswersRead:
+        return false;
+      default:
+        return unhandled(kind);
     }
   }
 
