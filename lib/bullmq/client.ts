@@ -9,7 +9,6 @@ import type { Queue, QueueEvents } from 'bullmq';
 
 import {
   Call,
-  checkPoolOptions,
   fromWorker,
   guarded,
   inCurrentContext,
@@ -25,6 +24,7 @@ import { readReply, writeCall } from './format';
 import { jobLost } from './losses';
 import { type ClientSettings, clientSettings } from './options';
 import { receiptFor, Records } from './records';
+import { splitSendOptions } from './send-options';
 import { loadValue } from './values';
 import { awaitRedis, pause, Stop, TIMED_OUT, within } from './waiting';
 
@@ -33,7 +33,6 @@ const SWEEP_EVERY_MS = 1000;
 /** BullMQ's priorities run from 1, the first, to 2 ** 21 - 1. Ours are mirrored around this one. */
 const USUAL_PRIORITY = 2 ** 20;
 
-const checkPriority = is.integer(-1_000_000, 1_000_000);
 const checkCloseOptions = is.fields({ drain: is.flag });
 
 interface Pending {
@@ -99,18 +98,8 @@ export class Client {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw new WorkerClosedError('Worker is not active');
       is.text(type, 'The message type');
-      const { signal, onProgress, input, ...callOptions } = checkPoolOptions(
-        options,
-        'send options',
-      );
-      if (input !== undefined)
-        throw new TypeError(
-          "A call through BullMQ cannot have 'input'. Store the data where the worker can read it, and send its address",
-        );
-      const priority = checkPriority(callOptions.priority ?? 0, 'send options.priority');
-      const wantsProgress = onProgress !== undefined;
-      const { maxMessageBytes } = this.#settings;
-      const data = writeCall(type, payload, { ...callOptions, wantsProgress }, maxMessageBytes);
+      const { signal, onProgress, priority, carried } = splitSendOptions(options);
+      const data = writeCall(type, payload, carried, this.#settings.maxMessageBytes);
       if (signal?.aborted) throw signal.reason;
 
       const id = this.#idPrefix + ++this.#lastId;

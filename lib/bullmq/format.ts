@@ -14,6 +14,7 @@ export interface StoredCall {
   options: string;
 }
 
+/** The options of `send` that travel in a job. `send-options.ts` puts them in and takes them out. */
 export interface CallOptions {
   timeout?: number;
   priority?: number;

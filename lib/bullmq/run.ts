@@ -16,6 +16,7 @@ import type { Claim, StoredCall } from './format';
 import { readCall, readClaim, writeClaim, writeReply } from './format';
 import { hostLost } from './losses';
 import type { Records } from './records';
+import { localSendOptions } from './send-options';
 import { storeValue } from './values';
 
 /**
@@ -105,17 +106,15 @@ export class Run {
     const { pool } = this.#host;
     const { type } = this.#call;
     try {
-      const { payload, options: given } = readCall(this.#call);
-      const options = {
-        timeout: given.timeout,
-        priority: given.priority,
-        tag: given.tag,
-        meta: given.meta,
+      const { payload, options: carried } = readCall(this.#call);
+      const options = localSendOptions(carried, {
+        isPool: pool.isPool,
         signal: this.#unwanted.signal,
-        ...(pool.isPool && { affinity: given.affinity }),
-        ...(given.wantsProgress && { onProgress: this.#reportProgress }),
-      };
-      return await (this.attempting = pool.attempt({ type, payload, options }, earlierAttempts));
+        onProgress: this.#reportProgress,
+      });
+      const attempting = pool.attempt({ type, payload, options }, earlierAttempts);
+      this.attempting = attempting;
+      return await attempting;
     } catch (unreadable) {
       return { kind: 'answered', outcome: { succeeded: false, value: unreadable } };
     }

@@ -4,10 +4,12 @@ import { RouteKind } from '../bridge/protocol';
 import type { Settings } from '../options/settings';
 import { inCurrentContext } from '../shared/async-context';
 import * as is from '../shared/validate';
+import type { PoolSendOptions, SendOptions } from '../types/options';
 import { watchSignal } from './abort';
 import type { Call } from './call';
 import { InputSource } from './input';
 
+/** The compiler holds these to the public type, so that neither gains an option without the other. */
 const sendChecks = {
   timeout: is.positive,
   tag: is.anything,
@@ -19,7 +21,7 @@ const sendChecks = {
   ),
   priority: is.numberThat('a number', (value) => !Number.isNaN(value)),
   onProgress: is.callable<(value: unknown) => void>(),
-};
+} satisfies Record<keyof SendOptions, is.Check<unknown>>;
 const affinity = is.satisfying<string | number>('a string or a number', (value) =>
   /^(string|number)$/.test(typeof value),
 );
@@ -30,7 +32,11 @@ const ADVICE = {
 const streamChecks = { ...sendChecks, consumerTimeoutMs: is.positive };
 const checkOptions = is.fields(sendChecks, ADVICE);
 const checkStreamOptions = is.fields(streamChecks, ADVICE);
-export const checkPoolOptions = is.fields({ ...sendChecks, affinity }, ADVICE);
+const poolChecks = { ...sendChecks, affinity } satisfies Record<
+  keyof PoolSendOptions,
+  is.Check<unknown>
+>;
+export const checkPoolOptions = is.fields(poolChecks, ADVICE);
 const checkPoolStreamOptions = is.fields({ ...streamChecks, affinity });
 const mapChecks = { ...sendChecks, ordered: is.flag, concurrency: is.integer(1) };
 const checkOwnMapOptions = is.fields(mapChecks, ADVICE);
