@@ -105,8 +105,14 @@ export class Client {
       const id = this.#idPrefix + ++this.#lastId;
       const call = new Call(
         type,
-        (result) => (resolve(result), this.#forget(id)),
-        (error) => (reject(error), this.#forget(id)),
+        (result) => {
+          resolve(result);
+          this.#forget(id);
+        },
+        (error) => {
+          reject(error);
+          this.#forget(id);
+        },
       );
       const adding = this.#queue
         .add(type, data, {
@@ -115,14 +121,19 @@ export class Client {
           priority: USUAL_PRIORITY - priority,
         })
         .then(
-          () => void (pending.added = true),
+          () => {
+            pending.added = true;
+          },
           (error: Error) => this.#addFailed(id, call, error),
         )
         .then(() => this.#tidy(this.#dropReceipt(id)));
       const pending: Pending = { call, adding, added: false };
       this.#pending.set(id, pending);
       if (onProgress) call.onProgress = inCurrentContext(onProgress);
-      if (signal) watchSignal((call.signal = signal), call);
+      if (signal) {
+        call.signal = signal;
+        watchSignal(signal, call);
+      }
     });
   }
 
@@ -201,14 +212,17 @@ export class Client {
       try {
         return await this.#records.findOver(ids);
       } catch (error) {
-        this.#report((failure = error as Error));
+        failure = error as Error;
+        this.#report(failure);
         await pause(SWEEP_EVERY_MS, stop);
         return waiting ? ask() : [];
       }
     };
     // If Redis refuses the connection itself, as after a change of password, no command fails.
     let refusal: Error | undefined;
-    const onError = (error: Error): void => void (isErrorReply(error) && (refusal = error));
+    const onError = (error: Error): void => {
+      if (isErrorReply(error)) refusal = error;
+    };
     this.#queue.on('error', onError);
     const heardAnything = this.#records.listen();
     const heard = (): boolean => !failure && heardAnything();
@@ -239,9 +253,9 @@ export class Client {
 
   /** For work that no call waits for, but `close` does. */
   #tidy(work: Promise<unknown>): void {
-    const cleanup: Promise<void> = work
-      .catch(this.#report)
-      .then(() => void this.#cleanups.delete(cleanup));
+    const cleanup: Promise<void> = work.catch(this.#report).then(() => {
+      this.#cleanups.delete(cleanup);
+    });
     this.#cleanups.add(cleanup);
   }
 
@@ -250,7 +264,9 @@ export class Client {
       call.reject(fromWorker(new WorkerClosedError('Worker closed')));
   }
 
-  readonly #report = (error: Error): void => void this.#queue.emit('error', error);
+  readonly #report = (error: Error): void => {
+    this.#queue.emit('error', error);
+  };
 
   async #close(): Promise<void> {
     if (this.#pending.size > 0) {

@@ -56,7 +56,7 @@ export async function connect(settings: SharedSettings, ...links: Connected[]): 
 
 /** Does not wait for Redis, as BullMQ's plain `close()` would, for ever if Redis is away. */
 export async function disconnect(...links: Connected[]): Promise<void> {
-  links.forEach(forbidReconnecting);
+  for (const link of links) forbidReconnecting(link);
   const dropped = links.map((link) => link.getBackend().close(true));
   // This ends BullMQ's loops and timers. Only a Worker knows the argument.
   for (const link of links) link.close(true).catch(() => {});

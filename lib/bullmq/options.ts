@@ -68,12 +68,16 @@ function sharedSettings(options: is.Checked<typeof sharedChecks>) {
   };
 }
 
+function kindOf(value: unknown): string {
+  if (Array.isArray(value)) return 'an array';
+  return value ? `a ${typeof value}` : quote(value);
+}
+
 /** No error quotes a connection: it may hold a password. */
 function checkConnection(value: unknown, name: string): object {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-    const kind = Array.isArray(value) ? 'an array' : value ? `a ${typeof value}` : quote(value);
     throw new TypeError(
-      `${name} must be { host, port }, { url } or a Redis client, but is ${kind}`,
+      `${name} must be { host, port }, { url } or a Redis client, but is ${kindOf(value)}`,
     );
   }
   const isClient = 'duplicate' in value;

@@ -114,7 +114,9 @@ export class Server {
       void this.#host.records
         .findOver([...this.#runs.keys()])
         // Newest first: a call that waits in the pool would take the place of an older one.
-        .then((ids) => ids.toReversed().forEach((id) => this.#runs.get(id)?.abort()))
+        .then((ids) => {
+          for (const id of ids.toReversed()) this.#runs.get(id)?.abort();
+        })
         .catch((error: Error) => this.#worker.emit('error', error))
         .finally(() => (asking = false));
     }

@@ -28,7 +28,10 @@ function race<T>(work: Promise<T>, stop?: Stop, limit?: Limit): Promise<T | type
       cancel?.();
       stop?.listeners.delete(giveUp);
     };
-    const giveUp = (): void => (forget(), resolve(TIMED_OUT));
+    const giveUp = (): void => {
+      forget();
+      resolve(TIMED_OUT);
+    };
     const cancel = limit?.(giveUp);
     stop?.listeners.add(giveUp);
     if (stop?.stopped) giveUp();

@@ -11,9 +11,11 @@ export function watchSignal(signal: AbortSignal, call: Cancellable): void {
   if (!watch) {
     const calls = new Set<Cancellable>();
     // Newest first: cancelling an older call would let a newer one take its place and start.
-    const listener = (): void =>
-      [...calls].toReversed().forEach((each) => each.cancel(signal.reason));
-    watched.set(signal, (watch = { calls, listener }));
+    const listener = (): void => {
+      for (const each of [...calls].toReversed()) each.cancel(signal.reason);
+    };
+    watch = { calls, listener };
+    watched.set(signal, watch);
     signal.addEventListener('abort', listener);
   }
   watch.calls.add(call);
@@ -21,7 +23,9 @@ export function watchSignal(signal: AbortSignal, call: Cancellable): void {
 
 export function unwatchSignal(signal: AbortSignal, call: Cancellable): void {
   const watch = watched.get(signal);
-  if (!watch?.calls.delete(call) || watch.calls.size > 0) return;
+  if (!watch) return;
+  watch.calls.delete(call);
+  if (watch.calls.size > 0) return;
   signal.removeEventListener('abort', watch.listener);
   watched.delete(signal);
 }

@@ -64,7 +64,10 @@ export function applyOptions(call: Call, given: unknown, settings: Settings): vo
     call.routeValue = hash(String(options.affinity));
   }
   if (options.onProgress) call.onProgress = inCurrentContext(options.onProgress);
-  if (options.signal) watchSignal((call.signal = options.signal), call);
+  if (options.signal) {
+    call.signal = options.signal;
+    watchSignal(options.signal, call);
+  }
 }
 
 /** For options that serve several calls. `method` names what was called. */

@@ -219,13 +219,7 @@ export class Sender {
     writeValue(writer, value, maxMessageBytes, 'payload', type);
     writer.seal();
 
-    const flags =
-      (call.onItem ? CallFlag.Stream : 0) |
-      (call.onProgress ? CallFlag.WantsProgress : 0) |
-      (call.onStreaming ? CallFlag.MayStream : 0) |
-      (call.meta === undefined ? 0 : CallFlag.HasMeta) |
-      (call.input ? CallFlag.HasInput | (call.input.repeats ? CallFlag.RepeatsInput : 0) : 0) |
-      (call.tx === undefined ? 0 : CallFlag.HasTx);
+    const flags = flagsOf(call);
     if (call.passesFullQueue && !call.group && !call.settled) {
       target.assertOpen();
       target.reserve(call, writer.size, newParentId());
@@ -235,4 +229,16 @@ export class Sender {
     if (!call.settled) target.submit(call, writer);
     writer.release();
   }
+}
+
+function flagsOf(call: Call): number {
+  let flags = 0;
+  if (call.onItem) flags |= CallFlag.Stream;
+  if (call.onStreaming) flags |= CallFlag.MayStream;
+  if (call.onProgress) flags |= CallFlag.WantsProgress;
+  if (call.meta !== undefined) flags |= CallFlag.HasMeta;
+  if (call.tx !== undefined) flags |= CallFlag.HasTx;
+  if (call.input) flags |= CallFlag.HasInput;
+  if (call.input?.repeats) flags |= CallFlag.RepeatsInput;
+  return flags;
 }

@@ -42,7 +42,8 @@ export function writeClone(
     if (segment) {
       serializer.writeUint32(SHARED);
       const index = Buffer.isBuffer(view) ? 0 : VIEWS.indexOf(kind);
-      return void serializer.writeValue([index, segment, byteOffset, length]);
+      serializer.writeValue([index, segment, byteOffset, length]);
+      return;
     }
     if (byteLength > limit) throw TOO_LARGE;
     if (Buffer.isBuffer(view)) {
@@ -67,7 +68,7 @@ export function writeClone(
   serializer.writeHeader();
   const memories = writer.shares ? sharedMemoryIn(value) : [];
   serializer.writeValue(memories.map((memory) => writer.share(memory)));
-  memories.forEach((memory, index) => serializer.transferArrayBuffer(index, memory));
+  for (const [index, memory] of memories.entries()) serializer.transferArrayBuffer(index, memory);
   serializer.writeValue(value);
   const objects = objectsIn(value);
   serializer.writeValue(checkObjects(value, objects));

@@ -89,7 +89,9 @@ class Encoder {
     if (!leftovers && !this.#numbers) return true;
     if (leftovers?.[0] === this.#root) return false;
     let overlaps = false;
-    const inspect = (objects: Set<object>): void => void (overlaps = this.#wroteAnyOf(objects));
+    const inspect = (objects: Set<object>): void => {
+      overlaps = this.#wroteAnyOf(objects);
+    };
     const cloned = leftovers && writeClone(leftovers, this.#writer, inspect);
     if (!overlaps) this.#writer.makeGraph(start, cloned);
     return !overlaps;

@@ -46,10 +46,18 @@ export function objectsIn(root: unknown): Set<object> {
   visit(root);
   for (const value of found) {
     const links = linksOf(value);
-    if (links === 'fields') Object.values(value).forEach(visit);
-    else if (links === 'map') for (const entry of entriesOf(value)) entry.forEach(visit);
-    else if (links === 'set') membersOf(value).forEach(visit);
-    else if (links === 'cause') visit(causeOf(value));
+    if (links === 'fields') {
+      for (const field of Object.values(value)) visit(field);
+    } else if (links === 'map') {
+      for (const [key, entry] of entriesOf(value)) {
+        visit(key);
+        visit(entry);
+      }
+    } else if (links === 'set') {
+      for (const member of membersOf(value)) visit(member);
+    } else if (links === 'cause') {
+      visit(causeOf(value));
+    }
   }
   return found;
 }

@@ -17,10 +17,14 @@ export function adopt(root: unknown): void {
     const { constructor } = Object.getPrototypeOf(value) as object;
     const prototype = globals[constructor.name]?.prototype;
     if (prototype) Object.setPrototypeOf(value, prototype);
-    if (types.isMap(value) || types.isSet(value))
-      (value as Map<unknown, unknown>).forEach((entry, key) => (visit(key), visit(entry)));
-    else if (ArrayBuffer.isView(value)) visit(Buffer.isBuffer(value) || value.buffer);
-    else if (types.isNativeError(value)) visit(value.cause);
-    else Object.values(value).forEach(visit);
+    for (const part of partsOf(value)) visit(part);
   }
+}
+
+function partsOf(value: object): unknown[] {
+  if (types.isMap(value)) return [...value.keys(), ...value.values()];
+  if (types.isSet(value)) return [...value];
+  if (ArrayBuffer.isView(value)) return Buffer.isBuffer(value) ? [] : [value.buffer];
+  if (types.isNativeError(value)) return [value.cause];
+  return Object.values(value);
 }

@@ -11,6 +11,8 @@ const MOST_BYTES = 512;
 const SETS = 256;
 const WAYS = 4;
 export const SLOTS = SETS * WAYS;
+/** Without a ceiling, a shape that was once common would keep its slot long after its last use. */
+const HIGHEST_SCORE = 1000;
 
 export type ReadRecord = (reader: { value(): unknown }, objects: unknown[] | undefined) => object;
 export type WriteRecord = (
@@ -97,7 +99,10 @@ export function shapeToWrite(keys: string[], owner: { longShapes: Table | undefi
 function find(table: Table, first: number, keys: string[]): Shape | undefined {
   for (let slot = first; slot < first + WAYS; slot++) {
     const shape = table[slot];
-    if (shape !== undefined && sameKeys(shape.keys, keys)) return (shape.score++, shape);
+    if (shape !== undefined && sameKeys(shape.keys, keys)) {
+      shape.score++;
+      return shape;
+    }
   }
   return undefined;
 }
@@ -112,7 +117,10 @@ export function shapeAt(
   const first = slot - (slot % WAYS);
   for (let way = first; way < first + WAYS; way++) {
     const shape = forReading[way];
-    if (shape?.isAt(view, start, end)) return (shape.score++, shape);
+    if (shape?.isAt(view, start, end)) {
+      shape.score++;
+      return shape;
+    }
   }
   return undefined;
 }
@@ -124,10 +132,13 @@ function add(table: Table, first: number, keys: string[]): Shape {
   let [victim, lowest] = [first, Infinity];
   for (let slot = first; slot < first + WAYS; slot++) {
     const shape = table[slot];
-    const score = shape ? (shape.score = Math.max(0, Math.min(shape.score, 1000) - 1)) : -1;
+    if (shape) shape.score = Math.max(0, Math.min(shape.score, HIGHEST_SCORE) - 1);
+    const score = shape ? shape.score : -1;
     if (score < lowest) [victim, lowest] = [slot, score];
   }
-  return (table[victim] = new Shape(keys, victim));
+  const added = new Shape(keys, victim);
+  table[victim] = added;
+  return added;
 }
 
 export function sameKeys(some: string[], others: string[]): boolean {

@@ -15,8 +15,9 @@ export function isShared(value: unknown): boolean {
 /** The shared memory that `value` holds without a view. */
 export function sharedMemoryIn(value: unknown): ArrayBuffer[] {
   const found = new Set<ArrayBuffer>();
-  const collect = (each: unknown): undefined =>
-    void (isShared(each) && !ArrayBuffer.isView(each) && found.add(each as ArrayBuffer));
+  const collect = (each: unknown): undefined => {
+    if (isShared(each) && !ArrayBuffer.isView(each)) found.add(each as ArrayBuffer);
+  };
   // Unlike `objectsIn`, this search ends even in a value that V8 will refuse.
   if (hasSegments()) findFlaw(value, '', collect);
   return [...found];

@@ -52,12 +52,15 @@ export class CrashLog {
 function forHistory(message: CrashedMessage): CrashedMessage {
   const { tag } = message;
   if (isSmallData(tag)) return message;
-  const held = Object(tag) === tag ? new WeakRef(tag as object) : undefined;
-  return withWeakTag({ ...message, tag: undefined }, held);
+  const weakTag = Object(tag) === tag ? new WeakRef(tag as object) : undefined;
+  return withWeakTag({ ...message, tag: undefined }, weakTag);
 }
 
-function withWeakTag(message: CrashedMessage, held: WeakRef<object> | undefined): CrashedMessage {
-  return Object.defineProperty(message, 'tag', { get: () => held?.deref() });
+function withWeakTag(
+  message: CrashedMessage,
+  weakTag: WeakRef<object> | undefined,
+): CrashedMessage {
+  return Object.defineProperty(message, 'tag', { get: () => weakTag?.deref() });
 }
 
 /** Only primitives, arrays and plain objects can be measured. It runs none of the user's code. */

@@ -35,7 +35,15 @@ export class KeepAlive {
   }
 
   update(): void {
-    const wanted = this.#tasks > 0 || (this.#choice ? this.#choice === 'ref' : this.#calls > 0);
-    if (wanted !== this.#applied) this.#native.keepAlive((this.#applied = wanted));
+    const wanted = this.#isWanted();
+    if (wanted === this.#applied) return;
+    this.#applied = wanted;
+    this.#native.keepAlive(wanted);
+  }
+
+  #isWanted(): boolean {
+    if (this.#tasks > 0) return true;
+    if (this.#choice) return this.#choice === 'ref';
+    return this.#calls > 0;
   }
 }

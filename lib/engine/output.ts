@@ -50,7 +50,7 @@ export class Output {
     });
   }
 
-  /** A worker that waits for a stalled reader could not shut down. */
+  /** A worker that waits for a reader that has paused could not shut down. */
   stopPausing(): void {
     this.#mayPause = false;
     this.#native.resumeOutput('stdout');

@@ -61,7 +61,10 @@ export class RecordPoller {
   /** Takes in the records that the core has right now. */
   catchUp(): void {
     if (this.#collecting) return;
-    for (let batch = 0; batch < BATCHES_TO_CATCH_UP && this.#collect(Wait.Never); batch++);
+    for (let batch = 0; batch < BATCHES_TO_CATCH_UP; batch++) {
+      const hasMore = this.#collect(Wait.Never);
+      if (!hasMore) break;
+    }
     this.schedule();
   }
 

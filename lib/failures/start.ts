@@ -69,7 +69,9 @@ function lastWords({ stderrTail, diagnosis }: Crash): string {
   const caret = lines.findLastIndex((line) => /^\s*\^+\s*$/.test(line));
   const error = lines.findLast((line) => /^\w*Error\b/.test(line));
   const threw = /^Node\.js v\d/.test(lines.at(-1) ?? '');
-  const line = threw ? (error ?? lines[caret + 1]) : diagnosis === 'exit' && lines.at(-1);
+  let line: string | undefined;
+  if (threw) line = error ?? lines[caret + 1];
+  else if (diagnosis === 'exit') line = lines.at(-1);
   if (!line) return '';
   const field = (key: string): string | undefined =>
     new RegExp(`^ +${key}: '(.+)'`, 'm').exec(stderrTail)?.[1];

@@ -5,7 +5,7 @@ import { checkHooks, flush, reportUncaught, runHooks, SHUTDOWN_SIGNALS } from '.
 import {
   exit,
   hiddenFromReporters,
-  holdExit,
+  interceptExit,
   type Listener,
   otherListeners,
   reportersDone,
@@ -48,7 +48,7 @@ function onSignal(signal: NodeJS.Signals): void {
 
 const onUncaught: Listener = hiddenFromReporters((error, origin) => {
   failed = true;
-  if (otherListeners(onUncaught) === 'reporters') holdExit();
+  if (otherListeners(onUncaught) === 'reporters') interceptExit();
   void shutDown(reportUncaught(error, origin));
 });
 

@@ -77,15 +77,20 @@ export abstract class Handle extends EventEmitter {
     const { drain = false } = checking(() => checkCloseOptions(options, 'close options'));
     const { replies } = this.sender;
     this.sender.close();
-    // Middleware may send to any key until the last call has passed it, so a drain stays open for that.
-    const linger = drain && replies?.whenIdle(() => void this.engine.closeAll('drain'));
-    const closing = this.engine.closeAll(linger ? 'linger' : drain ? 'drain' : 'now');
+    const closing = drain ? this.#drain() : this.engine.closeAll('now');
     this.#closed ??= closing.then(async () => {
       await replies?.rejectRest();
       openHandles.delete(this);
       this.engine.dispose();
     });
     await this.#closed;
+  }
+
+  /** Middleware may send to any key until the last call has passed it, so the groups linger until then. */
+  #drain(): Promise<void> {
+    const drainAll = (): Promise<void> => this.engine.closeAll('drain');
+    const hasPendingCalls = this.sender.replies?.whenIdle(drainAll);
+    return hasPendingCalls ? this.engine.closeAll('linger') : drainAll();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -110,20 +110,22 @@ class Runtime extends Handle {
     return {
       assertOpen: () => this.assertOpen(),
       needsDrain: () => this.needsDrain(key),
-      reserve: (call, bytes, parent) =>
-        void this.#withGroup(key, (group) => group.calls.reserve(call, bytes, parent)),
-      submit: (call, writer) =>
-        void (
-          call.group?.submit(call, writer) ??
-          this.#withGroup(key, (group) => group.calls.submit(call, writer))
-        ),
+      reserve: (call, bytes, parent) => {
+        this.#withGroup(key, (group) => group.calls.reserve(call, bytes, parent));
+      },
+      submit: (call, writer) => {
+        // A call that was reserved stays with its group, even if the key has a newer one by now.
+        if (call.group) call.group.submit(call, writer);
+        else this.#withGroup(key, (group) => group.calls.submit(call, writer));
+      },
     };
   }
 
   /** `attempt` gives a falsy result if the group is closing, which the core may decide at any moment. */
   #withGroup<T>(key: string, attempt: (group: GroupClient) => T): NonNullable<T> {
     const known = this.#groups.get(asKey(key));
-    const result = (known && attempt(known)) || attempt(this.#open(key, known));
+    let result = known ? attempt(known) : undefined;
+    if (!result) result = attempt(this.#open(key, known));
     if (!result) throw notActive();
     return result;
   }
@@ -148,7 +150,9 @@ class Runtime extends Handle {
       predecessor,
     );
     this.#groups.set(key, group);
-    void group.closed.then(() => this.#groups.get(key) === group && this.#groups.delete(key));
+    void group.closed.then(() => {
+      if (this.#groups.get(key) === group) this.#groups.delete(key);
+    });
     return group;
   }
 }

@@ -105,11 +105,18 @@ function fileGrant({ name, value }: Flag, origins: string[], isHosts: boolean): 
   const has = (path: string): boolean => process.permission.has(scope, path);
   if (value === '*') return process.permission.has(scope) ? makeFlag(name, value) : undefined;
   if (!value) return undefined;
+  const hasAllOf = (path: string): boolean => {
+    if (!has(path)) return false;
+    if (has(join(path, '*'))) return true;
+    // Granting a directory grants all that is in it, so the host's right is enough only for a file.
+    // A path that the host may not look at passes for a file if the flag is the host's own.
+    const directory = isDirectory(path);
+    return directory === undefined ? isHosts : !directory;
+  };
   const path = origins
     // Node ignores whatever follows a wildcard.
     .map((origin) => resolve(origin, value.replace(/\*.*/s, '*')))
-    // Granting a directory grants all that is in it.
-    .find((path) => has(path) && (has(join(path, '*')) || !(isDirectory(path) ?? !isHosts)));
+    .find(hasAllOf);
   return path === undefined ? undefined : makeFlag(name, path);
 }
 

@@ -118,8 +118,8 @@ function locate({
   const script = sourceOf(resolve(given));
   if (!isModule) return { script, entry: script, module: undefined };
   const entry = join(distDirectory(), MODULE_FILE);
-  const isPath =
-    isAbsolute(given) || given.startsWith('.') || (extname(given) !== '' && isFile(script));
+  const namesFile = (): boolean => extname(given) !== '' && isFile(script);
+  const isPath = isAbsolute(given) || given.startsWith('.') || namesFile();
   const specifier = isPath ? pathToFileURL(script).href : given;
   return {
     script: isPath ? script : entry,

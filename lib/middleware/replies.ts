@@ -41,10 +41,14 @@ export class ReplyMiddleware {
           succeeded: kind !== 'error',
           value: payload,
         });
-        if (kind !== 'item')
-          return succeeded ? call.resolve(value) : call.reject(refusedLater(value));
-        if (!succeeded) call.cancel(refusedLater(value));
-        else if (!call.settled) call.onItem?.(value);
+        if (kind === 'item') {
+          if (!succeeded) call.cancel(refusedLater(value));
+          else if (!call.settled) call.onItem?.(value);
+        } else if (succeeded) {
+          call.resolve(value);
+        } else {
+          call.reject(refusedLater(value));
+        }
       });
     };
     call.intercept = inCurrentContext(intercept);
@@ -70,7 +74,11 @@ export class ReplyMiddleware {
   async #pass(call: Call, reply: Reply): Promise<Reply> {
     const run = new MiddlewareRun();
     let timer: Timer | undefined;
-    const leave = (call.leaveMiddleware = () => (run.end(), clearTimeout(timer)));
+    const leave = (): void => {
+      run.end();
+      clearTimeout(timer);
+    };
+    call.leaveMiddleware = leave;
     const onWait = (): void => {
       if (call.settled || call.timeout === Infinity) return;
       timer = setDeadline(

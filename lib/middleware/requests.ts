@@ -44,7 +44,9 @@ export class RequestMiddleware {
 
     const run = new MiddlewareRun();
     this.#passing++;
-    const end = (): void => void (run.end() && this.#passing--);
+    const end = (): void => {
+      if (run.end()) this.#passing--;
+    };
     call.leaveMiddleware = end;
     const outcome = run.enter(() => runSteps(this.#steps, first, 'outgoing'));
     const proceed = (message: Message): void => {
@@ -54,8 +56,10 @@ export class RequestMiddleware {
     const isAsync = outcome instanceof Promise;
     if (isAsync) outcome.then(proceed).catch((error: unknown) => call.cancel(refusedLater(error)));
     if (call.settled) return;
-    if (isAsync || parent !== undefined || this.#passing > 1) {
-      const bytes = encoded ?? (isAsync && !this.#copies ? tryToEncode(payload) : undefined);
+    const needsPlace = isAsync || parent !== undefined || this.#passing > 1;
+    if (needsPlace) {
+      // With a serializer nothing was encoded above, but a call that waits must count by its size.
+      const bytes = isAsync && !this.#copies ? tryToEncode(payload) : encoded;
       onward.reserve(bytes?.length ?? 0, parent);
     }
     if (!isAsync) proceed(outcome);

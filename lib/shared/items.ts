@@ -12,11 +12,8 @@ export const DONE = { done: true, value: undefined } as const;
 export type Items = AsyncIterator<unknown> | Iterator<unknown>;
 
 export function streams(value: unknown): boolean {
-  return (
-    typeof value === 'object' &&
-    value !== null &&
-    (Symbol.asyncIterator in value || types.isGeneratorObject(value))
-  );
+  if (typeof value !== 'object' || value === null) return false;
+  return Symbol.asyncIterator in value || types.isGeneratorObject(value);
 }
 
 /** Undefined if `returned` is nothing that streams. */
@@ -33,7 +30,13 @@ export function itemsOf(returned: unknown): Items | undefined {
   const { method, httpVersion } = stream as Partial<IncomingMessage>;
   if (method && httpVersion) return fromRequest(stream);
   const iterator = stream[Symbol.asyncIterator]();
-  return { next: () => iterator.next(), return: async () => (stream.destroy(), DONE) };
+  return {
+    next: () => iterator.next(),
+    async return() {
+      stream.destroy();
+      return DONE;
+    },
+  };
 }
 
 /** Destroying a server's request would take the response with it. Its rest is discarded, as Node does. */
@@ -41,7 +44,11 @@ function fromRequest(request: Readable): Items {
   const iterator = request.iterator({ destroyOnReturn: false });
   return {
     next: () => iterator.next(),
-    return: async () => (await iterator.return?.(), request.resume(), DONE),
+    async return() {
+      await iterator.return?.();
+      request.resume();
+      return DONE;
+    },
   };
 }
 
@@ -70,7 +77,10 @@ function fromWebStream(stream: WebStream): Items {
   const reader = stream.getReader();
   return {
     next: () => reader.read() as Promise<IteratorResult<unknown>>,
-    return: async () => (await reader.cancel(), DONE),
+    async return() {
+      await reader.cancel();
+      return DONE;
+    },
   };
 }
 

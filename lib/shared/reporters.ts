@@ -11,7 +11,7 @@ const REPORTING_MS = 3_000;
 const REPORTER_MARK = '_errorHandler';
 const OWN_MARK = 'sturdyWorkers';
 
-let held: { exit: typeof process.exit; reported: Promise<void> } | undefined;
+let interceptedExit: { exit: typeof process.exit; reported: Promise<void> } | undefined;
 
 export const hiddenFromReporters = (listener: Listener): Listener =>
   Object.assign(listener, { [REPORTER_MARK]: true, [OWN_MARK]: true });
@@ -29,8 +29,8 @@ export function otherListeners(own: Listener | undefined): 'none' | 'reporters' 
 }
 
 /** From now on `process.exit` only says that the reporter is done, and {@link exit} ends the process. */
-export function holdExit(): void {
-  held ??= {
+export function interceptExit(): void {
+  interceptedExit ??= {
     exit: process.exit,
     reported: new Promise((done) => {
       process.exit = (() => done()) as typeof process.exit;
@@ -39,9 +39,9 @@ export function holdExit(): void {
   };
 }
 
-export const reportersDone = (): Promise<void> | undefined => held?.reported;
+export const reportersDone = (): Promise<void> | undefined => interceptedExit?.reported;
 
 export function exit(code: number): never {
-  if (held) process.exit = held.exit;
+  if (interceptedExit) process.exit = interceptedExit.exit;
   process.exit(code);
 }

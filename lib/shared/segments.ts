@@ -26,7 +26,10 @@ function add(id: string, bytes: Buffer): Buffer {
   const memory = Object.setPrototypeOf(bytes.buffer, ArrayBuffer.prototype) as ArrayBuffer;
   ids.set(memory, id);
   byId.set(id, new WeakRef(memory));
-  registry ??= new FinalizationRegistry((gone) => mappedSegment(gone) ?? byId.delete(gone));
+  registry ??= new FinalizationRegistry((gone) => {
+    // The segment may have been mapped again since its memory was collected.
+    if (!mappedSegment(gone)) byId.delete(gone);
+  });
   registry.register(memory, id);
   return bytes;
 }

@@ -127,14 +127,19 @@ export class Connection {
         this.#awake = false;
         return;
       }
-      if (status === ReadStatus.Later) return void setImmediate(this.#turn);
+      if (status === ReadStatus.Later) {
+        setImmediate(this.#turn);
+        return;
+      }
       const isLarge = words[3] === LARGE_BODY;
       const body = isLarge
         ? Reader.ofLargeBody(this.channel.takeLargeBody())
         : new Reader(this.#recordBuffer, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
       try {
-        if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body))
-          return void SETTLED.then(this.#resume);
+        if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body)) {
+          void SETTLED.then(this.#resume);
+          return;
+        }
       } catch (error) {
         // This is an uncaught error, which the script may choose to survive.
         setImmediate(this.#turn);

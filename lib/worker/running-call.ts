@@ -142,7 +142,8 @@ export class RunningCall implements StreamingCall {
   }
 
   #stream(returned: unknown): Promise<void> {
-    return (this.#relay = new StreamRelay()).run(this, returned);
+    this.#relay = new StreamRelay();
+    return this.#relay.run(this, returned);
   }
 
   #signal(kind: FrameKind): void {
@@ -151,8 +152,10 @@ export class RunningCall implements StreamingCall {
 
   #passMiddleware(reply: Reply): void {
     this.unlessAborted(applyToReply(this.#state.middleware, this, 'outgoing', reply)).then(
-      ({ succeeded, value }) =>
-        succeeded ? this.#answerWithValue(value) : this.#answerWithError(value),
+      ({ succeeded, value }) => {
+        if (succeeded) this.#answerWithValue(value);
+        else this.#answerWithError(value);
+      },
       (reason: unknown) => this.#answerWithError(reason),
     );
   }
@@ -186,7 +189,9 @@ export class RunningCall implements StreamingCall {
   #leave(): void {
     if (this.input) Input.abandon(this.input);
     const { running } = this.#state;
-    if (running.size > 0 && running.delete(this.id) && running.size === 0) this.#state.onIdle?.();
+    if (running.size === 0) return;
+    const wasRunning = running.delete(this.id);
+    if (wasRunning && running.size === 0) this.#state.onIdle?.();
   }
 
   #postResult(kind: FrameKind, payload: unknown, part: string): number {

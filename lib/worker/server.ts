@@ -104,7 +104,9 @@ export class Server implements Receiver {
       get isRunning() {
         return !shutdown.hasBegun;
       },
-      emit: (value) => void connection.postValue(FrameKind.Emit, 0, value, 'emitted value'),
+      emit: (value) => {
+        connection.postValue(FrameKind.Emit, 0, value, 'emitted value');
+      },
       stop: () => shutdown.begin({ type: 'stop' }),
     };
   }
@@ -228,14 +230,13 @@ export class Server implements Receiver {
   #invoke(call: RunningCall, type: string, payload: unknown): void {
     const handlers = this.#handlers ?? {};
     const handler = handlers[type] as Handler | undefined;
-    if (
-      typeof handler !== 'function' ||
-      (!Object.hasOwn(handlers, type) && type in Object.prototype)
-    ) {
+    const isFromObject = !Object.hasOwn(handlers, type) && type in Object.prototype;
+    if (typeof handler !== 'function' || isFromObject) {
       const known = Object.keys(handlers).join(', ');
       throw new WorkerMessageError(`Unknown message type '${type}'. The worker handles: ${known}`);
     }
-    const context = (call.context = createContext(call));
+    const context = createContext(call);
+    call.context = context;
     if (this.#wrappers.length > 0) {
       const message = makeMessage(type, payload, call.tx, call.meta);
       const handle = (): unknown => {

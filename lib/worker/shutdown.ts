@@ -48,7 +48,9 @@ export class Shutdown {
       this.#failed = true;
       void this.begin(cause);
     });
-    this.#signals?.handleWith((signal) => void this.begin({ type: 'signal', signal }));
+    this.#signals?.handleWith((signal) => {
+      void this.begin({ type: 'signal', signal });
+    });
   }
 
   setSignalPolicy(policy: SignalPolicy): void {
@@ -69,7 +71,7 @@ export class Shutdown {
         cause,
       );
       this.#hooksDone = runHooks(this.#hooks, cause).then((succeeded) => {
-        this.#failed ||= !succeeded;
+        if (!succeeded) this.#failed = true;
         void this.#exit(cause.type === 'stop');
       });
     } else if (hostAllowsMs !== undefined) {

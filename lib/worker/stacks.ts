@@ -57,11 +57,9 @@ function mapsSources(): boolean {
 
 function heapLimitMb(inThread: boolean): number {
   const flagged = [...flags().matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1];
-  return (
-    Number(flagged) ||
-    (inThread && loadThreads().resourceLimits?.maxOldGenerationSizeMb) ||
-    Infinity
-  );
+  if (Number(flagged) > 0) return Number(flagged);
+  if (!inThread) return Infinity;
+  return loadThreads().resourceLimits?.maxOldGenerationSizeMb || Infinity;
 }
 
 const flags = (): string => [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');

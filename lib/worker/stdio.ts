@@ -23,7 +23,8 @@ export function prepareStdio(connection: Connection): NodeJS.WriteStream[] {
     let stream: NodeJS.WriteStream | undefined;
     const get = (): NodeJS.WriteStream => {
       if (!stream) {
-        opened.push((stream = original.call(process) as NodeJS.WriteStream));
+        stream = original.call(process) as NodeJS.WriteStream;
+        opened.push(stream);
         adapt(stream, name, connection);
       }
       return stream;
@@ -52,7 +53,10 @@ function adapt(
   } else if (hostOutput.merged && name === 'stderr') {
     // Relayed by the host, it would fall behind stdout. The host's copy is for the tail, which
     // is kept even if nobody reads the file any more.
-    divert(stream, (bytes) => (post(bytes), void writeToStdout(bytes)));
+    divert(stream, (bytes): undefined => {
+      post(bytes);
+      writeToStdout(bytes);
+    });
   } else if (hostOutput.merged && !stream.isTTY) {
     // Stderr would overtake what Node queues for a full pipe.
     divert(stream, writeToStdout);

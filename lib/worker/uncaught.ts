@@ -6,7 +6,12 @@ import { FrameKind } from '../bridge/protocol';
 import { writeThrown, Writer } from '../codec';
 import { loadAsyncHooks } from '../shared/builtins';
 import { reportUncaught } from '../shared/hooks';
-import { hiddenFromReporters, holdExit, type Listener, otherListeners } from '../shared/reporters';
+import {
+  hiddenFromReporters,
+  interceptExit,
+  type Listener,
+  otherListeners,
+} from '../shared/reporters';
 import { clearTimeout, setTimeout, type Timer } from '../shared/timers';
 import type { ShutdownCause } from '../types/events';
 import type { Connection } from './connection';
@@ -27,7 +32,7 @@ export class UncaughtErrors {
     // A monitor sees the error and leaves Node to print it and exit, as it would anyway.
     process.on('uncaughtExceptionMonitor', (error) => {
       if (this.#isLeftToScript()) return this.#leaveToScript(error);
-      if (otherListeners(this.#listener) === 'reporters') holdExit();
+      if (otherListeners(this.#listener) === 'reporters') interceptExit();
       // Node prints the uncaught error of a process, but not of a thread.
       if (connection.inThread && !this.#listener) console.error(error);
       this.#reportFatal(error);
