@@ -2,6 +2,10 @@ import { loadOs } from './shared/builtins';
 import { createSegment } from './shared/segments';
 import { preloaded } from './worker/api';
 
+/**
+ * Asking for the size of memory loads `node:os`. Any process that runs Node has room for this much,
+ * so a smaller buffer skips the check.
+ */
 const LARGEST_UNCHECKED = 16 << 20;
 
 /**

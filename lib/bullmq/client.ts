@@ -28,7 +28,15 @@ import { splitSendOptions } from './send-options';
 import { loadValue } from './values';
 import { awaitRedis, pause, Stop, TIMED_OUT, within } from './waiting';
 
+/**
+ * Redis keeps the queue's events in memory. A sweep finds any end whose event was dropped, so a
+ * short history is enough.
+ */
 const EVENTS_KEPT = 1000;
+/**
+ * A call whose event was missed waits this long at most, and an idle sender asks Redis only this
+ * often.
+ */
 const SWEEP_EVERY_MS = 1000;
 /** BullMQ's priorities run from 1, the first, to 2 ** 21 - 1. Ours are mirrored around this one. */
 const USUAL_PRIORITY = 2 ** 20;

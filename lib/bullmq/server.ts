@@ -10,10 +10,25 @@ import { Records } from './records';
 import { type Host, Run } from './run';
 import { awaitRedis, pause, Stop, TIMED_OUT, untilStopped } from './waiting';
 
-/** The default concurrency for each worker whose `maxInFlight` is unlimited. */
+/**
+ * BullMQ needs a finite concurrency, so a worker whose `maxInFlight` is unlimited counts as this
+ * many calls. It is a round number that leaves jobs for other hosts.
+ */
 const UNLIMITED_IN_FLIGHT = 100;
+/**
+ * Each look costs a Redis command, and an aborted call runs on until the next one. Half a second
+ * keeps both costs small.
+ */
 const WATCH_EVERY_MS = 500;
+/**
+ * A failed Redis command is repeated after this pause, which is short beside the default life of a
+ * job's lock.
+ */
 const RETRY_AFTER_MS = 250;
+/**
+ * A host that has declined a job would take it again at once. It pauses this long, so that another
+ * host can take the job.
+ */
 const REST_MS = 1000;
 
 export class Server {

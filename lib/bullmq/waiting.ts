@@ -4,6 +4,10 @@ import { clearTimeout, setTimeout } from '../internal';
 
 export const TIMED_OUT = Symbol('timed out');
 
+/**
+ * A spell in which this process is blocked counts as one step, so a step is short beside the usual
+ * timeouts.
+ */
 const LONGEST_STEP_MS = 250;
 /** Each step lets the event loop read its sockets once, and connecting takes several reads. */
 const FEWEST_STEPS = 20;

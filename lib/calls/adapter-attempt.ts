@@ -17,6 +17,7 @@ export type AttemptEnd =
   /** The pool was closed under a call that may have started. */
   | { kind: 'interrupted' };
 
+/** The message that the user sent. */
 export interface AttemptMessage {
   type: string;
   payload: unknown;

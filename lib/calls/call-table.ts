@@ -1,6 +1,9 @@
 import type { Call } from './call';
 
-/** A power of two, as every size is. */
+/**
+ * A slot is found with a bit mask, so every size is a power of two. This one takes about 2 KiB for
+ * each group.
+ */
 const FEWEST_SLOTS = 256;
 
 const emptySlots = (count: number): (Call | undefined)[] => Array<undefined>(count).fill(undefined);

@@ -9,7 +9,10 @@ import { loadAsyncHooks } from '../shared/builtins';
 import { type Items, itemsToSend, stop } from '../shared/items';
 import { setImmediate } from '../shared/timers';
 
-/** A source that never waits would otherwise keep the event loop from its timers. */
+/**
+ * A source that never waits would keep the event loop from its timers, so reading pauses for a turn
+ * after this many chunks. One turn costs little beside sending them.
+ */
 const CHUNKS_PER_TURN = 256;
 const NAME = 'send options.input';
 

@@ -3,6 +3,10 @@
 import type { RawTypeSnapshot } from '../bridge/records';
 import type { TypeSnapshot } from '../types/events';
 
+/**
+ * The core keeps statistics for each type, and types may come from requests. So only this many get
+ * their own, which is more than most workers handle.
+ */
 const MOST_TYPES = 100;
 const OTHERS = '(other)';
 

@@ -41,7 +41,10 @@ const checkPoolStreamOptions = is.fields({ ...streamChecks, affinity });
 const mapChecks = { ...sendChecks, ordered: is.flag, concurrency: is.integer(1) };
 const checkOwnMapOptions = is.fields(mapChecks, ADVICE);
 const checkPoolMapOptions = is.fields({ ...mapChecks, affinity }, ADVICE);
-/** The most calls at once that `map` reckons with for a worker, whatever its `maxInFlight`. */
+/**
+ * `maxInFlight` may be unlimited, and `map` must not read its whole source ahead. So its default
+ * concurrency counts on at most this many calls for each worker.
+ */
 const BUSY_WORKER_CALLS = 16;
 
 export function applyOptions(call: Call, given: unknown, settings: Settings): void {

@@ -20,6 +20,10 @@ import { applyOptions, checkMapOptions } from './send-options';
 import { streamOf } from './stream';
 import { isTraced, trace } from './tracing';
 
+/**
+ * A type is kept for statistics and quoted in errors, so its length is limited. No real name comes
+ * near this.
+ */
 const LONGEST_TYPE = 1024;
 const ignore = (): void => {};
 

@@ -4,8 +4,15 @@ import { STREAM_WINDOW } from '../bridge/protocol';
 import { type Failure, IteratorQueue } from '../shared/iterator-queue';
 import type { Call } from './call';
 
+/**
+ * Each return of credits is a frame, so they go back in batches. With half a window in each, the
+ * handler can use the other half meanwhile.
+ */
 const CREDIT_BATCH = STREAM_WINDOW / 2;
-/** Without a consumer timeout, the core only needs to know that the consumer is alive. */
+/**
+ * Without a consumer timeout, the core only needs to know that the consumer is alive. Ten reports a
+ * second say that, and spare a fast stream a report for each item.
+ */
 const CONSUMER_REPORT_MS = 100;
 
 type Result = IteratorResult<unknown>;
@@ -97,7 +104,8 @@ class ItemBuffer {
 
 /**
  * A registry keeps what it is given alive, and a buffer may lead back to its iterator, as through a
- * request that is the call's input. So it is held weakly: the group holds it while the call runs.
+ * request that is the call's input. So the registry gets a weak reference. The group keeps the
+ * buffer alive while the call runs.
  */
 let dropped: FinalizationRegistry<WeakRef<ItemBuffer>> | undefined;
 

@@ -6,6 +6,10 @@
 
 import type { ReadRecord, Shape, WriteRecord } from './shapes';
 
+/**
+ * Compiling costs far more than one pass of the loop, so only a shape that has recurred this often
+ * gets code.
+ */
 const USES_BEFORE_COMPILING = 256;
 
 /** These two count a use of the shape, and give it code once it has proved common. */

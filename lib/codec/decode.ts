@@ -12,7 +12,14 @@ import { ALIGNMENT, KEYS_PER_GROUP, LONGEST_SHORT_STRING, rememberKeys, Tag, vie
 const UNITS_BY_LENGTH: (number[] | undefined)[] = Array.from({ length: 256 });
 /** V8 copies a substring this short. A longer one would keep the text around it alive. */
 const LONGEST_COPIED_SUBSTRING = 12;
+/**
+ * With fewer bytes left than this, too few strings can follow to repay the conversion of a window.
+ */
 const SMALLEST_TEXT_WINDOW = 64;
+/**
+ * Short strings are cut from one conversion of this many bytes. The bytes between them are
+ * converted in vain, so the window stays small.
+ */
 const TEXT_WINDOW = 4096;
 
 /** What each slot holds, and the value that put it there. */

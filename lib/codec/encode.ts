@@ -14,8 +14,17 @@ import { KEYS_PER_GROUP, rememberKeys, Tag, VIEWS } from './tags';
 import { isDetached, isInBounds, layoutOf } from './views';
 import { TOO_LARGE, type Writer } from './writer';
 
+/**
+ * The encoder recurses, so anything deeper is left to V8. This depth is beyond ordinary data, and
+ * far from the end of the stack.
+ */
 const DEEPEST = 200;
+/** Writing an array as one block of numbers has a fixed cost, which only a long array repays. */
 const SHORTEST_NUMBER_LIST = 256;
+/**
+ * Joining strings saves a call for each but copies them once more, so a long string is written
+ * alone.
+ */
 const LONGEST_JOINED_STRING = 512;
 const { isArrayBuffer, isProxy, isDate, isMap, isSet, isUint8Array } = types;
 

@@ -14,6 +14,7 @@ export type FlawCheck = (value: unknown) => string | undefined;
 /** A step of a path, and the value there. Both are lazy: a getter may throw, and most steps are fine. */
 type Link = [step: () => string, read: () => unknown];
 
+/** A path into a value is quoted in an error's message, so it is cut to a few lines. */
 const LONGEST_PATH = 400;
 const STREAM_ADVICE =
   ". To stream to a worker, use the option 'input'; to stream from one, use stream()";

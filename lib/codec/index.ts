@@ -1,4 +1,5 @@
-// Values in and out of messages, with every failure turned into a WorkerMessageError.
+// Values in and out of the bodies of frames and records,
+// with every failure turned into a WorkerMessageError.
 
 import { WorkerMessageError } from '../shared/errors';
 import { messageOf } from '../shared/quote';

@@ -2,6 +2,10 @@
 
 import { LONGEST_SHORT_STRING } from './tags';
 
+/**
+ * A slot is found with a bit mask, so this is a power of two. It leaves room for the keys of many
+ * kinds of object.
+ */
 const SLOTS = 1024;
 
 const keys = Array<string>(SLOTS).fill('');

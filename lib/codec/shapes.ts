@@ -6,9 +6,19 @@
 // Only lists of up to `MOST_BYTES` outlive their value, which bounds the tables and their generated
 // code. A longer one has a slot beyond `SLOTS`, in a table that ends with the value.
 
+/**
+ * An object with more keys is probably a dictionary, whose keys will not recur and would push real
+ * shapes out.
+ */
 export const MOST_KEYS = 32;
+/** This leaves 16 bytes for each of `MOST_KEYS` keys, and holds a full table to 512 KiB of keys. */
 const MOST_BYTES = 512;
+/** A set is found with a bit mask, so this is a power of two. */
 const SETS = 256;
+/**
+ * A few shapes with the same hash can share a set without evicting each other, and a search stays
+ * short.
+ */
 const WAYS = 4;
 export const SLOTS = SETS * WAYS;
 /** Without a ceiling, a shape that was once common would keep its slot long after its last use. */

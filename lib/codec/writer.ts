@@ -3,7 +3,11 @@ import { hasSegments, segmentIdOf } from '../shared/segments';
 import type { Shape } from './shapes';
 import { ALIGNMENT, GRAPH_HEADER_BYTES, LONGEST_SHORT_STRING, Tag } from './tags';
 
+/** A small message fits without the buffer growing. Node's own buffer pool has this size too. */
 const FIRST_CAPACITY = 8 << 10;
+/**
+ * One writer is kept for the next message. Its buffer is never freed, so it may be only this large.
+ */
 const LARGEST_KEPT_CAPACITY = 1 << 20;
 /** A larger one is kept until the next full collection, since fresh pages cost more than filling them. */
 const LARGEST_REUSED_CAPACITY = 16 << 20;
@@ -15,6 +19,7 @@ export const FRAMING_BYTES = 256;
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 /** A longer one is copied sooner by Node than by a loop. */
 const LONGEST_LOOPED_STRING = 32;
+/** Joining has a fixed cost, so fewer strings than this are written one by one. */
 const FEWEST_JOINED_STRINGS = 4;
 const NOTHING = new Uint8Array();
 
@@ -29,7 +34,7 @@ export const idsOf = (segments: Segments | undefined): string[] | undefined =>
 let spare: Writer | undefined;
 let largeSpare: WeakRef<Buffer<ArrayBuffer>> | undefined;
 
-/** Builds one message. It is `bytes` up to `length`, followed by `attachments`. */
+/** Builds the body of one frame. It is `bytes` up to `length`, followed by `attachments`. */
 export class Writer {
   bytes = Buffer.allocUnsafeSlow(FIRST_CAPACITY);
   view = new DataView(this.bytes.buffer);

@@ -7,7 +7,15 @@ import type { Crash } from '../failures/describe';
 import type { CrashRecord } from '../types/events';
 import type { GroupCalls } from './group-calls';
 
+/**
+ * The history lives as long as its group, so it is bounded. This holds a whole crash loop under the
+ * default `maxCrashes` of 10.
+ */
 const CRASHES_KEPT = 20;
+/**
+ * One crash can reject a whole queue. The `crash` event lists every call, and the history keeps
+ * only the first ones.
+ */
 const MESSAGES_KEPT_PER_CRASH = 1000;
 /** Enough for an id, a small job or a trace's headers. All kept tags come to 20 MiB at most. */
 const LARGEST_KEPT_TAG = 1024;

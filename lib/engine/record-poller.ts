@@ -16,8 +16,15 @@ import { Reader, Source } from '../codec';
 import { warn } from '../shared/logging';
 import { setImmediate } from '../shared/timers';
 
+/**
+ * One poll fills this buffer at most. It holds several of the largest bodies that are copied into
+ * it (`SMALLEST_LARGE_BODY`), or thousands of small ones.
+ */
 const RECORD_BUFFER_BYTES = 160 << 10;
-/** Keeps `snapshot()` from chasing a worker that never stops emitting. */
+/**
+ * `snapshot()` would chase a worker that never stops emitting, so it gives up after this many
+ * batches, or 10 MiB of small records.
+ */
 const BATCHES_TO_CATCH_UP = 64;
 
 /** The one way by which anything from the core reaches the host's JavaScript. */

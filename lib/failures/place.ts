@@ -4,7 +4,12 @@ import type { RawStack } from '../bridge/records';
 import { textIn } from '../shared/quote';
 import { type Frame, isNodes, parseFrame, splitStack, withoutOwn } from './frames';
 
+/**
+ * A stack comes from a worker and is kept in the crash history, so it is cut. This is room for
+ * about a hundred frames.
+ */
 const LONGEST_STACK = 16 << 10;
+/** A function's name and its file go into an error's message, so each is cut to about one line. */
 const LONGEST_NAME = 120;
 const NATIVE_CODE = '    at <native code>';
 const OFFSET = /\+0x[\da-f]+$/;

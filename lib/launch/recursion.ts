@@ -10,6 +10,10 @@ import { identityInEnvironment } from './identity';
 import { fileOf, isPackageResolver, isPreload, isRequired, type Preload } from './preloads';
 import { isTypeScriptLoader } from './typescript';
 
+/**
+ * Keys travel in an environment variable, whose size the system limits, so only the start of a
+ * command counts.
+ */
 const LONGEST_KEY = 1000;
 
 export function checkRecursion(

@@ -40,6 +40,10 @@ export interface Settings {
 }
 
 const MIB = 1 << 20;
+/**
+ * A mistyped size would start processes until the machine gave out. This limit is above the cores
+ * of nearly any machine.
+ */
 const MOST_WORKERS = 1024;
 
 const checkRestartFields = is.fields({

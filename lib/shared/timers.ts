@@ -12,6 +12,10 @@ export interface Timer {
 
 /** A longer timer would fire at once. */
 const LONGEST_MS = 2 ** 31 - 1;
+/**
+ * A freeze costs a deadline one step, so a step is short beside the usual timeouts. Four timers a
+ * second cost little.
+ */
 const DEADLINE_STEP_MS = 250;
 
 /** Only Node's own functions create Node's timer objects. Other runtimes are taken on trust. */

@@ -18,7 +18,11 @@ import { functionProxy } from '../shared/function-proxy';
 import type { Serializer } from '../shared/serializer';
 import type { ServerState } from './running-call';
 
-/** One more call may go beyond this. */
+/**
+ * The host keeps the arguments of each call until it answers, so a worker could fill the host's
+ * memory. Further calls wait in the worker once this much is unanswered; the last one may go beyond
+ * it.
+ */
 const MOST_UNANSWERED_BYTES = 64 << 20;
 
 interface HostCall {

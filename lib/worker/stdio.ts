@@ -7,7 +7,15 @@ import type { OutputStream } from '../bridge/settings';
 import type { Connection } from './connection';
 import { presentAsTerminal, reportStderrAsTerminal } from './terminal';
 
+/**
+ * Output travels in frames, so a huge write is cut into pieces. This is as much as a pipe holds on
+ * Linux.
+ */
 const LARGEST_CHUNK = 64 << 10;
+/**
+ * A synchronous write cannot wait for an event, so it sleeps and tries again. The pause is short,
+ * because the whole worker waits.
+ */
 const FULL_PIPE_PAUSE_MS = 1;
 
 interface WithHandle {

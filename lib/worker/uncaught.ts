@@ -16,7 +16,10 @@ import { clearTimeout, setTimeout, type Timer } from '../shared/timers';
 import type { ShutdownCause } from '../types/events';
 import type { Connection } from './connection';
 
-/** How long a listener's work is followed. Following it slows every promise down. */
+/**
+ * Following a listener's work slows every promise down, so it stops after this time. That is enough
+ * to send a report and exit.
+ */
 const FOLLOW_MS = 10_000;
 
 export class UncaughtErrors {
