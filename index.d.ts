@@ -5,166 +5,7 @@ import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
 import { ResourceLimits } from 'node:worker_threads';
 
-/**
- * Replaces structured cloning for payloads, results and stream items. Host and worker must use
- * classes of the same name.
- */
-export declare abstract class Serializer {
-	/** `data` is the whole message: `{ type, payload, tx }`. */
-	abstract serialize(data: unknown): string | Uint8Array;
-	/** `input` is a string or bytes, whichever `serialize` gave. */
-	abstract deserialize(input: string | Uint8Array): unknown;
-}
-export declare class JsonSerializer extends Serializer {
-	serialize(data: unknown): string;
-	deserialize<T = unknown>(input: string | Uint8Array): T;
-}
-/** One message type. A streaming handler has `item` in place of `result`. */
-export interface MessageDefinition {
-	/** Left out, the message is sent without one. */
-	payload?: unknown;
-	result?: unknown;
-	item?: unknown;
-	/** What the handler passes to `context.progress`. */
-	progress?: unknown;
-	/** What the handler passes to `context.checkpoint`. */
-	checkpoint?: unknown;
-	/** A chunk of `context.input`. */
-	input?: unknown;
-	/** The payload is a list of arguments, as for a plain module. */
-	spread?: true;
-}
-export type Contract<M> = {
-	[Type in keyof M]: MessageDefinition;
-};
-type NoUnknownFields<M> = {
-	[Type in keyof M]: {
-		[Field in Exclude<keyof M[Type], keyof MessageDefinition>]: never;
-	};
-};
-/** The contract between a host and its worker, by message type. */
-export type DefineMessages<M extends Contract<M> & NoUnknownFields<M>> = M;
-/** The contract when none is given: any type, with unknown values. */
-export type MessageDefs = Record<string, MessageDefinition>;
-type Given<T> = [
-	T
-][T extends unknown ? 0 : never];
-type FieldOf<Definition, Name extends string, Otherwise> = [
-	keyof Definition & Name
-] extends [
-	never
-] ? Otherwise : (Definition & Record<Name, unknown>)[Name];
-export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", void>;
-export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], "result", void>;
-export type InputOf<M, Type extends keyof M> = FieldOf<M[Type], "input", unknown>;
-export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], "item", never>;
-/** The message types for `stream`. */
-export type StreamType<M> = {
-	[Type in keyof M]: "item" extends keyof M[Type] ? Type : never;
-}[keyof M];
-/** The message types for `send`. */
-export type CallType<M> = {
-	[Type in keyof M]: M[Type] extends {
-		item: unknown;
-	} ? never : Type;
-}[keyof M];
-type BareType<M> = {
-	[Type in keyof M]: (M[Type] extends {
-		spread: true;
-	} ? [
-	] : undefined) extends PayloadOf<M, Type> ? Type : never;
-}[keyof M];
-export interface HandlerContext<Progress = unknown, Checkpoint = unknown, Chunk = unknown> {
-	/** 1 on the first try. */
-	readonly attempt: number;
-	/** Aborted when the call times out or is aborted, or the worker is closed. */
-	readonly signal: AbortSignal;
-	/** Calls the sender's `onProgress`, if it has one. */
-	progress(this: void, value: Progress): void;
-	/** Saves state in the host. When this returns, the state survives a crash. */
-	checkpoint(this: void, state: Checkpoint): void;
-	/** The last checkpoint of an earlier attempt. */
-	readonly resumeFrom: Checkpoint | undefined;
-	/** The call's `meta`, as middleware left it. */
-	readonly meta?: unknown;
-	/** The chunks of the call's `input`. It is missing if the call was sent without one. */
-	readonly input: AsyncIterableIterator<Chunk>;
-	/** The worker's place in its pool. */
-	readonly workerIndex?: number;
-}
-type Items<Item> = AsyncIterable<Item> | Generator<Item>;
-export type Handlers<M extends Contract<M> = MessageDefs> = {
-	[Type in keyof M]: (payload: PayloadOf<M, Type>, context: HandlerContext<FieldOf<M[Type], "progress", unknown>, FieldOf<M[Type], "checkpoint", unknown>, InputOf<M, Type>>) => M[Type] extends {
-		item: infer Item;
-	} ? Items<Item> | PromiseLike<Items<Item>> : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
-};
-type UntypedHandlers = Record<string, {
-	handle(payload: unknown, context: HandlerContext): unknown;
-}["handle"]>;
-type OutputFields<Returned> = 0 extends 1 & Returned ? {
-	result: unknown;
-} : [
-	Returned
-] extends [
-	never
-] ? {
-	result: never;
-} : [
-	Returned
-] extends [
-	Items<infer Item>
-] ? {
-	item: Item;
-} : {
-	result: Returned;
-};
-type ContextFields<Context> = [
-	Context
-] extends [
-	HandlerContext<infer Progress, infer Checkpoint, infer Chunk>
-] ? {
-	progress: Progress;
-	checkpoint: Checkpoint;
-} & (unknown extends Chunk ? unknown : {
-	input: Chunk;
-}) : unknown;
-/** Infers the contract from an object of handlers. */
-export type MessagesOf<H> = {
-	[Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned ? {
-		payload: Args extends [
-		] ? void : Args[0];
-	} & OutputFields<Awaited<Returned>> & ContextFields<Args[1]> : never;
-};
-/** What middleware and serializers see. `tx` is the same for a call and its reply. */
-export interface Message<Type = string, Payload = unknown> {
-	type: Type;
-	payload: Payload;
-	tx: string;
-	/** The call's `meta`. Middleware may set it. */
-	meta?: unknown;
-}
-/** Runs around a handler. `next` calls the handler, or the next in a list, and returns what that does. */
-export type Wrap = (message: Message, context: HandlerContext, next: () => unknown) => unknown;
-/** Every call and reply of a contract. */
-export type AnyMessage<M = MessageDefs> = string extends keyof M ? Message : {
-	[Type in keyof M & string]: Message<Type, PayloadOf<M, Type>> | Message<`${Type}Result`, M[Type] extends {
-		item: infer Item;
-	} ? Item : ResultOf<M, Type>> | Message<`${Type}Error`>;
-}[keyof M & string];
-/** May change the message or return a replacement. */
-export type Middleware<M = MessageDefs> = {
-	step: (message: AnyMessage<M>, direction: "incoming" | "outgoing") => Message | void | PromiseLike<Message | void>;
-}["step"];
-type MiddlewareFor<M> = string extends keyof M ? {
-	step(...args: Parameters<Middleware>): ReturnType<Middleware>;
-}["step"] : Middleware<M>;
-export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
-export interface Logger {
-	debug(message: string, details?: unknown): void;
-	info(message: string, details?: unknown): void;
-	warn(message: string, details?: unknown): void;
-	error(message: string, details?: unknown): void;
-}
+export type Diagnosis = "exit" | "signal" | "uncaught-exception" | "out-of-memory" | "disconnected" | "protocol" | "memory-limit" | "unresponsive";
 /** How a worker ended. `error` and `close` mean that its channel broke while it lived on. */
 export type ShutdownReason = {
 	type: "exit";
@@ -176,7 +17,6 @@ export type ShutdownReason = {
 } | {
 	type: "close";
 };
-export type Diagnosis = "exit" | "signal" | "uncaught-exception" | "out-of-memory" | "disconnected" | "protocol" | "memory-limit" | "unresponsive";
 export type WorkerState = "starting" | "ready" | "draining" | "crashed" | "failed" | "stopped";
 /** A call that a crash caused to be retried or rejected. */
 export interface CrashedMessage {
@@ -323,6 +163,166 @@ export type ShutdownCause = {
 	error: unknown;
 };
 export type ShutdownHook = (cause: ShutdownCause) => unknown;
+/** One message type. A streaming handler has `item` in place of `result`. */
+export interface MessageDefinition {
+	/** Left out, the message is sent without one. */
+	payload?: unknown;
+	result?: unknown;
+	item?: unknown;
+	/** What the handler passes to `context.progress`. */
+	progress?: unknown;
+	/** What the handler passes to `context.checkpoint`. */
+	checkpoint?: unknown;
+	/** A chunk of `context.input`. */
+	input?: unknown;
+	/** The payload is a list of arguments, as for a plain module. */
+	spread?: true;
+}
+export type Contract<M> = {
+	[Type in keyof M]: MessageDefinition;
+};
+type NoUnknownFields<M> = {
+	[Type in keyof M]: {
+		[Field in Exclude<keyof M[Type], keyof MessageDefinition>]: never;
+	};
+};
+/** The contract between a host and its worker, by message type. */
+export type DefineMessages<M extends Contract<M> & NoUnknownFields<M>> = M;
+/** The contract when none is given: any type, with unknown values. */
+export type MessageDefs = Record<string, MessageDefinition>;
+type Given<T> = [
+	T
+][T extends unknown ? 0 : never];
+type FieldOf<Definition, Name extends string, Otherwise> = [
+	keyof Definition & Name
+] extends [
+	never
+] ? Otherwise : (Definition & Record<Name, unknown>)[Name];
+export type PayloadOf<M, Type extends keyof M> = FieldOf<M[Type], "payload", void>;
+export type ResultOf<M, Type extends keyof M> = FieldOf<M[Type], "result", void>;
+export type InputOf<M, Type extends keyof M> = FieldOf<M[Type], "input", unknown>;
+export type ItemOf<M, Type extends keyof M> = FieldOf<M[Type], "item", never>;
+/** The message types for `stream`. */
+export type StreamType<M> = {
+	[Type in keyof M]: "item" extends keyof M[Type] ? Type : never;
+}[keyof M];
+/** The message types for `send`. */
+export type CallType<M> = {
+	[Type in keyof M]: M[Type] extends {
+		item: unknown;
+	} ? never : Type;
+}[keyof M];
+type BareType<M> = {
+	[Type in keyof M]: (M[Type] extends {
+		spread: true;
+	} ? [
+	] : undefined) extends PayloadOf<M, Type> ? Type : never;
+}[keyof M];
+export interface HandlerContext<Progress = unknown, Checkpoint = unknown, Chunk = unknown> {
+	/** 1 on the first try. */
+	readonly attempt: number;
+	/** Aborted when the call times out or is aborted, or the worker is closed. */
+	readonly signal: AbortSignal;
+	/** Calls the sender's `onProgress`, if it has one. */
+	progress(this: void, value: Progress): void;
+	/** Saves state in the host. When this returns, the state survives a crash. */
+	checkpoint(this: void, state: Checkpoint): void;
+	/** The last checkpoint of an earlier attempt. */
+	readonly resumeFrom: Checkpoint | undefined;
+	/** The call's `meta`, as middleware left it. */
+	readonly meta?: unknown;
+	/** The chunks of the call's `input`. It is missing if the call was sent without one. */
+	readonly input: AsyncIterableIterator<Chunk>;
+	/** The worker's place in its pool. */
+	readonly workerIndex?: number;
+}
+type Items<Item> = AsyncIterable<Item> | Generator<Item>;
+export type Handlers<M extends Contract<M> = MessageDefs> = {
+	[Type in keyof M]: (payload: PayloadOf<M, Type>, context: HandlerContext<FieldOf<M[Type], "progress", unknown>, FieldOf<M[Type], "checkpoint", unknown>, InputOf<M, Type>>) => M[Type] extends {
+		item: infer Item;
+	} ? Items<Item> | PromiseLike<Items<Item>> : ResultOf<M, Type> | PromiseLike<ResultOf<M, Type>>;
+};
+type UntypedHandlers = Record<string, {
+	handle(payload: unknown, context: HandlerContext): unknown;
+}["handle"]>;
+type OutputFields<Returned> = 0 extends 1 & Returned ? {
+	result: unknown;
+} : [
+	Returned
+] extends [
+	never
+] ? {
+	result: never;
+} : [
+	Returned
+] extends [
+	Items<infer Item>
+] ? {
+	item: Item;
+} : {
+	result: Returned;
+};
+type ContextFields<Context> = [
+	Context
+] extends [
+	HandlerContext<infer Progress, infer Checkpoint, infer Chunk>
+] ? {
+	progress: Progress;
+	checkpoint: Checkpoint;
+} & (unknown extends Chunk ? unknown : {
+	input: Chunk;
+}) : unknown;
+/** Infers the contract from an object of handlers. */
+export type MessagesOf<H> = {
+	[Type in keyof H]: H[Type] extends (...args: infer Args) => infer Returned ? {
+		payload: Args extends [
+		] ? void : Args[0];
+	} & OutputFields<Awaited<Returned>> & ContextFields<Args[1]> : never;
+};
+/** What middleware and serializers see. `tx` is the same for a call and its reply. */
+export interface Message<Type = string, Payload = unknown> {
+	type: Type;
+	payload: Payload;
+	tx: string;
+	/** The call's `meta`. Middleware may set it. */
+	meta?: unknown;
+}
+/** Runs around a handler. `next` calls the handler, or the next in a list, and returns what that does. */
+export type Wrap = (message: Message, context: HandlerContext, next: () => unknown) => unknown;
+/** Every call and reply of a contract. */
+export type AnyMessage<M = MessageDefs> = string extends keyof M ? Message : {
+	[Type in keyof M & string]: Message<Type, PayloadOf<M, Type>> | Message<`${Type}Result`, M[Type] extends {
+		item: infer Item;
+	} ? Item : ResultOf<M, Type>> | Message<`${Type}Error`>;
+}[keyof M & string];
+/** May change the message or return a replacement. */
+export type Middleware<M = MessageDefs> = {
+	step: (message: AnyMessage<M>, direction: "incoming" | "outgoing") => Message | void | PromiseLike<Message | void>;
+}["step"];
+type MiddlewareFor<M> = string extends keyof M ? {
+	step(...args: Parameters<Middleware>): ReturnType<Middleware>;
+}["step"] : Middleware<M>;
+export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
+export interface Logger {
+	debug(message: string, details?: unknown): void;
+	info(message: string, details?: unknown): void;
+	warn(message: string, details?: unknown): void;
+	error(message: string, details?: unknown): void;
+}
+/**
+ * Replaces structured cloning for payloads, results and stream items. Host and worker must use
+ * classes of the same name.
+ */
+export declare abstract class Serializer {
+	/** `data` is the whole message: `{ type, payload, tx }`. */
+	abstract serialize(data: unknown): string | Uint8Array;
+	/** `input` is a string or bytes, whichever `serialize` gave. */
+	abstract deserialize(input: string | Uint8Array): unknown;
+}
+export declare class JsonSerializer extends Serializer {
+	serialize(data: unknown): string;
+	deserialize<T = unknown>(input: string | Uint8Array): T;
+}
 /** `attempts` counts the first try too, and is 2 if left out. Retry only idempotent work. */
 export type ShutdownStrategy = {
 	strategy: "reject";
@@ -503,110 +503,6 @@ export interface CloseOnSignalsOptions {
 	timeoutMs?: number;
 	onShutdown?: ShutdownHook | readonly ShutdownHook[];
 }
-export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
-/** The base of every error that this package raises about a worker or a call. */
-export declare class WorkerError extends Error {
-	readonly code: WorkerErrorCode;
-	readonly cause?: unknown;
-	constructor(message: string, code: WorkerErrorCode, details?: object);
-}
-interface CrashDetails {
-	reason: ShutdownReason;
-	diagnosis: Diagnosis;
-	messageType: string;
-	/** Tries made. 0 if the handler never started. */
-	attempts: number;
-	maxAttempts: number;
-	/** False only if the handler certainly never ran. */
-	started: boolean;
-	stderrTail: string;
-	workerStack?: string;
-	pid: number | undefined;
-	workerName: string;
-	/** In a pool. */
-	workerIndex?: number;
-	/** The worker's uncaught error, or the `WorkerStartError` of its replacement. */
-	cause?: unknown;
-}
-/** The worker died, and the call was not retried or ran out of attempts. */
-export declare class WorkerCrashedError extends WorkerError {
-	readonly code: "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP";
-	readonly reason: ShutdownReason;
-	readonly diagnosis: Diagnosis;
-	readonly messageType: string;
-	/** Tries made. 0 if the handler never started. */
-	readonly attempts: number;
-	/** The same number as `attempts`. */
-	readonly attempt: number;
-	readonly maxAttempts: number;
-	/** False only if the handler certainly never ran. */
-	readonly started: boolean;
-	readonly stderrTail: string;
-	/** Where the worker was, one frame a line. */
-	readonly workerStack?: string;
-	readonly pid: number | undefined;
-	readonly workerName: string;
-	/** In a pool. */
-	readonly workerIndex?: number;
-	constructor(message: string, details: CrashDetails, code?: WorkerCrashedError["code"]);
-}
-/** The script could not be started. The message names the cause. */
-export declare class WorkerStartError extends WorkerError {
-	readonly code: "ERR_WORKER_START";
-	readonly stderrTail: string;
-	readonly workerName: string;
-	/** How the process ended, if there was one. */
-	readonly reason?: ShutdownReason;
-	/** Where the worker was, one frame a line. */
-	readonly workerStack?: string;
-	constructor(message: string, details: {
-		stderrTail: string;
-		workerName: string;
-		reason?: ShutdownReason;
-		workerStack?: string;
-		cause?: unknown;
-	});
-}
-interface TimeoutDetails {
-	messageType: string;
-	timeoutMs: number;
-	pid?: number;
-	workerName?: string;
-	workerIndex?: number;
-	workerStack?: string;
-}
-export declare class WorkerTimeoutError extends WorkerError {
-	readonly code: "ERR_WORKER_TIMEOUT";
-	readonly messageType: string;
-	readonly timeoutMs: number;
-	/** Of the process that had the call, if one did. */
-	readonly pid?: number;
-	readonly workerName?: string;
-	/** In a pool. */
-	readonly workerIndex?: number;
-	/** Where the worker was, if it was busy or its event loop was blocked. */
-	readonly workerStack?: string;
-	constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails);
-}
-export declare class WorkerClosedError extends WorkerError {
-	readonly code: "ERR_WORKER_CLOSED";
-	/** Where the worker was, if the call was running and the worker was busy or blocked. */
-	readonly workerStack?: string;
-	constructor(message: string, details?: {
-		workerStack?: string;
-	});
-}
-/** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
-export declare class WorkerMessageError extends WorkerError {
-	readonly code: "ERR_WORKER_MESSAGE";
-	constructor(message: string, details?: {
-		cause?: unknown;
-	});
-}
-export declare class WorkerQueueFullError extends WorkerError {
-	readonly code: "ERR_WORKER_QUEUE_FULL";
-	constructor(message: string);
-}
 /** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
 export type ExportsOf<Module> = {
 	[Name in keyof Module as Module[Name] extends AnyFunction ? Name : never]: ExportOf<Module[Name]>;
@@ -740,6 +636,110 @@ export interface WorkerServer {
 	emit(value: unknown): void;
 	/** Takes no more calls and runs the shutdown hooks. The process ends after its running calls. */
 	stop(): Promise<void>;
+}
+export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
+/** The base of every error that this package raises about a worker or a call. */
+export declare class WorkerError extends Error {
+	readonly code: WorkerErrorCode;
+	readonly cause?: unknown;
+	constructor(message: string, code: WorkerErrorCode, details?: object);
+}
+interface CrashDetails {
+	reason: ShutdownReason;
+	diagnosis: Diagnosis;
+	messageType: string;
+	/** Tries made. 0 if the handler never started. */
+	attempts: number;
+	maxAttempts: number;
+	/** False only if the handler certainly never ran. */
+	started: boolean;
+	stderrTail: string;
+	workerStack?: string;
+	pid: number | undefined;
+	workerName: string;
+	/** In a pool. */
+	workerIndex?: number;
+	/** The worker's uncaught error, or the `WorkerStartError` of its replacement. */
+	cause?: unknown;
+}
+/** The worker died, and the call was not retried or ran out of attempts. */
+export declare class WorkerCrashedError extends WorkerError {
+	readonly code: "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP";
+	readonly reason: ShutdownReason;
+	readonly diagnosis: Diagnosis;
+	readonly messageType: string;
+	/** Tries made. 0 if the handler never started. */
+	readonly attempts: number;
+	/** The same number as `attempts`. */
+	readonly attempt: number;
+	readonly maxAttempts: number;
+	/** False only if the handler certainly never ran. */
+	readonly started: boolean;
+	readonly stderrTail: string;
+	/** Where the worker was, one frame a line. */
+	readonly workerStack?: string;
+	readonly pid: number | undefined;
+	readonly workerName: string;
+	/** In a pool. */
+	readonly workerIndex?: number;
+	constructor(message: string, details: CrashDetails, code?: WorkerCrashedError["code"]);
+}
+/** The script could not be started. The message names the cause. */
+export declare class WorkerStartError extends WorkerError {
+	readonly code: "ERR_WORKER_START";
+	readonly stderrTail: string;
+	readonly workerName: string;
+	/** How the process ended, if there was one. */
+	readonly reason?: ShutdownReason;
+	/** Where the worker was, one frame a line. */
+	readonly workerStack?: string;
+	constructor(message: string, details: {
+		stderrTail: string;
+		workerName: string;
+		reason?: ShutdownReason;
+		workerStack?: string;
+		cause?: unknown;
+	});
+}
+interface TimeoutDetails {
+	messageType: string;
+	timeoutMs: number;
+	pid?: number;
+	workerName?: string;
+	workerIndex?: number;
+	workerStack?: string;
+}
+export declare class WorkerTimeoutError extends WorkerError {
+	readonly code: "ERR_WORKER_TIMEOUT";
+	readonly messageType: string;
+	readonly timeoutMs: number;
+	/** Of the process that had the call, if one did. */
+	readonly pid?: number;
+	readonly workerName?: string;
+	/** In a pool. */
+	readonly workerIndex?: number;
+	/** Where the worker was, if it was busy or its event loop was blocked. */
+	readonly workerStack?: string;
+	constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails);
+}
+export declare class WorkerClosedError extends WorkerError {
+	readonly code: "ERR_WORKER_CLOSED";
+	/** Where the worker was, if the call was running and the worker was busy or blocked. */
+	readonly workerStack?: string;
+	constructor(message: string, details?: {
+		workerStack?: string;
+	});
+}
+/** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
+export declare class WorkerMessageError extends WorkerError {
+	readonly code: "ERR_WORKER_MESSAGE";
+	constructor(message: string, details?: {
+		cause?: unknown;
+	});
+}
+export declare class WorkerQueueFullError extends WorkerError {
+	readonly code: "ERR_WORKER_QUEUE_FULL";
+	constructor(message: string);
 }
 /** Starts a supervised worker. Resolves once its script serves, or its module has loaded. */
 export declare function createWorker<M extends Contract<M> = MessageDefs, D extends Driver = Driver>(options: WorkerOptions<Given<M>, Given<D>> | ModuleOptions<WorkerOptions<Given<M>, Given<D>>>): Promise<WorkerClient<M, D>>;

@@ -1,6 +1,6 @@
 // The public API. index.d.ts and the entry points in dist/ are generated from this list.
 
-export { closeOnSignals, createPool, createRuntime, createWorker } from './handles/api';
+export { closeOnSignals, createPool, createRuntime, createWorker } from './host/api';
 export {
   WorkerClosedError,
   WorkerCrashedError,
@@ -10,12 +10,12 @@ export {
   WorkerQueueFullError,
   WorkerStartError,
   WorkerTimeoutError,
-} from './shared/errors';
-export type { Logger, LogLevel } from './shared/logging';
-export { JsonSerializer, Serializer } from './shared/serializer';
-export { createSharedBuffer } from './shared-buffer';
-export type * from './types/events';
-export type { WorkerClient, WorkerPool, WorkerRuntime, WorkerServer } from './types/handles';
+} from './shared/api/errors';
+export type { Logger, LogLevel } from './shared/util/logging';
+export { JsonSerializer, Serializer } from './shared/util/serializer';
+export { createSharedBuffer } from './shared/api/shared-buffer';
+export type * from './shared/types/events';
+export type { WorkerClient, WorkerPool, WorkerRuntime, WorkerServer } from './shared/types/handles';
 export type {
   AnyMessage,
   CallType,
@@ -34,7 +34,7 @@ export type {
   ResultOf,
   StreamType,
   Wrap,
-} from './types/messages';
+} from './shared/types/messages';
 export type {
   CloseOnSignalsOptions,
   Driver,
@@ -52,6 +52,6 @@ export type {
   UnexpectedShutdownConfig,
   WorkerOptions,
   WorkerServerOptions,
-} from './types/options';
-export type { ExportsOf, HostFunctions, ProxyOf } from './types/proxy';
+} from './shared/types/options';
+export type { ExportsOf, HostFunctions, ProxyOf } from './shared/types/proxy';
 export { getContext, getHost, getWorkerData, isWorker, startWorkerServer } from './worker/api';

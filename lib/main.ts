@@ -1,9 +1,9 @@
 // The root of the small bundle that `import` and `require` of the package load.
 
 import * as exported from './index';
-import { preloaded } from './worker/api';
+import { preloaded } from './shared/api/preloaded';
 
-export { loadHost } from './handles/api';
+export { loadHost } from './host/api';
 export { singletons } from './shared/singletons';
 
 export const api = {

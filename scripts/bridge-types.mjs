@@ -1,4 +1,4 @@
-// Generates the TypeScript side of the boundary, in lib/bridge/, from src/bindings/typescript.rs.
+// Generates the boundary's TypeScript side, in lib/shared/bridge/, from src/bindings/typescript.rs.
 // With --check it only fails if the two have drifted apart. It shares its build with `cargo test`.
 
 import { join } from 'node:path';
@@ -45,7 +45,7 @@ function importsFor(code, source, specifier) {
 }
 
 async function generate(name, summary, code) {
-  const file = `lib/bridge/${name}.ts`;
+  const file = `lib/shared/bridge/${name}.ts`;
   const filepath = join(root, file);
   const text = `// Generated from src/ by \`npm run types\`. Do not edit.\n// ${summary}\n\n${code}`;
   writeOrCheck(file, await format(text, { ...(await resolveConfig(filepath)), filepath }), 'src/');

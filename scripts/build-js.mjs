@@ -1,12 +1,12 @@
 // Builds the JavaScript in dist/. Neither hosts nor workers compile the other side's code:
 //
-//   lib/main.ts          sturdy-main.cjs     the public API, which index.cjs and index.mjs pass on
-//   lib/launcher.ts      sturdy-launcher.cjs starts the first process of a handle
-//   lib/host.ts          sturdy-host.cjs     the rest of a handle
-//   lib/preload.ts       sturdy-preload.cjs  run in every worker before its script
-//   lib/plain-module.ts  sturdy-module.cjs   the script of a worker that has a `module`
-//   lib/drivers.ts       drivers.js          the names of the two drivers
-//   lib/bullmq/index.ts  bullmq.cjs          the adapter
+//   lib/main.ts                  sturdy-main.cjs      the public API, for index.cjs and index.mjs
+//   lib/host/launch/launcher.ts  sturdy-launcher.cjs  starts the first process of a handle
+//   lib/host/bundle.ts           sturdy-host.cjs      the rest of a handle
+//   lib/worker/preload.ts        sturdy-preload.cjs   run in every worker before its script
+//   lib/worker/plain-module.ts   sturdy-module.cjs    the script of a worker that has a `module`
+//   lib/drivers.ts               drivers.js           the names of the two drivers
+//   lib/bullmq/index.ts          bullmq.cjs           the adapter
 //
 // What must exist once, such as the error classes, is listed in lib/shared/singletons.ts.
 
@@ -114,20 +114,20 @@ async function buildHostFiles(singletons) {
     js: "module.exports = (function (singletons) {\n'use strict';\nconst module = {};",
   };
   const footer = { js: 'return module.exports;\n});' };
-  emit(LAUNCHER, await bundle('lib/launcher.ts', { plugins, banner, footer }));
-  emit(HOST, await bundle('lib/host.ts', { plugins, banner, footer }));
+  emit(LAUNCHER, await bundle('lib/host/launch/launcher.ts', { plugins, banner, footer }));
+  emit(HOST, await bundle('lib/host/bundle.ts', { plugins, banner, footer }));
 }
 
 async function buildWorkerFiles(singletons) {
   const plugins = [leaveOut(singletons, (source) => `require('${MAIN}').singletons['${source}']`)];
-  emit('sturdy-preload.cjs', await bundle('lib/preload.ts', { plugins }));
-  emit('sturdy-module.cjs', await bundle('lib/plain-module.ts', { plugins }));
+  emit('sturdy-preload.cjs', await bundle('lib/worker/preload.ts', { plugins }));
+  emit('sturdy-module.cjs', await bundle('lib/worker/plain-module.ts', { plugins }));
 }
 
 async function buildBullmqAdapter(internal) {
   const entry = 'lib/bullmq/index.ts';
   const locate = () => `require('${MAIN}').loadHost().internal`;
-  const plugins = [leaveOut({ 'lib/internal.ts': internal }, locate)];
+  const plugins = [leaveOut({ 'lib/host/internal.ts': internal }, locate)];
   emit('bullmq.cjs', await bundle(entry, { plugins }));
   emit('bullmq.mjs', "export { connectQueue, serveQueue } from './bullmq.cjs';\n");
   // From dist/, the entry's import of '../index' finds the package's own index.d.ts.

@@ -1,4 +1,4 @@
-import { setImmediate } from '../internal';
+import { setImmediate } from '../host/internal';
 
 /** The most jobs in one command. Redis does nothing else while a script runs. */
 export const BATCH_SIZE = 500;

@@ -16,7 +16,7 @@ import {
   watchSignal,
   WorkerClosedError,
   WorkerMessageError,
-} from '../internal';
+} from '../host/internal';
 import { BATCH_SIZE, batching } from './batch';
 import { baseOptions, connect, disconnect, CLOSE_WAIT_MS } from './connection';
 import { givenUp, isErrorReply, loadBullmq } from './connection';

@@ -2,7 +2,7 @@
 
 import type * as BullMQ from 'bullmq';
 
-import { messageOf } from '../internal';
+import { messageOf } from '../host/internal';
 import type { SharedSettings } from './options';
 import { awaitRedis, TIMED_OUT } from './waiting';
 

@@ -1,7 +1,7 @@
 // The job format (docs/bullmq.md). What one release has stored, every later one must read: a change
 // needs a new version, and a reader for each older one.
 
-import { messageOf, quote, type Reply, WorkerMessageError } from '../internal';
+import { messageOf, quote, type Reply, WorkerMessageError } from '../host/internal';
 import { loadThrown, loadValue, storeOptions, storeThrown, storeValue } from './values';
 
 const VERSION = 1;

@@ -1,6 +1,6 @@
 // The errors for a call whose host or job has vanished.
 
-import { WorkerCrashedError } from '../internal';
+import { WorkerCrashedError } from '../host/internal';
 import type { Claim } from './format';
 
 const UNSEEN = {

@@ -1,6 +1,6 @@
 // Checks the adapter's options and fills in the defaults.
 
-import { createLog, is, loggingChecks, quote } from '../internal';
+import { createLog, is, loggingChecks, quote } from '../host/internal';
 
 /** In base64 this still fits into one string, both in Redis and in V8. */
 export const MOST_BYTES = 256 << 20;

@@ -10,7 +10,7 @@ import {
   messageOf,
   type Reply,
   WorkerMessageError,
-} from '../internal';
+} from '../host/internal';
 import { isErrorReply } from './connection';
 import type { Claim, StoredCall } from './format';
 import { readCall, readClaim, writeClaim, writeReply } from './format';

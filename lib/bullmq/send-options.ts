@@ -3,8 +3,8 @@
 // An option that the adapter overlooked would be dropped in silence. So each function here has the
 // compiler check that no option is left over.
 
+import { checkPoolOptions, is } from '../host/internal';
 import type { PoolSendOptions } from '../index';
-import { checkPoolOptions, is } from '../internal';
 import type { CallOptions } from './format';
 
 /** The sender mirrors a priority into BullMQ's range, which has room for a little more than this. */

@@ -2,7 +2,7 @@
 
 import type { Job, Worker as BullWorker } from 'bullmq';
 
-import { asLocalPool, type LocalPool, messageOf, wrong } from '../internal';
+import { asLocalPool, type LocalPool, messageOf, wrong } from '../host/internal';
 import { baseOptions, connect, disconnect, CLOSE_WAIT_MS, loadBullmq } from './connection';
 import { checkCall } from './format';
 import { type ServerSettings, serverSettings } from './options';

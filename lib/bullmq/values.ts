@@ -24,7 +24,7 @@ import {
   Writer,
   writeThrown,
   writeValue,
-} from '../internal';
+} from '../host/internal';
 import { MOST_BYTES } from './options';
 
 type View = new (buffer: ArrayBuffer, offset: number, length: number) => ArrayBufferView;

@@ -1,6 +1,6 @@
 // Bounded waits. They read no clock and use the real timers, so a test's fake ones change nothing.
 
-import { clearTimeout, setTimeout } from '../internal';
+import { clearTimeout, setTimeout } from '../host/internal';
 
 export const TIMED_OUT = Symbol('timed out');
 

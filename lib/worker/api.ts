@@ -1,31 +1,18 @@
 // What a worker script calls. The work is done by the copy of this package that the host preloaded,
 // so the script may import another copy, or have one bundled in.
 
-import type { ModuleToLoad } from '../bridge/worker-settings';
-import { functionProxy } from '../shared/function-proxy';
-import type { WorkerServer } from '../types/handles';
-import type { Contract, Given, HandlerContext, Handlers, UntypedHandlers } from '../types/messages';
-import type { WorkerServerOptions } from '../types/options';
-import type { HostFunctions } from '../types/proxy';
-
-export const WORKER = Symbol.for('sturdy-workers.worker');
-
-export interface Preloaded {
-  serve(handlers: unknown, options: unknown): WorkerServer;
-  workerData(): unknown;
-  /** What `plain-module.ts` is to load. */
-  module: ModuleToLoad | undefined;
-  host(): object;
-  createSegment(bytes: number): Buffer;
-  /** That of the handler which is running, up to its first `await`. */
-  context(): HandlerContext | undefined;
-  /** With `hasHadCalls`, for a worker that creates workers. See `launch/recursion.ts`. */
-  lineage: string[];
-  hasHadCalls(): boolean;
-}
-
-export const preloaded = (): Preloaded | undefined =>
-  Reflect.get(process, WORKER) as Preloaded | undefined;
+import { preloaded } from '../shared/api/preloaded';
+import type { WorkerServer } from '../shared/types/handles';
+import type {
+  Contract,
+  Given,
+  HandlerContext,
+  Handlers,
+  UntypedHandlers,
+} from '../shared/types/messages';
+import type { WorkerServerOptions } from '../shared/types/options';
+import type { HostFunctions } from '../shared/types/proxy';
+import { functionProxy } from '../shared/util/function-proxy';
 
 /** Starts answering the host's calls with these handlers. Call it once, in the worker script. */
 export function startWorkerServer(

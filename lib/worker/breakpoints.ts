@@ -1,7 +1,7 @@
 // Tells the host while a debugger holds this worker, so that no deadline passes at a breakpoint.
 
-import { FrameKind } from '../bridge/protocol';
-import { loadInspector } from '../shared/builtins';
+import { FrameKind } from '../shared/bridge/protocol';
+import { loadInspector } from '../shared/util/builtins';
 import type { Connection } from './connection';
 
 let watching = false;

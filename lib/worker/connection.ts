@@ -2,7 +2,7 @@
 
 import { AsyncResource } from 'node:async_hooks';
 
-import type { NativeChannel } from '../bridge/addon';
+import type { NativeChannel } from '../shared/bridge/addon';
 import {
   FrameKind,
   LARGE_BODY,
@@ -10,11 +10,19 @@ import {
   RECORD_HEADER_BYTES,
   SMALLEST_LARGE_BODY,
   Turn,
-} from '../bridge/protocol';
-import { WakePipe } from '../bridge/wake-pipe';
-import type { WorkerSettings } from '../bridge/worker-settings';
-import { idsOf, Reader, type Segments, Source, writeThrown, writeValue, Writer } from '../codec';
-import { setImmediate } from '../shared/timers';
+} from '../shared/bridge/protocol';
+import { setImmediate } from '../shared/bridge/timers';
+import { WakePipe } from '../shared/bridge/wake-pipe';
+import type { WorkerSettings } from '../shared/bridge/worker-settings';
+import {
+  idsOf,
+  Reader,
+  type Segments,
+  Source,
+  writeThrown,
+  writeValue,
+  Writer,
+} from '../shared/codec';
 
 const RECORD_BUFFER_BYTES = RECORD_HEADER_BYTES + SMALLEST_LARGE_BODY;
 const NEWLINE = 10;

@@ -1,7 +1,7 @@
 // A handler's second argument.
 
-import { CallFlag, FrameKind } from '../bridge/protocol';
-import type { HandlerContext } from '../types/messages';
+import { CallFlag, FrameKind } from '../shared/bridge/protocol';
+import type { HandlerContext } from '../shared/types/messages';
 import type { RunningCall } from './running-call';
 
 const FIELDS = [

@@ -1,6 +1,6 @@
 // The context that `getContext()` gives: that of the handler whose synchronous code is running.
 
-import type { HandlerContext } from '../types/messages';
+import type { HandlerContext } from '../shared/types/messages';
 
 let current: HandlerContext | undefined;
 

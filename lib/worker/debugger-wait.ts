@@ -5,7 +5,7 @@ import { realpathSync } from 'node:fs';
 import type { Debugger } from 'node:inspector';
 import { pathToFileURL } from 'node:url';
 
-import { loadInspector } from '../shared/builtins';
+import { loadInspector } from '../shared/util/builtins';
 
 export function awaitDebugger(script: string, breaksAtStart: boolean): void {
   const inspector = loadInspector();

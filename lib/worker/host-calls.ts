@@ -1,6 +1,8 @@
 // A worker's calls to the functions that its host exposes.
 
-import { FrameKind, MOST_HOST_CALLS } from '../bridge/protocol';
+import { WorkerClosedError } from '../shared/api/errors';
+import { FrameKind, MOST_HOST_CALLS } from '../shared/bridge/protocol';
+import { fromWorker, refusedAtOnce, rejectWithCallers } from '../shared/calls/callers';
 import {
   deserialize,
   type Reader,
@@ -10,12 +12,10 @@ import {
   writeValue,
   Writer,
   type Segments,
-} from '../codec';
-import { fromWorker, refusedAtOnce, rejectWithCallers } from '../failures/callers';
-import { WorkerClosedError } from '../shared/errors';
-import { Fifo } from '../shared/fifo';
-import { functionProxy } from '../shared/function-proxy';
-import type { Serializer } from '../shared/serializer';
+} from '../shared/codec';
+import { Fifo } from '../shared/util/fifo';
+import { functionProxy } from '../shared/util/function-proxy';
+import type { Serializer } from '../shared/util/serializer';
 import type { ServerState } from './running-call';
 
 /**

@@ -1,11 +1,11 @@
 // `context.input`: the chunks that have come from the host, until the handler takes them.
 
-import { InputPart } from '../bridge/protocol';
-import { deserialize, type Reader, readThrown, readValue } from '../codec';
-import { DONE } from '../shared/items';
-import { IteratorQueue } from '../shared/iterator-queue';
-import type { Serializer } from '../shared/serializer';
-import { unhandled } from '../shared/unhandled';
+import { InputPart } from '../shared/bridge/protocol';
+import { DONE } from '../shared/calls/items';
+import { IteratorQueue } from '../shared/calls/iterator-queue';
+import { deserialize, type Reader, readThrown, readValue } from '../shared/codec';
+import type { Serializer } from '../shared/util/serializer';
+import { unhandled } from '../shared/util/unhandled';
 
 type Result = IteratorResult<unknown>;
 

@@ -3,14 +3,14 @@
 import { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 
-import { CallFlag, FrameKind, type InputPart } from '../bridge/protocol';
-import { type Reader, serialize } from '../codec';
-import { applyToReply, type Reply, type Step } from '../middleware/steps';
-import { WorkerMessageError } from '../shared/errors';
-import { streams } from '../shared/items';
-import type { Serializer } from '../shared/serializer';
-import { isThenable } from '../shared/thenable';
-import type { HandlerContext } from '../types/messages';
+import { WorkerMessageError } from '../shared/api/errors';
+import { CallFlag, FrameKind, type InputPart } from '../shared/bridge/protocol';
+import { streams } from '../shared/calls/items';
+import { applyToReply, type Reply, type Step } from '../shared/calls/middleware-steps';
+import { type Reader, serialize } from '../shared/codec';
+import type { HandlerContext } from '../shared/types/messages';
+import type { Serializer } from '../shared/util/serializer';
+import { isThenable } from '../shared/util/thenable';
 import type { Connection } from './connection';
 import { enterContext } from './current-context';
 import { Input } from './input';

@@ -2,19 +2,19 @@
 
 import { AsyncResource } from 'node:async_hooks';
 
-import { CallFlag, FrameKind, StopCause } from '../bridge/protocol';
-import { deserialize, Reader, readThrown, readValue, warmUp } from '../codec';
-import { checkMiddleware, makeMessage, runSteps } from '../middleware/steps';
-import { checkDriver, SERVER_OPTION_ADVICE } from '../options/compat';
-import { WorkerClosedError, WorkerMessageError } from '../shared/errors';
-import { checkHooks } from '../shared/hooks';
-import { createLog, loggingChecks } from '../shared/logging';
-import { checkSerializer, serializerName } from '../shared/serializer';
-import { unhandled } from '../shared/unhandled';
-import { callable, fields, record } from '../shared/validate';
-import type { ShutdownCause } from '../types/events';
-import type { WorkerServer } from '../types/handles';
-import type { HandlerContext } from '../types/messages';
+import { checkDriver, SERVER_OPTION_ADVICE } from '../shared/api/compat';
+import { WorkerClosedError, WorkerMessageError } from '../shared/api/errors';
+import { CallFlag, FrameKind, StopCause } from '../shared/bridge/protocol';
+import { checkMiddleware, makeMessage, runSteps } from '../shared/calls/middleware-steps';
+import { deserialize, Reader, readThrown, readValue, warmUp } from '../shared/codec';
+import { checkHooks } from '../shared/shutdown/hooks';
+import type { ShutdownCause } from '../shared/types/events';
+import type { WorkerServer } from '../shared/types/handles';
+import type { HandlerContext } from '../shared/types/messages';
+import { createLog, loggingChecks } from '../shared/util/logging';
+import { checkSerializer, serializerName } from '../shared/util/serializer';
+import { unhandled } from '../shared/util/unhandled';
+import { callable, fields, record } from '../shared/util/validate';
 import { watchBreakpoints } from './breakpoints';
 import type { Connection, Receiver } from './connection';
 import { createContext } from './context';

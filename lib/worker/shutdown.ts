@@ -1,11 +1,11 @@
 // Every way that a worker ends and can still act: it tells the host, runs its hooks, and exits.
 
-import { FrameKind, type SignalPolicy } from '../bridge/protocol';
-import { flush, runHooks } from '../shared/hooks';
-import type { Log } from '../shared/logging';
-import { exit, reportersDone } from '../shared/reporters';
-import { setImmediate, setDeadline } from '../shared/timers';
-import type { ShutdownCause, ShutdownHook } from '../types/events';
+import { FrameKind, type SignalPolicy } from '../shared/bridge/protocol';
+import { setImmediate, setDeadline } from '../shared/bridge/timers';
+import { flush, runHooks } from '../shared/shutdown/hooks';
+import { exit, reportersDone } from '../shared/shutdown/reporters';
+import type { ShutdownCause, ShutdownHook } from '../shared/types/events';
+import type { Log } from '../shared/util/logging';
 import type { ServerState } from './running-call';
 import { Signals } from './signals';
 import { prepareStdio } from './stdio';

@@ -4,9 +4,9 @@
 // drains, and its workers must live until it closes them. So a worker waits to hear of that drain,
 // and then asks, since a busy host may not have seen its own signal yet.
 
-import { FrameKind, SignalPolicy } from '../bridge/protocol';
-import { SHUTDOWN_SIGNALS } from '../shared/hooks';
-import { setDeadline } from '../shared/timers';
+import { FrameKind, SignalPolicy } from '../shared/bridge/protocol';
+import { setDeadline } from '../shared/bridge/timers';
+import { SHUTDOWN_SIGNALS } from '../shared/shutdown/hooks';
 import type { Connection } from './connection';
 
 /** A manager has signalled the host too by then, if it means to. */

@@ -1,8 +1,8 @@
 // Turns on the core's capture of stacks, and tells it what only JavaScript knows.
 
-import type { NativeChannel } from '../bridge/addon';
-import { loadAddon, MODULE_FILE, PRELOAD_FILE } from '../bridge/native';
-import { loadThreads } from '../shared/builtins';
+import type { NativeChannel } from '../shared/bridge/addon';
+import { loadAddon, MODULE_FILE, PRELOAD_FILE } from '../shared/bridge/native';
+import { loadThreads } from '../shared/util/builtins';
 import type { Connection } from './connection';
 
 const OWN_FILES = [

@@ -2,8 +2,8 @@
 
 import { writeSync } from 'node:fs';
 
-import { FrameKind } from '../bridge/protocol';
-import type { OutputStream } from '../bridge/settings';
+import { FrameKind } from '../shared/bridge/protocol';
+import type { OutputStream } from '../shared/bridge/settings';
 import type { Connection } from './connection';
 import { presentAsTerminal, reportStderrAsTerminal } from './terminal';
 

@@ -1,10 +1,10 @@
 // Pulls items from a streaming handler, no faster than the consumer takes them.
 
-import { STREAM_WINDOW } from '../bridge/protocol';
-import { creditsFor } from '../shared/credits';
-import { WorkerMessageError } from '../shared/errors';
-import { itemsOf, stop } from '../shared/items';
-import { setImmediate } from '../shared/timers';
+import { WorkerMessageError } from '../shared/api/errors';
+import { creditsFor } from '../shared/bridge/credits';
+import { STREAM_WINDOW } from '../shared/bridge/protocol';
+import { setImmediate } from '../shared/bridge/timers';
+import { itemsOf, stop } from '../shared/calls/items';
 
 /** What a relay needs of its call. */
 export interface StreamingCall {

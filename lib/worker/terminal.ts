@@ -1,7 +1,7 @@
 // Lets output that reaches a terminal by way of the host be formatted as for that terminal.
 
-import type { TerminalSize } from '../bridge/worker-settings';
-import { loadTty } from '../shared/builtins';
+import type { TerminalSize } from '../shared/bridge/worker-settings';
+import { loadTty } from '../shared/util/builtins';
 
 /** These only read the environment and the size, or write escape codes. */
 const TERMINAL_METHODS = [

@@ -2,18 +2,18 @@
 
 import type { AsyncLocalStorage } from 'node:async_hooks';
 
-import { FrameKind } from '../bridge/protocol';
-import { writeThrown, Writer } from '../codec';
-import { loadAsyncHooks } from '../shared/builtins';
-import { reportUncaught } from '../shared/hooks';
+import { FrameKind } from '../shared/bridge/protocol';
+import { clearTimeout, setTimeout, type Timer } from '../shared/bridge/timers';
+import { writeThrown, Writer } from '../shared/codec';
+import { reportUncaught } from '../shared/shutdown/hooks';
 import {
   hiddenFromReporters,
   interceptExit,
   type Listener,
   otherListeners,
-} from '../shared/reporters';
-import { clearTimeout, setTimeout, type Timer } from '../shared/timers';
-import type { ShutdownCause } from '../types/events';
+} from '../shared/shutdown/reporters';
+import type { ShutdownCause } from '../shared/types/events';
+import { loadAsyncHooks } from '../shared/util/builtins';
 import type { Connection } from './connection';
 
 /**

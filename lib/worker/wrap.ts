@@ -3,8 +3,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 
-import { callable, oneOrListOf } from '../shared/validate';
-import type { HandlerContext, Message } from '../types/messages';
+import type { HandlerContext, Message } from '../shared/types/messages';
+import { callable, oneOrListOf } from '../shared/util/validate';
 import { enterContext } from './current-context';
 
 export type Wrapper = (message: Message, context: HandlerContext, next: () => unknown) => unknown;

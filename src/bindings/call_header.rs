@@ -1,6 +1,6 @@
 //! The call header: what the core needs to know of a call, apart from its payload.
 //!
-//! JavaScript writes it in front of the payload (`lib/bridge/call-header.ts`), because reading
+//! JavaScript writes it in front of the payload (`lib/host/calls/call-header.ts`), because reading
 //! numbers from a buffer is far cheaper than passing each as an argument. Every field is a
 //! little-endian double. To add one, list it below, run `npm run types`, and write it there.
 

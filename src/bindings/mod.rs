@@ -2,7 +2,7 @@
 //! convert arguments, catch panics and pass the work on. Nothing is decided here.
 //!
 //! `npm run types` generates their declarations, and every number and JSON type that both sides
-//! use, into `lib/bridge/` (see `typescript.rs`). Comments on exported items appear there too.
+//! use, into `lib/shared/bridge/` (see `typescript.rs`). Comments on exported items appear there too.
 //!
 //! Those that run for every message are closures, which a method hands out once. A method checks
 //! its receiver on each call, and that took a fifth of a small call's time. napi cannot see a

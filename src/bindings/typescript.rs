@@ -1,4 +1,4 @@
-//! Describes the boundary in TypeScript, for the generated files in `lib/bridge/`.
+//! Describes the boundary in TypeScript, for the generated files in `lib/shared/bridge/`.
 //!
 //! This is a test only because ts-rs and napi-derive's type definitions are development
 //! dependencies. `scripts/bridge-types.mjs` runs it, and formats and writes what it describes.

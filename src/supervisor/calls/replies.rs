@@ -174,7 +174,7 @@ impl Calls {
     }
 }
 
-/// The worker and the consumer count in the same way, in `lib/shared/credits.ts`.
+/// The worker and the consumer count in the same way, in `lib/shared/bridge/credits.ts`.
 fn credits_for(item: &Body) -> i64 {
     (1 + (item.len() / BYTES_PER_CREDIT) as i64).min(MOST_CREDITS_PER_ITEM.into())
 }

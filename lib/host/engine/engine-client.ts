@@ -1,0 +1,229 @@
+// The host's side of one engine. It opens groups, and routes each record to the part that it is for.
+
+import { WorkerError } from '../../shared/api/errors';
+import type { NativeEngine } from '../../shared/bridge/addon';
+import { type InputPart, type InputStatus, RecordKind } from '../../shared/bridge/protocol';
+import type { EngineRecord, GroupRecord, Rejection } from '../../shared/bridge/records';
+import type { CloseMode } from '../../shared/bridge/settings';
+import { setImmediate } from '../../shared/bridge/timers';
+import { idsOf, type Reader, type Writer } from '../../shared/codec';
+import { loadAsyncHooks } from '../../shared/util/builtins';
+import { unhandled } from '../../shared/util/unhandled';
+import { MessageTypes } from '../calls/message-types';
+import { crashFrom } from '../failures/crash';
+import type { Crash } from '../failures/describe';
+import { notActive } from '../failures/rejections';
+import type { Launched } from '../launch/launcher';
+import type { Launch } from '../launch/plan';
+import { Threads } from '../launch/threads';
+import type { Exposed } from '../options/expose';
+import type { Settings } from '../options/settings';
+import { type Announce, GroupClient } from './group-client';
+import type { GroupEngine } from './group-engine';
+import { KeepAlive } from './keep-alive';
+import { Output } from './output';
+import { RecordPoller, type RecordReceiver } from './record-poller';
+
+export class EngineClient implements GroupEngine, RecordReceiver {
+  readonly settings: Settings;
+  readonly native: NativeEngine;
+  readonly output: Output;
+  readonly keepAlive: KeepAlive;
+  readonly records: RecordPoller;
+  readonly #submit: ReturnType<NativeEngine['submitter']>;
+  readonly types = new MessageTypes();
+  #giveInput: ReturnType<NativeEngine['inputWriter']> | undefined;
+  #answer: ReturnType<NativeEngine['answerer']> | undefined;
+  readonly #launch: Launch;
+  readonly #threads: Threads;
+  readonly #groups = new Map<number, GroupClient>();
+  /** Events belong to whoever made the handle, not to the call that happened to start this turn. */
+  readonly #scope = new (loadAsyncHooks().AsyncResource)('SturdyWorkers');
+  /** The crashes that the current batch names. */
+  readonly #crashes = new Map<number, Crash>();
+  #lastGroup = 0;
+  #closed = false;
+
+  constructor(launched: Launched) {
+    const { settings, native, launch } = launched;
+    launched.onWake = () => this.records.wakeIndirectly();
+    this.settings = settings;
+    this.native = native;
+    this.#launch = launch;
+    this.keepAlive = new KeepAlive(native);
+    this.records = new RecordPoller(native, this, this.#scope);
+    this.#submit = this.native.submitter();
+    this.output = new Output(this.native, settings.stdio);
+    this.#threads = new Threads(this.native, this.#launch, settings.resourceLimits);
+  }
+
+  open(
+    { args, exposed }: { args: string[]; exposed: Exposed | undefined },
+    announce: Announce,
+    predecessor?: GroupClient,
+  ): GroupClient {
+    if (this.#closed) throw notActive();
+    const group = this.adopt(++this.#lastGroup, exposed, announce);
+    this.native.open(group.id, args, predecessor?.id);
+    return group;
+  }
+
+  /** For a group that is open in the core. */
+  adopt(id: number, exposed: Exposed | undefined, announce: Announce): GroupClient {
+    const inScope: Announce = (name, ...rest) =>
+      this.#scope.runInAsyncScope(() => announce(name, ...rest));
+    const group = new GroupClient(this, id, inScope, exposed);
+    this.#groups.set(id, group);
+    return group;
+  }
+
+  remove(group: number): void {
+    this.#groups.delete(group);
+    this.native.forget(group);
+  }
+
+  /** Returns the call's id, or `NO_CALL`. Either way the core now expects a poll. */
+  submit(writer: Writer): number {
+    const id = this.#submit(
+      writer.bytes,
+      writer.length,
+      writer.attachments,
+      idsOf(writer.segments),
+    );
+    this.records.schedule();
+    return id;
+  }
+
+  /** Releases the writer. */
+  giveInput(
+    group: number,
+    call: number,
+    attempt: number,
+    part: InputPart,
+    writer: Writer,
+  ): InputStatus {
+    const give = (this.#giveInput ??= this.native.inputWriter());
+    writer.seal();
+    const status = give(
+      group,
+      call,
+      attempt,
+      part,
+      writer.bytes,
+      writer.length,
+      writer.attachments,
+      idsOf(writer.segments),
+    );
+    writer.release();
+    return status;
+  }
+
+  /** Releases the writer. Returns the worker if it is now behind with reading its answers. */
+  answerHostCall(group: number, id: number, threw: boolean, writer: Writer): number | null {
+    const answer = (this.#answer ??= this.native.answerer());
+    writer.seal();
+    const behind = answer(
+      group,
+      id,
+      threw,
+      writer.bytes,
+      writer.length,
+      writer.attachments,
+      idsOf(writer.segments),
+    );
+    writer.release();
+    return behind;
+  }
+
+  async closeAll(mode: CloseMode): Promise<void> {
+    this.#closed = true;
+    if (mode === 'now') this.output.stopPausing();
+    await Promise.all([...this.#groups.values()].map((group) => group.close(mode)));
+  }
+
+  dispose(): void {
+    this.native.dispose();
+    this.records.close();
+    this.#scope.emitDestroy();
+    this.output.end();
+  }
+
+  onBatchEnd(): void {
+    if (this.#crashes.size > 0) this.#crashes.clear();
+  }
+
+  onIdle(): void {
+    this.keepAlive.update();
+  }
+
+  receive(kind: RecordKind, call: number, groupId: number, body: Reader): void {
+    const group = this.#groups.get(groupId);
+    switch (kind) {
+      case RecordKind.Returned:
+      case RecordKind.Threw:
+      case RecordKind.Item:
+      case RecordKind.Progress:
+      case RecordKind.Streaming:
+        return group?.calls.receiveAnswer(kind, call, body);
+      case RecordKind.Rejected:
+        return group?.calls.reject(call, parse<Rejection>(body), this.#crashes);
+      case RecordKind.InputWanted:
+        return group?.calls.receiveInputWanted(call, body);
+      case RecordKind.Emit:
+        return group?.receiveEmitted(body);
+      case RecordKind.HostCall:
+        if (group) this.#scope.runInAsyncScope(group.exposed.receive, group.exposed, call, body);
+        return;
+      case RecordKind.Stdout:
+        return this.output.write('stdout', Buffer.from(body.rest()));
+      case RecordKind.Stderr:
+        return this.output.write('stderr', Buffer.from(body.rest()));
+      case RecordKind.Group:
+        return group?.receiveGroupRecord(parse<GroupRecord>(body), this.#crashes);
+      case RecordKind.Engine:
+        return this.#handleEngineRecord(parse<EngineRecord>(body));
+      default:
+        return unhandled(kind);
+    }
+  }
+
+  #handleEngineRecord(record: EngineRecord): void {
+    switch (record.type) {
+      case 'crashDetails': {
+        const crash = crashFrom(record.crash, record.ageMicros, this.settings, {
+          script: this.#launch.script,
+          threadError: this.#threads.lastError,
+        });
+        this.#crashes.set(record.crash.id, crash);
+        return;
+      }
+      case 'startThread':
+        return this.#threads.start(record.generation, record.address, record.args);
+      case 'killThread':
+        return this.#threads.kill(record.generation);
+      case 'socketFallback': {
+        const { name, log } = this.settings;
+        const message = `Worker '${name}' uses the slower socket transport, because memory could not be shared: ${record.reason}`;
+        return log('warn', message, { workerName: name, reason: record.reason });
+      }
+      case 'signalled':
+        // Between two immediates the event loop polls, and so finds a signal that the host got too.
+        setImmediate(() => setImmediate(() => this.native.answerSignalled(record.generation)));
+        return;
+      case 'panic': {
+        const message = `sturdy-workers hit an internal error and ended its workers: ${record.message}`;
+        this.#closed = true;
+        this.#threads.killAll();
+        for (const group of this.#groups.values())
+          group.end(new WorkerError(message, 'ERR_WORKER_INTERNAL'));
+        return;
+      }
+      default:
+        return unhandled(record);
+    }
+  }
+}
+
+function parse<T>(body: Reader): T {
+  return JSON.parse(body.rest().toString()) as T;
+}

@@ -1,0 +1,147 @@
+// Works out the command line and environment of a worker, once, when its handle is created.
+
+import { extname, isAbsolute, join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+import { type Identity, IDENTITY_VARIABLE } from '../../shared/bridge/identity';
+import { distDirectory, MODULE_FILE, PRELOAD_FILE } from '../../shared/bridge/native';
+import type { ModuleToLoad } from '../../shared/bridge/worker-settings';
+import { currentDirectory } from '../../shared/util/first-directory';
+import type { LaunchOptions } from '../options/settings';
+import { environment, givenNodeOptions } from './environment';
+import { findExecutable } from './executable';
+import {
+  type DriverName,
+  type Flag,
+  formatNodeOptions,
+  makeFlag,
+  parseFlags,
+  parseNodeOptions,
+  waitsForDebugger,
+  withoutListening,
+} from './flags';
+import { hostExecArgv, hostNodeOptions } from './host-flags';
+import { isFile, startDirectories } from './paths';
+import {
+  affectsRights,
+  isHostRestricted,
+  requireAddons,
+  restrictedFlags,
+  threadReadFlags,
+} from './permissions';
+import { isPackageResolver, preloadFiles, relocatePreloads } from './preloads';
+import { checkRecursion } from './recursion';
+import { isTypeScript, loaderFlags, sourceOf } from './typescript';
+
+export interface Launch {
+  /** The user's file. For a package, the same as `entry`. */
+  script: string;
+  /** What Node runs. */
+  entry: string;
+  module: ModuleToLoad | undefined;
+  args: string[];
+  env: Record<string, string>;
+  cwd: string;
+  execPath: string;
+  execArgv: Flag[];
+  waitsForDebugger: boolean;
+}
+
+/** The two places that a worker's flags come from. */
+interface Flags {
+  nodeOptions: Flag[];
+  execArgv: Flag[];
+}
+
+/** Throws if a relative path needs the host's working directory, and that has been deleted. */
+export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
+  const { args } = options;
+  const { script, entry, module } = locate(options);
+  const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
+  const chosen = chooseFlags(options, script, cwd, driver);
+  const { leftOut, lineage } = checkRecursion(
+    allOf(chosen),
+    [module?.specifier ?? script, ...args],
+    cwd,
+  );
+  const flags = without(chosen, (flag) => leftOut.includes(flag));
+  const allFlags = allOf(flags);
+  requireAddons(allFlags);
+
+  const env = environment(options.env);
+  const identity: Identity = { script, lineage, isTypeScript: isTypeScript(script) };
+  const nodeOptions = formatNodeOptions(flags.nodeOptions) || undefined;
+  const own = makeFlag('--require', join(distDirectory(), PRELOAD_FILE));
+  let execArgv: Flag[];
+  if (driver === 'thread') {
+    // As plain flags, those that Node refuses for a thread can be left out one by one.
+    const others = allFlags.filter((flag) => !isPackageResolver(flag));
+    execArgv = [...allFlags.filter(isPackageResolver), own, ...others];
+    execArgv.push(...threadReadFlags(allFlags, [script, entry], cwd));
+    identity.nodeOptions = nodeOptions;
+  } else {
+    identity.debugFlag = allFlags.findLast(waitsForDebugger)?.name;
+    const adjust = (some: Flag[]): Flag[] => (identity.debugFlag ? withoutListening(some) : some);
+    execArgv = [own, ...adjust(flags.execArgv)];
+    if (nodeOptions) env.NODE_OPTIONS = formatNodeOptions(adjust(flags.nodeOptions));
+  }
+  execArgv.push(...loaderFlags(script, cwd, allFlags, driver));
+  env[IDENTITY_VARIABLE] = JSON.stringify(identity);
+  const execPath = findExecutable(options.execPath, env);
+  return {
+    script,
+    entry,
+    module,
+    args,
+    env,
+    cwd,
+    execPath,
+    execArgv,
+    waitsForDebugger: identity.debugFlag !== undefined,
+  };
+}
+
+function locate({
+  script: given,
+  isModule,
+}: LaunchOptions): Pick<Launch, 'script' | 'entry' | 'module'> {
+  const script = sourceOf(resolve(given));
+  if (!isModule) return { script, entry: script, module: undefined };
+  const entry = join(distDirectory(), MODULE_FILE);
+  const namesFile = (): boolean => extname(given) !== '' && isFile(script);
+  const isPath = isAbsolute(given) || given.startsWith('.') || namesFile();
+  const specifier = isPath ? pathToFileURL(script).href : given;
+  return {
+    script: isPath ? script : entry,
+    entry,
+    module: { specifier, directory: currentDirectory() ?? '' },
+  };
+}
+
+function chooseFlags(
+  options: LaunchOptions,
+  script: string,
+  cwd: string,
+  driver: DriverName,
+): Flags {
+  const text = givenNodeOptions(options.env);
+  const nodeOptions = text === undefined ? undefined : parseNodeOptions(text);
+  const execArgv = options.execArgv && parseFlags(options.execArgv);
+  const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
+  const flags = {
+    nodeOptions: nodeOptions ?? inherited(hostNodeOptions()),
+    execArgv: execArgv ?? inherited(hostExecArgv()),
+  };
+  if (!isHostRestricted()) return flags;
+  const given = [...(nodeOptions ?? []), ...(execArgv ?? [])];
+  const rights = restrictedFlags(given, [script, ...preloadFiles(given, cwd)], cwd, driver);
+  const rest = without(flags, affectsRights);
+  return { nodeOptions: rest.nodeOptions, execArgv: [...rights, ...rest.execArgv] };
+}
+
+const allOf = ({ nodeOptions, execArgv }: Flags): Flag[] => [...nodeOptions, ...execArgv];
+
+function without({ nodeOptions, execArgv }: Flags, unwanted: (flag: Flag) => boolean): Flags {
+  const isWanted = (flag: Flag): boolean => !unwanted(flag);
+  return { nodeOptions: nodeOptions.filter(isWanted), execArgv: execArgv.filter(isWanted) };
+}
