@@ -14,15 +14,17 @@
 //! - [`record_queue`] holds what waits for JavaScript.
 //! - [`output`] routes stdout and stderr.
 //! - [`transports`] tells of a fallback from shared memory to the socket.
-//! - [`timer`] and [`generation`] are the tasks on the I/O thread.
+//! - [`timer`] and [`worker_task`] are the tasks on the I/O thread. A worker's task begins with
+//!   [`launch`], and [`exit`] reads how its process ended.
 
 mod api;
 mod channel;
 mod contention;
 mod cpus;
+mod exit;
 mod frames;
-mod generation;
 mod io_thread;
+mod launch;
 mod output;
 mod polling;
 mod record_queue;
@@ -36,6 +38,7 @@ mod transports;
 mod wake_batch;
 mod worker_io;
 mod worker_table;
+mod worker_task;
 
 pub use api::{Engine, Settings};
 pub use output::OutputStream;

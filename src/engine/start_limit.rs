@@ -85,7 +85,7 @@ impl StartProgress {
 
 impl StartPermit {
     /// Keeps the place for as long as the worker computes.
-    pub async fn hold(self, progress: Arc<StartProgress>) {
+    pub async fn keep_while_computing(self, progress: Arc<StartProgress>) {
         let mut before = Span::ZERO;
         for _ in 0..MOST_SAMPLES {
             if tokio::time::timeout(SAMPLE, progress.loaded.notified()).await.is_ok() {

@@ -1,15 +1,16 @@
 //! What the tasks on the I/O thread ask for: those of the generations, and the timer's.
 
-use super::EngineState;
 use std::sync::Arc;
 
+use super::EngineState;
 use crate::engine::channel::HostChannel;
-use crate::engine::generation::{self, Interest};
+use crate::engine::exit;
 use crate::engine::output::WorkerOutput;
 use crate::engine::record_queue::EngineRecord;
 use crate::engine::threads::{ThreadAddress, ThreadExit};
 use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::engine::worker_table::WorkerTable;
+use crate::engine::worker_task::Interest;
 use crate::process::{ChannelHandles, ExitStatus, now};
 use crate::supervisor::{Ending, Event, GenerationId};
 use crate::time::MachineTime;
@@ -99,7 +100,7 @@ impl EngineState {
         self.workers.note_exit(now());
         self.read_to_end(id);
         let stderr_tail = self.workers.get(id)?.stderr_tail();
-        self.end(id, generation::ending_of(status, stderr_tail))
+        self.end(id, exit::ending_of(status, stderr_tail))
     }
 
     pub fn thread_ended(&mut self, id: GenerationId, exit: ThreadExit) {

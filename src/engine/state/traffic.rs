@@ -1,12 +1,11 @@
 //! Carries out the supervisor's actions, and takes in what workers write.
 
 use super::EngineState;
-
 use crate::engine::frames::{self, Incoming};
-use crate::engine::generation::{self};
 use crate::engine::output::{self, OutputStream, Source};
 use crate::engine::record_queue::{EngineRecord, RecordKind, Unrequested};
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
+use crate::engine::worker_task;
 use crate::process::{now, resident_bytes};
 use crate::supervisor::{Action, CallId, Event, GenerationId, GroupId, ToWorker};
 use crate::time::MachineTime;
@@ -55,7 +54,7 @@ impl EngineState {
         let Some(engine) = self.engine.upgrade() else { return };
         let worker = WorkerIo::new(group, engine.settings().driver());
         let args = self.workers.args_of(group);
-        self.io_thread.spawn(generation::run(engine, id, args, worker.signals()));
+        self.io_thread.spawn(worker_task::run(engine, id, args, worker.signals()));
         self.workers.insert(id, worker);
     }
 

@@ -1,0 +1,104 @@
+//! Launches one generation: it waits for its turn, opens its channel, and spawns its process or asks
+//! JavaScript for its thread.
+
+use std::io;
+use std::sync::Arc;
+
+use super::api::Engine;
+use super::channel::HostChannel;
+use super::output::WorkerOutput;
+use super::start_limit::{Start, StartPermit};
+use super::worker_io::WorkerIo;
+use super::worker_task::TaskSignals;
+use crate::process::{self, Child, CpuClock, Program, Spawned, now};
+use crate::supervisor::{Ending, GenerationId};
+use crate::time::Span;
+
+/// A new process competes with the host for a core, which would delay the rejections for a crash. So a
+/// launch waits this long after an exit, which is the least that the I/O thread's timer can wait.
+const QUIET_AFTER_EXIT: Span = Span::millis(1);
+
+/// Returns the process, or `None` for a thread. The error is the ending of a generation that never ran.
+pub async fn launch(
+    engine: &Engine,
+    id: GenerationId,
+    args: Arc<[String]>,
+    signals: &TaskSignals,
+) -> Result<Option<Child>, Ending> {
+    let Some(permit) = await_turn(engine, id, signals).await else {
+        return Err(Ending::default());
+    };
+    if let Some(Some(last_exit)) = engine.update(|state| state.workers().last_exit())
+        && last_exit + QUIET_AFTER_EXIT > now()
+    {
+        tokio::time::sleep((last_exit + QUIET_AFTER_EXIT - now()).as_duration()).await;
+    }
+    let child = spawn(engine, id, args).map_err(|error| {
+        let spawn_error = Some(describe(&error, engine.settings().program.as_ref()));
+        Ending { spawn_error, ..Ending::default() }
+    })?;
+    let progress = signals.start_progress();
+    if let Some(child) = &child {
+        progress.set_cpu_clock(CpuClock::of_process(child.pid()));
+    }
+    tokio::spawn(permit.keep_while_computing(progress.clone()));
+    Ok(child)
+}
+
+/// Returns `None` if the generation is not needed any more, or the engine is broken.
+async fn await_turn(
+    engine: &Engine,
+    id: GenerationId,
+    signals: &TaskSignals,
+) -> Option<StartPermit> {
+    let group = engine.update(|state| state.workers().get(id).map(WorkerIo::group)).flatten()?;
+    let has_served = engine.update(|state| state.supervisor().has_served(group))?;
+    let start = if has_served { Start::Later } else { Start::First };
+    let mut admitted = std::pin::pin!(engine.start_limit().admit(start));
+    while engine.update(|state| state.workers().get(id).is_some_and(WorkerIo::is_wanted))? {
+        tokio::select! {
+            permit = &mut admitted => return Some(permit),
+            () = signals.woken() => {}
+        }
+    }
+    None
+}
+
+/// A thread has no [`Child`].
+fn spawn(engine: &Engine, id: GenerationId, args: Arc<[String]>) -> io::Result<Option<Child>> {
+    let settings = engine.settings();
+    let (mut end, handles) = engine.open_channel()?;
+    let memory_error = end.memory_error.take();
+    let Some(program) = &settings.program else {
+        // A thread that waits on a full socket could not be ended. One that waits on a ring can.
+        if let Some(error) = memory_error {
+            let text = format!("memory for its channel could not be allocated: {error}");
+            return Err(io::Error::other(text));
+        }
+        let channel = HostChannel::new(end, settings.largest_frame);
+        engine.update(|state| state.start_thread(id, channel, handles, args));
+        return Ok(None);
+    };
+    let Spawned { child, stdout, stderr } =
+        process::spawn(&program.with_fallbacks(), &args, settings.stdio, handles)?;
+    end.handle_pipe.connect(child.pid());
+    let channel = HostChannel::new(end, settings.largest_frame);
+    let output = WorkerOutput::from_pipes(stdout, stderr);
+    engine.update(|state| {
+        state.note_transport(id, memory_error);
+        state.process_spawned(id, channel, child.pid(), output);
+    });
+    Ok(Some(child))
+}
+
+/// The system says only "not found", whether it is the program or its directory that is missing.
+fn describe(error: &io::Error, program: Option<&Program>) -> String {
+    match program.map(Program::with_fallbacks) {
+        Some(program) if !program.cwd.is_dir() => {
+            let fault = if program.cwd.exists() { "is not a directory" } else { "does not exist" };
+            format!("its working directory (cwd) {:?} {fault}", program.cwd)
+        }
+        Some(program) => format!("{:?} could not be run: {error}", program.path),
+        None => error.to_string(),
+    }
+}
