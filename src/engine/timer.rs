@@ -1,11 +1,8 @@
-//! An engine's one timer. It fires for the supervisor's next deadline, and for a periodic check
-//! while calls are out. An idle engine has neither, and its task sleeps.
+//! The engine's own deadlines, and the task that sleeps until the next of them or of the supervisor's.
+//! An idle engine has no deadline, and its task sleeps.
 //!
-//! The check reads what woke nobody (start marks, checkpoints, corruption), and takes over from a
-//! JavaScript thread that is blocked, so that queued calls keep flowing.
-//!
-//! Between ticks the timer only moves earlier. Firing early is harmless, and a call that finishes
-//! in time then never has to wake the I/O thread.
+//! Waking the task for every call would cost a switch of threads. So between ticks its wake-up only
+//! moves earlier. Waking early is harmless, and a call that ends in time never wakes the I/O thread.
 
 use std::sync::Arc;
 
@@ -15,68 +12,84 @@ use super::wake_batch::LONGEST_DEFERRAL;
 use crate::process::now;
 use crate::time::{MachineTime, Span};
 
+/// Queued calls can wait this long behind a blocked JavaScript thread. Checking more often would
+/// shorten that, but each check takes the lock from a host that is not blocked.
 const CHECK_EVERY: Span = Span::millis(100);
 /// Keeps sleeps within what every platform's timer takes.
 const LONGEST_SLEEP: Span = Span::secs(3600);
 
-pub struct Timer {
-    /// When the task will next wake by itself.
-    set_for: MachineTime,
-    next_check: Option<MachineTime>,
-    /// A call has been sent since the last check.
-    traffic: bool,
-    /// When wake-ups that are still deferred must go out.
-    release_at: Option<MachineTime>,
-}
-
-impl Default for Timer {
-    fn default() -> Self {
-        Self { set_for: MachineTime::NEVER, next_check: None, traffic: false, release_at: None }
-    }
+/// `EngineState::fire` handles each one.
+#[derive(Clone, Copy)]
+pub enum Timer {
+    /// Wake-ups that are still deferred go out, since the host has not polled.
+    DeferredWakeUps,
+    /// While calls are out, the I/O thread reads what woke nobody: start marks, checkpoints and
+    /// corruption. It also takes over from a blocked JavaScript thread, so that queued calls keep flowing.
+    Check,
 }
 
 impl Timer {
-    pub fn note_traffic(&mut self) {
-        self.traffic = true;
-        self.next_check.get_or_insert_with(|| now() + CHECK_EVERY);
+    /// Timers that are due together fire in this order.
+    pub const ALL: [Self; 2] = [Self::DeferredWakeUps, Self::Check];
+
+    fn delay(self) -> Span {
+        match self {
+            Self::DeferredWakeUps => LONGEST_DEFERRAL,
+            Self::Check => CHECK_EVERY,
+        }
+    }
+}
+
+pub struct TimerTable {
+    /// A timer that is not running is due at `NEVER`.
+    due_at: [MachineTime; Timer::ALL.len()],
+    /// When the task will next wake by itself.
+    task_wakes_at: MachineTime,
+}
+
+impl Default for TimerTable {
+    fn default() -> Self {
+        Self { due_at: [MachineTime::NEVER; Timer::ALL.len()], task_wakes_at: MachineTime::NEVER }
+    }
+}
+
+impl TimerTable {
+    /// A timer that is running already keeps its deadline, so most calls do not read the clock here.
+    pub fn start(&mut self, timer: Timer) {
+        let due_at = &mut self.due_at[timer as usize];
+        if *due_at == MachineTime::NEVER {
+            *due_at = now() + timer.delay();
+        }
     }
 
-    pub fn note_deferred_wake_up(&mut self) {
-        self.release_at.get_or_insert_with(|| now() + LONGEST_DEFERRAL);
-    }
-
-    pub fn take_release_if_due(&mut self, now: MachineTime) -> bool {
-        self.release_at.take_if(|at| *at <= now).is_some()
-    }
-
-    pub fn is_check_due(&self, now: MachineTime) -> bool {
-        self.next_check.is_some_and(|at| at <= now)
-    }
-
-    /// Checks go on while calls are sent or workers are watched.
-    pub fn finish_check(&mut self, now: MachineTime, watched_workers: usize) {
-        let again = std::mem::take(&mut self.traffic) || watched_workers > 0;
-        self.next_check = again.then_some(now + CHECK_EVERY);
+    /// Stops the timer and returns true, if it is due.
+    pub fn take_if_due(&mut self, timer: Timer, now: MachineTime) -> bool {
+        let due_at = &mut self.due_at[timer as usize];
+        if *due_at > now {
+            return false;
+        }
+        *due_at = MachineTime::NEVER;
+        true
     }
 
     /// Returns true if the task must be woken, because it would sleep too long.
-    pub fn bring_forward(&mut self, deadline: MachineTime) -> bool {
-        let wanted = self.earliest(deadline);
-        let moves = wanted < self.set_for;
-        self.set_for = self.set_for.min(wanted);
-        moves
+    pub fn bring_forward(&mut self, supervisor_deadline: MachineTime) -> bool {
+        let wanted = self.earliest(supervisor_deadline);
+        if wanted >= self.task_wakes_at {
+            return false;
+        }
+        self.task_wakes_at = wanted;
+        true
     }
 
-    /// For the task, before it sleeps. Returns when it is to wake.
-    pub fn set(&mut self, deadline: MachineTime) -> MachineTime {
-        self.set_for = self.earliest(deadline);
-        self.set_for
+    /// The task calls this before it sleeps, to learn when it is to wake.
+    pub fn plan_sleep(&mut self, supervisor_deadline: MachineTime) -> MachineTime {
+        self.task_wakes_at = self.earliest(supervisor_deadline);
+        self.task_wakes_at
     }
 
-    fn earliest(&self, deadline: MachineTime) -> MachineTime {
-        deadline
-            .min(self.next_check.unwrap_or(MachineTime::NEVER))
-            .min(self.release_at.unwrap_or(MachineTime::NEVER))
+    fn earliest(&self, supervisor_deadline: MachineTime) -> MachineTime {
+        self.due_at.into_iter().fold(supervisor_deadline, MachineTime::min)
     }
 }
 

@@ -22,7 +22,7 @@ use super::channel::HostChannel;
 use super::output::{Output, OutputStream};
 use super::polling::Polling;
 use super::record_queue::RecordQueue;
-use super::timer::Timer;
+use super::timer::TimerTable;
 use super::transports::{Transport, Transports};
 use super::wake_batch::Urgency;
 use super::worker_io::{ReadMode, WorkerIo};
@@ -47,7 +47,9 @@ pub struct EngineState {
     records: RecordQueue,
     output: Output,
     transports: Transports,
-    timer: Timer,
+    timers: TimerTable,
+    /// A call has been sent since [`super::timer::Timer::Check`] last fired.
+    sent_since_check: bool,
     /// `Batched` only while JavaScript submits a call, since it has promised to poll afterwards.
     urgency: Urgency,
     /// A panic left the state in doubt. Every worker has been killed.
@@ -75,7 +77,8 @@ impl EngineState {
             records: RecordQueue::default(),
             output: Output::new(settings.stdio),
             transports: Transports::new(settings.share_memory),
-            timer: Timer::default(),
+            timers: TimerTable::default(),
+            sent_since_check: false,
             urgency: Urgency::Now,
             broken: false,
         }

@@ -8,6 +8,7 @@ use crate::engine::exit;
 use crate::engine::output::WorkerOutput;
 use crate::engine::record_queue::EngineRecord;
 use crate::engine::threads::{ThreadAddress, ThreadExit};
+use crate::engine::timer::Timer;
 use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::engine::worker_table::WorkerTable;
 use crate::engine::worker_task::Interest;
@@ -141,31 +142,45 @@ impl EngineState {
 /// For the timer's task.
 impl EngineState {
     pub fn timer_must_move(&mut self) -> bool {
-        self.timer.bring_forward(self.supervisor.next_deadline()) || self.is_done()
+        self.timers.bring_forward(self.supervisor.next_deadline()) || self.is_done()
     }
 
     /// Returns when to tick again, or `None` when the engine is done.
     pub fn tick(&mut self) -> Option<MachineTime> {
         // The time is read first: whatever a worker wrote before it is in before anything is judged.
         let now = now();
-        if self.timer.take_release_if_due(now) {
-            self.workers.iter_mut().for_each(|(_, worker)| worker.end_batch());
+        let supervisor_is_due = self.supervisor.next_deadline() <= now;
+        for timer in Timer::ALL {
+            if self.timers.take_if_due(timer, now) {
+                self.fire(timer, now);
+            }
         }
-        let due = self.supervisor.next_deadline() <= now;
-        if due || self.timer.is_check_due(now) {
+        if supervisor_is_due {
             self.read_all_channels(now);
-        }
-        if self.timer.is_check_due(now) {
-            self.polling.unwatch_idle(&mut self.workers, &self.supervisor);
-            self.timer.finish_check(now, self.polling.watched().len());
-        }
-        if due {
             self.extend_throttled_deadlines(now);
             self.supervisor.handle_timeout(now);
             self.carry_out_actions();
         }
-        let wake_at = self.timer.set(self.supervisor.next_deadline());
-        (!self.is_done()).then_some(wake_at)
+        let wake_at = self.timers.plan_sleep(self.supervisor.next_deadline());
+        if self.is_done() { None } else { Some(wake_at) }
+    }
+
+    fn fire(&mut self, timer: Timer, now: MachineTime) {
+        match timer {
+            Timer::DeferredWakeUps => {
+                for (_, worker) in self.workers.iter_mut() {
+                    worker.end_batch();
+                }
+            }
+            Timer::Check => {
+                self.read_all_channels(now);
+                self.polling.unwatch_idle(&mut self.workers, &self.supervisor);
+                if self.sent_since_check || !self.polling.watched().is_empty() {
+                    self.timers.start(Timer::Check);
+                }
+                self.sent_since_check = false;
+            }
+        }
     }
 
     fn read_all_channels(&mut self, now: MachineTime) {

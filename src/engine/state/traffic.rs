@@ -4,6 +4,7 @@ use super::EngineState;
 use crate::engine::frames::{self, Incoming};
 use crate::engine::output::{self, OutputStream, Source};
 use crate::engine::record_queue::{EngineRecord, RecordKind, Unrequested};
+use crate::engine::timer::Timer;
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
 use crate::engine::worker_task;
 use crate::process::{now, resident_bytes};
@@ -42,11 +43,12 @@ impl EngineState {
         let Some(worker) = self.workers.get_mut(id) else { return };
         if matches!(frame, ToWorker::Run { .. } | ToWorker::Offer { .. }) {
             self.polling.watch(id, worker);
-            self.timer.note_traffic();
+            self.sent_since_check = true;
+            self.timers.start(Timer::Check);
         }
         worker.send(frame, self.polling.call_flags(), self.urgency);
         if worker.channel().is_some_and(|channel| channel.has_deferred_wake_up()) {
-            self.timer.note_deferred_wake_up();
+            self.timers.start(Timer::DeferredWakeUps);
         }
     }
 
