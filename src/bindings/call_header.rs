@@ -69,13 +69,13 @@ pub enum RouteKind {
 }
 
 /// A call as JavaScript hands it over.
-pub struct Submission {
+pub struct SubmittedCall {
     pub group: GroupId,
     pub reserved_call: Option<CallId>,
     pub spec: CallSpec,
 }
 
-impl Submission {
+impl SubmittedCall {
     /// Returns `None` if the first piece is too short to hold a header.
     pub fn read(pieces: &mut [&[u8]], segments: Vec<Arc<Segment>>) -> Option<Self> {
         let (header, rest) = pieces[0].split_first_chunk()?;

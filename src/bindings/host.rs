@@ -14,7 +14,7 @@ use napi::{Env, Result};
 use napi_derive::napi;
 use serde::Serialize;
 
-use super::call_header::{NO_CALL, Submission};
+use super::call_header::{NO_CALL, SubmittedCall};
 use super::waker::Waker;
 use super::{
     Closure, OpenSegments, body_of, failure, hand_over, segments, segments_of, variant,
@@ -102,8 +102,8 @@ impl NativeEngine {
         let shared = self.engine.clone();
         env.create_function_from_closure("submit", move |call| {
             let segments = segments_of(&call, 0)?;
-            let submission = with_message(&call, 0, |pieces| Submission::read(pieces, segments))?;
-            let id = submission.and_then(|Submission { group, reserved_call, spec }| {
+            let submitted = with_message(&call, 0, |pieces| SubmittedCall::read(pieces, segments))?;
+            let id = submitted.and_then(|SubmittedCall { group, reserved_call, spec }| {
                 shared.with(|engine| match reserved_call {
                     Some(call) => {
                         engine.supply(group, call, spec);

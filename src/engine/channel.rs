@@ -17,7 +17,7 @@ use crate::transport::{
 /// More than a worker's last stacks come to.
 const SOCKET_BYTES_PER_PASS: usize = 16 * LONGEST_STACK;
 
-struct Outgoing {
+struct OutgoingFrame {
     kind: FrameKind,
     header: [u8; HEADER_BYTES],
     body: Option<Arc<Body>>,
@@ -26,7 +26,7 @@ struct Outgoing {
     segments_sent: usize,
 }
 
-impl Outgoing {
+impl OutgoingFrame {
     fn new(header: Header, body: Option<Arc<Body>>) -> Self {
         let length = body.as_ref().map_or(0, |body| body.len());
         Self { kind: header.kind, header: header.encode(length), body, sent: 0, segments_sent: 0 }
@@ -60,7 +60,7 @@ pub struct HostChannel {
     /// Beside rings, the socket still carries stacks. They wait here until the ring has been read.
     socket_reader: FrameReader,
     stacks: VecDeque<Frame>,
-    backlog: VecDeque<Outgoing>,
+    backlog: VecDeque<OutgoingFrame>,
     /// Found while writing, and reported by the next read.
     violation: Option<Violation>,
 }
@@ -114,7 +114,7 @@ impl HostChannel {
         if length >= LONG_COPY_BYTES && header.flags & flags::MAY_POLL != 0 {
             self.wake_worker();
         }
-        self.backlog.push_back(Outgoing::new(header, body));
+        self.backlog.push_back(OutgoingFrame::new(header, body));
         // With a backlog, the worker has been asked to say when there is room.
         if self.backlog.len() == 1 {
             self.flush_with(urgency);
@@ -162,7 +162,7 @@ impl HostChannel {
                 }
                 let Frame { header, body } = segment.describe(frame.segments_sent, &sent);
                 frame.segments_sent += 1;
-                self.backlog.push_front(Outgoing::new(header, Some(Arc::new(body))));
+                self.backlog.push_front(OutgoingFrame::new(header, Some(Arc::new(body))));
                 continue;
             }
             let body = frame.body.as_ref().map_or(&[][..], |body| body);

@@ -1,24 +1,26 @@
-//! Translates between frames and the supervisor's terms: a frame into the frames that carry
-//! it, and a worker's frame into an event. It keeps no state and judges only the frame's kind. The
+//! Translates between frames and the supervisor's terms. It encodes what the supervisor tells a worker,
+//! and says where each frame from a worker goes. It keeps no state and judges only the frame's kind. The
 //! supervisor checks whether an event is possible.
 
 use std::sync::Arc;
 
 use super::channel::HostChannel;
 use super::output::OutputStream;
+use super::record_queue::RecordKind;
 use super::wake_batch::Urgency;
 use crate::supervisor::{CallId, Event, Outcome, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, LONGEST_STACK, StackFlags};
 
-/// What a worker's frame means. Only events go to the supervisor.
-pub enum Incoming {
-    Event(Event),
-    Progress(CallId, Body),
-    Streaming(CallId),
-    Emit(Body),
+/// Where a worker's frame goes. The supervisor gets only what a decision depends on.
+pub enum Destination {
+    Supervisor(Event),
+    /// Straight into the record queue.
+    JavaScript(RecordKind, Option<CallId>, Body),
+    /// Wherever the `stdio` option says.
     Output(OutputStream, Body),
-    Signalled,
+    /// To the host's handling of signals, which answers with a `SignalPolicy` frame.
+    SignalHandling,
 }
 
 /// `call_flags` are added to those of a call, and `urgency` is for a call too.
@@ -69,10 +71,10 @@ pub fn send(channel: &mut HostChannel, frame: ToWorker, call_flags: u8, urgency:
 }
 
 #[inline]
-pub fn interpret(Frame { header, body }: Frame) -> Incoming {
+pub fn interpret(Frame { header, body }: Frame) -> Destination {
     let Header { kind, flags, id: call, arg } = header;
     let at = MachineTime::from_micros(arg);
-    Incoming::Event(match kind {
+    Destination::Supervisor(match kind {
         FrameKind::Started => Event::Started { call, at },
         FrameKind::Returned => Event::Finished { call, at, outcome: Outcome::Returned(body) },
         FrameKind::Threw => Event::Finished { call, at, outcome: Outcome::Threw(body) },
@@ -81,7 +83,9 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
         FrameKind::Checkpoint => Event::Checkpoint { call, body },
         FrameKind::InputWanted => Event::InputWanted { call },
         FrameKind::HostCall => Event::HostCall { number: header.id, body },
-        FrameKind::Streaming => return Incoming::Streaming(call),
+        FrameKind::Streaming => {
+            return Destination::JavaScript(RecordKind::Streaming, Some(call), Body::default());
+        }
         FrameKind::AnswersRead => Event::AnswersRead { bytes: header.id as usize },
         FrameKind::Ready => Event::Ready,
         FrameKind::Pong => Event::Pong,
@@ -93,11 +97,13 @@ pub fn interpret(Frame { header, body }: Frame) -> Incoming {
             let flags = StackFlags::from_byte(flags);
             Event::Stack { request: header.id, flags, frames: printable(&body) }
         }
-        FrameKind::Progress => return Incoming::Progress(call, body),
-        FrameKind::Emit => return Incoming::Emit(body),
-        FrameKind::Stdout => return Incoming::Output(OutputStream::Stdout, body),
-        FrameKind::Stderr => return Incoming::Output(OutputStream::Stderr, body),
-        FrameKind::Signalled => return Incoming::Signalled,
+        FrameKind::Progress => {
+            return Destination::JavaScript(RecordKind::Progress, Some(call), body);
+        }
+        FrameKind::Emit => return Destination::JavaScript(RecordKind::Emit, None, body),
+        FrameKind::Stdout => return Destination::Output(OutputStream::Stdout, body),
+        FrameKind::Stderr => return Destination::Output(OutputStream::Stderr, body),
+        FrameKind::Signalled => return Destination::SignalHandling,
         FrameKind::Init
         | FrameKind::Call
         | FrameKind::Offer

@@ -9,7 +9,7 @@
 //! the supervisor and these parts:
 //!
 //! - [`worker_table`] is the table of generations, each a [`worker_io`] with a [`channel`].
-//! - [`frames`] translates between frames and the supervisor's events and instructions.
+//! - [`frames`] translates between frames and the supervisor's events and actions.
 //! - [`polling`] decides which thread reads a channel, and wakes JavaScript.
 //! - [`record_queue`] holds what waits for JavaScript.
 //! - [`output`] routes stdout and stderr.

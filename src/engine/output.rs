@@ -1,4 +1,4 @@
-//! Workers' stdout and stderr. The last bytes of stderr are always kept, for crash reports. The rest
+//! Workers' stdout and stderr. The last bytes of stderr are always kept, for crash records. The rest
 //! goes where the `stdio` option says: to JavaScript as records, to the host's stderr, or nowhere.
 //!
 //! Nothing is dropped for lack of room. A pipe is left unread while its receiver is full, so the

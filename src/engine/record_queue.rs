@@ -20,7 +20,7 @@ const ENTRY_BYTES: usize = 128;
 const SEGMENT_BYTES: usize = 32 << 10;
 /// Bounds the work that one turn of the event loop is given.
 const RECORDS_PER_TURN: usize = 512;
-/// A report, and the details of the two crashes that it may name.
+/// A record, and the details of the two crashes that it may name.
 const RECORDS_PER_ENTRY: usize = 3;
 /// What a record's header holds where the record concerns no call, or the whole engine.
 const NO_CALL: CallId = 0;
@@ -78,15 +78,16 @@ pub enum EngineRecord {
     },
 }
 
-/// An emitted value, progress or output. It is counted against its sender until JavaScript takes it.
-pub struct Unrequested {
+/// A record that comes straight from a worker: an emitted value, progress, output or the start of a
+/// stream. No credit limits these, so each counts against its sender until JavaScript takes it.
+pub struct WorkerRecord {
     pub from: GenerationId,
     pub kind: RecordKind,
     pub call: Option<CallId>,
     pub body: Body,
 }
 
-impl Unrequested {
+impl WorkerRecord {
     pub fn cost(&self) -> usize {
         ENTRY_BYTES + self.body.len() + SEGMENT_BYTES * self.body.segments().len()
     }
@@ -100,7 +101,7 @@ struct Entry {
 enum Content {
     Supervisor(Record),
     Engine(EngineRecord),
-    Unrequested(Unrequested),
+    Worker(WorkerRecord),
 }
 
 #[derive(Default)]
@@ -109,7 +110,7 @@ pub struct RecordQueue {
     /// Those of the last batch, which JavaScript fetches one by one.
     large_bodies: VecDeque<Body>,
     /// What was emitted in each group that is still starting.
-    early_messages: FxHashMap<GroupId, Vec<Unrequested>>,
+    early_messages: FxHashMap<GroupId, Vec<WorkerRecord>>,
 }
 
 impl RecordQueue {
@@ -126,7 +127,7 @@ impl RecordQueue {
     pub fn release_early_messages(&mut self, group: GroupId) {
         let early = self.early_messages.remove(&group).unwrap_or_default();
         for record in early.into_iter().rev() {
-            self.entries.push_front(Entry { group, content: Content::Unrequested(record) });
+            self.entries.push_front(Entry { group, content: Content::Worker(record) });
         }
     }
 
@@ -134,13 +135,13 @@ impl RecordQueue {
         self.push(group, Content::Supervisor(record));
     }
 
-    pub fn push_unrequested(&mut self, group: GroupId, record: Unrequested) {
+    pub fn push_from_worker(&mut self, group: GroupId, record: WorkerRecord) {
         if matches!(record.kind, RecordKind::Emit)
             && let Some(early) = self.early_messages.get_mut(&group)
         {
             return early.push(record);
         }
-        self.push(group, Content::Unrequested(record));
+        self.push(group, Content::Worker(record));
     }
 
     pub fn push_from_engine(&mut self, group: GroupId, record: EngineRecord) {
@@ -193,7 +194,7 @@ impl RecordQueue {
                     pack(RecordKind::Engine, NO_CALL, json(&record));
                     continue;
                 }
-                Content::Unrequested(record) => {
+                Content::Worker(record) => {
                     taken(record.from, record.cost());
                     pack(record.kind, record.call.unwrap_or(NO_CALL), record.body);
                     continue;

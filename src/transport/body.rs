@@ -283,8 +283,8 @@ mod tests {
         for size in (1..=16).map(|step| step << 16) {
             cache.add(new_block(size).unwrap());
             cache.evict();
-            let held: usize = cache.blocks.iter().map(|cached| cached.block.len()).sum();
-            assert!(held == cache.bytes && held <= SMALL_CACHE_BYTES);
+            let total: usize = cache.blocks.iter().map(|cached| cached.block.len()).sum();
+            assert!(total == cache.bytes && total <= SMALL_CACHE_BYTES);
         }
         assert!(cache.take(1 << 16).is_none());
     }

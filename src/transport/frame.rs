@@ -70,7 +70,7 @@ kinds! {
     /// Output of a thread, which has no descriptors of its own.
     Stdout = 28,
     Stderr = 29,
-    /// A debugger holds the worker at a breakpoint.
+    /// A debugger has stopped the worker at a breakpoint.
     Paused = 30,
     Resumed = 31,
     /// The worker got a signal to end, and waits for a `SignalPolicy` in answer.

@@ -182,7 +182,7 @@ impl Endpoint {
             FrameKind::Call => {
                 self.poll_policy.end_wait(now);
                 self.may_poll = flags & flags::MAY_POLL != 0;
-                // The host holds back further large calls until it hears that this one started.
+                // The host sends no further large call until it hears that this one has started.
                 let mark = Header::new(FrameKind::Started, id, now.as_micros());
                 let delivery =
                     if frame.body.is_large() { Delivery::Now } else { Delivery::WithNext };

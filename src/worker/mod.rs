@@ -1,5 +1,5 @@
 //! The worker's side of a channel. Its JavaScript thread reads and writes the rings itself; a
-//! watcher thread listens to the socket, and so group_records the host's death whatever that thread does.
+//! watcher thread listens to the socket, and so notices the host's death whatever that thread does.
 //!
 //! [`endpoint`] has what JavaScript calls. It takes frames from [`channel`], and lines them up in
 //! [`pending`]. [`stacks`] tells the host where the worker is.

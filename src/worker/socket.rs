@@ -17,7 +17,7 @@ const LOCK_PAUSE: Duration = Duration::from_micros(500);
 pub struct Socket {
     socket: BlockingSocket,
     writing: Mutex<()>,
-    /// Held by whoever is next, or one long frame after another would keep a stack out.
+    /// One long frame after another would keep a stack out, so whoever is next to write locks this first.
     next_in_line: Mutex<()>,
 }
 

@@ -6,7 +6,7 @@
 //! - Read before judging. All that a worker wrote is taken in before its exit or a deadline goes to
 //!   the supervisor, so a last reply or start mark always counts.
 //! - Keep each worker's order. Emitted values, progress and output bypass the supervisor, so its pending
-//!   reports are queued before them.
+//!   records are queued before them.
 //! - Never block. Spawning and waiting belong to the tasks on the I/O thread, outside the lock.
 
 mod tasks;

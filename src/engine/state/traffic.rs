@@ -1,9 +1,9 @@
 //! Carries out the supervisor's actions, and takes in what workers write.
 
 use super::EngineState;
-use crate::engine::frames::{self, Incoming};
+use crate::engine::frames::{self, Destination};
 use crate::engine::output::{self, OutputStream, Source};
-use crate::engine::record_queue::{EngineRecord, RecordKind, Unrequested};
+use crate::engine::record_queue::{EngineRecord, RecordKind, WorkerRecord};
 use crate::engine::timer::Timer;
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
 use crate::engine::worker_task;
@@ -113,16 +113,10 @@ impl EngineState {
 
     fn accept(&mut self, id: GenerationId, frame: Frame, now: MachineTime) {
         match frames::interpret(frame) {
-            Incoming::Event(event) => self.feed_at(id, event, now),
-            Incoming::Progress(call, body) => {
-                self.pass_on(id, RecordKind::Progress, Some(call), body)
-            }
-            Incoming::Streaming(call) => {
-                self.pass_on(id, RecordKind::Streaming, Some(call), Body::default())
-            }
-            Incoming::Emit(body) => self.pass_on(id, RecordKind::Emit, None, body),
-            Incoming::Output(stream, body) => self.take_output(id, Source::Frame, stream, &body),
-            Incoming::Signalled => {
+            Destination::Supervisor(event) => self.feed_at(id, event, now),
+            Destination::JavaScript(kind, call, body) => self.pass_on(id, kind, call, body),
+            Destination::Output(stream, body) => self.take_output(id, Source::Frame, stream, &body),
+            Destination::SignalHandling => {
                 let Some(worker) = self.workers.get(id) else { return };
                 self.records
                     .push_from_engine(worker.group(), EngineRecord::Signalled { generation: id });
@@ -165,9 +159,9 @@ impl EngineState {
     /// Queues for JavaScript what the supervisor has no part in.
     fn pass_on(&mut self, from: GenerationId, kind: RecordKind, call: Option<CallId>, body: Body) {
         self.carry_out_actions();
-        let record = Unrequested { from, kind, call, body };
+        let record = WorkerRecord { from, kind, call, body };
         let Some(group) = self.workers.get(from).map(WorkerIo::group) else { return };
         self.workers.add_unread(from, record.cost());
-        self.records.push_unrequested(group, record);
+        self.records.push_from_worker(group, record);
     }
 }

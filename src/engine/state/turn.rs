@@ -82,7 +82,7 @@ impl EngineState {
         if self.polling.has_javascript() {
             self.polling.wake_javascript();
         } else {
-            // With nobody to read them, records must not hold any worker back.
+            // With nobody to read them, records must not throttle any worker.
             self.records.clear();
             self.workers.clear_unread();
         }

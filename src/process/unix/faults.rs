@@ -1,4 +1,5 @@
 //! Runs a last report in a worker process that a signal is about to end, and then lets it end.
+//! A report here is the act of finding the stack and sending it to the host in `Stack` frames.
 //!
 //! The handler that was there before comes first: V8's turns a WebAssembly fault into an exception.
 //! The report runs only if the signal is then certain to kill, and on a stack of its own. Should the
@@ -67,7 +68,7 @@ pub fn watch_faults(report: fn(&Fault)) {
         // SAFETY: the stack is new, and this is its only use.
         unsafe { stack.give_to_thread() };
     }
-    super::at_exit(hold_exit);
+    super::at_exit(block_exit);
     for (signal, earlier) in FAULTS.into_iter().zip(&EARLIER) {
         wrap_handler(signal, earlier);
     }
@@ -221,7 +222,7 @@ extern "C" fn on_failed_report(signal: c_int, _: *mut libc::siginfo_t, _: *mut c
 }
 
 /// A thread that calls `exit()` during a report would have died before it could.
-extern "C" fn hold_exit() {
+extern "C" fn block_exit() {
     let is_own = WATCH.get().is_some_and(|watch| watch.pid == std::process::id() as libc::pid_t);
     if is_own && REPORTER.load(SeqCst) != 0 {
         stand_still();

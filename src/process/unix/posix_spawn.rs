@@ -1,6 +1,6 @@
 //! Starts a program as the leader of a new session, with `posix_spawn`.
 //!
-//! `fork` would copy the host's page tables, which stalls all its threads for longer the more memory
+//! `fork` would copy the host's page tables, which stops all its threads for longer the more memory
 //! it has, and the copy would run the host's signal handlers until its `exec`. `posix_spawn` does
 //! neither. The standard library falls back on `fork` for a new session or a fourth descriptor.
 

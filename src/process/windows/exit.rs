@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::lock;
 
-/// A program may emit `exit` by itself and go on, so processes are held back only for this long.
+/// A program may emit `exit` by itself and go on, so new processes wait only for this long.
 const LONGEST_EXIT: Duration = Duration::from_secs(2);
 
 static HOOKS: Mutex<Vec<extern "C" fn()>> = Mutex::new(Vec::new());

@@ -137,7 +137,7 @@ impl Capture {
             }
             let is_reading = self.is_reading_frames.load(Relaxed);
             if is_reading && may_ask_for_time && began.elapsed() >= PATIENCE {
-                // An answer without frames has the host hold its rejections a little longer.
+                // An answer without frames makes the host wait a little longer with its rejections.
                 let flags = StackFlags { activity: Activity::JavaScript, ..StackFlags::default() };
                 self.send(request, flags, &text);
                 may_ask_for_time = false;
