@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use crate::impossible::impossible;
 use crate::supervisor::{CallId, CallSpec, GroupId, Route};
 use crate::time::Span;
 use crate::transport::{Body, Segment};
@@ -62,7 +63,6 @@ call_header! {
 /// Which of a group's workers may take a call.
 #[cfg_attr(test, derive(ts_rs::TS), ts(repr(enum)))]
 pub enum RouteKind {
-    #[allow(dead_code, reason = "only JavaScript names it")]
     Any = 0,
     Affinity = 1,
     Slot = 2,
@@ -78,7 +78,10 @@ pub struct SubmittedCall {
 impl SubmittedCall {
     /// Returns `None` if the first piece is too short to hold a header.
     pub fn read(pieces: &mut [&[u8]], segments: Vec<Arc<Segment>>) -> Option<Self> {
-        let (header, rest) = pieces[0].split_first_chunk()?;
+        let Some((header, rest)) = pieces[0].split_first_chunk() else {
+            impossible!("JavaScript puts a header in front of every call");
+            return None;
+        };
         pieces[0] = rest;
         let header = CallHeader::decode(header);
         let mut payload = Body::joining(pieces);
@@ -105,10 +108,15 @@ impl CallHeader {
     fn route(&self) -> Route {
         const AFFINITY: u8 = RouteKind::Affinity as u8;
         const SLOT: u8 = RouteKind::Slot as u8;
+        const ANY: u8 = RouteKind::Any as u8;
         match self.route_kind as u8 {
+            ANY => Route::Any,
             AFFINITY => Route::Affinity(self.route_value as u32),
             SLOT => Route::Slot(self.route_value as usize),
-            _ => Route::Any,
+            unknown => {
+                impossible!("the bridge names no route of kind {unknown}");
+                Route::Any
+            }
         }
     }
 }

@@ -13,6 +13,7 @@ use napi_derive::napi;
 
 use super::waker::Waker;
 use super::{Closure, OpenSegments, failure, hand_over, segments_of, variant, with_message};
+use crate::impossible::impossible;
 use crate::process::now;
 use crate::time::{MachineTime, Span};
 use crate::transport::{Body, Frame, FrameKind, RecordBuffer, RecordHeader};
@@ -82,13 +83,12 @@ impl NativeChannel {
                 Next::Later => return Ok(ReadStatus::Later as u32),
                 Next::Frame(frame) => frame,
             };
-            let arg = match header.kind {
+            let arg = if header.kind == FrameKind::Shutdown {
                 // JavaScript gets the milliseconds left, capped at what its timers take.
-                FrameKind::Shutdown => {
-                    let time_left = MachineTime::from_micros(header.arg) - now();
-                    (time_left.as_micros() / 1000).min(i32::MAX as u64)
-                }
-                _ => header.arg,
+                let time_left = MachineTime::from_micros(header.arg) - now();
+                (time_left.as_micros() / 1000).min(i32::MAX as u64)
+            } else {
+                header.arg
             };
             let kind_and_flags = header.kind as u32 | u32::from(header.flags) << 8;
             let record = RecordHeader { kind: kind_and_flags, call: header.id, arg: arg as u32 };
@@ -115,7 +115,10 @@ impl NativeChannel {
     pub fn poster<'env>(&self, env: &'env Env) -> Closure<'env, bool> {
         let endpoint = self.endpoint.clone();
         env.create_function_from_closure("post", move |call| {
-            let Some(kind) = FrameKind::from_byte(call.get(0)?) else { return Ok(false) };
+            let Some(kind) = FrameKind::from_byte(call.get(0)?) else {
+                impossible!("JavaScript posts only the kinds of frame that the bridge names");
+                return Ok(false);
+            };
             let id = call.get(1)?;
             let segments = segments_of(&call, 2)?;
             with_message(&call, 2, |pieces| {

@@ -189,21 +189,26 @@ impl HostChannel {
         Ok(())
     }
 
+    /// Without rings there is nothing to do, since data on the socket wakes the worker by itself.
     fn wake_worker(&mut self) {
         let Some(rings) = &self.rings else { return };
         let deferred = std::mem::replace(&mut self.deferred_wake_up, WakeBy::Nothing);
         match rings.outgoing.take_wake_request() {
             WakeBy::Nothing => self.wake(deferred),
-            latest => self.wake(latest),
+            latest @ (WakeBy::Pipe | WakeBy::Socket) => self.wake(latest),
         }
     }
 
     fn wake_worker_or_defer(&mut self) {
         let Some(rings) = &self.rings else { return };
-        match rings.outgoing.take_wake_request() {
-            WakeBy::Nothing => {}
-            by if self.batch.defers(now()) => self.deferred_wake_up = by,
-            by => self.wake(by),
+        let by = rings.outgoing.take_wake_request();
+        if by == WakeBy::Nothing {
+            return;
+        }
+        if self.batch.defers(now()) {
+            self.deferred_wake_up = by;
+        } else {
+            self.wake(by);
         }
     }
 
@@ -222,7 +227,7 @@ impl HostChannel {
         match (by, &self.wake_worker) {
             (WakeBy::Nothing, _) => {}
             (WakeBy::Pipe, Some(pipe)) => pipe.wake(),
-            _ => self.socket.send_wake_byte(),
+            (WakeBy::Pipe, None) | (WakeBy::Socket, _) => self.socket.send_wake_byte(),
         }
     }
 
@@ -272,7 +277,7 @@ impl HostChannel {
                 Ok(Some(frame)) if frame.header.kind == FrameKind::Stack => {
                     self.stacks.push_back(frame);
                 }
-                _ => break,
+                Ok(Some(_)) | Err(_) => break,
             }
         }
         // The worker is killed for this. Until then its socket must still be emptied.

@@ -17,6 +17,8 @@
 //! - [`timer`] and [`worker_task`] are the tasks on the I/O thread. A worker's task begins with
 //!   [`launch`], and [`exit`] reads how its process ended.
 
+#![cfg_attr(not(test), deny(clippy::wildcard_enum_match_arm))]
+
 mod api;
 mod channel;
 mod contention;

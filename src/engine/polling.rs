@@ -12,6 +12,7 @@ use super::cpus::has_spare_core;
 use super::output::Output;
 use super::worker_io::WorkerIo;
 use super::worker_table::WorkerTable;
+use crate::impossible::impossible;
 use crate::process::WakeReceiver;
 use crate::supervisor::{GenerationId, Supervisor};
 use crate::time::{MachineTime, Span};
@@ -163,7 +164,10 @@ impl Polling {
         self.awake = true;
         self.blocked = false;
         for &id in &self.watched {
-            let Some(worker) = workers.get_mut(id) else { continue };
+            let Some(worker) = workers.get_mut(id) else {
+                impossible!("generation {id} is watched after its end");
+                continue;
+            };
             if worker.wake_by() != WakeBy::Nothing {
                 worker.listen(WakeBy::Nothing);
             }
@@ -222,7 +226,10 @@ impl Polling {
         let mut quiet = true;
         for index in (0..self.watched.len()).rev() {
             let id = self.watched[index];
-            let Some(worker) = workers.get_mut(id) else { continue };
+            let Some(worker) = workers.get_mut(id) else {
+                impossible!("generation {id} is watched after its end");
+                continue;
+            };
             if supervisor.is_busy(worker.group(), id) && worker.is_readable(output) {
                 quiet &= worker.listen(self.wake_by);
             } else {

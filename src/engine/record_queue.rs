@@ -10,6 +10,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use crate::impossible::impossible;
 use crate::process::now;
 use crate::supervisor::{CallId, Crash, GenerationId, GroupId, GroupRecord, Record};
 use crate::transport::{Body, RecordBuffer, RecordHeader};
@@ -239,5 +240,11 @@ impl RecordQueue {
 }
 
 fn json(value: &impl Serialize) -> Body {
-    serde_json::to_vec(value).unwrap_or_default().into()
+    match serde_json::to_vec(value) {
+        Ok(bytes) => bytes.into(),
+        Err(error) => {
+            impossible!("a record is not JSON: {error}");
+            Body::default()
+        }
+    }
 }

@@ -1,12 +1,16 @@
 //! The table of an engine's generations. One enters when the supervisor asks for its launch, and
-//! leaves when its end is reported. Numbers are never reused, so a late event finds nothing here
-//! and is dropped.
+//! leaves when it has ended.
+//!
+//! A look-up by number may rightly find nothing. Actions for a worker can still be queued when it ends,
+//! and a thread can end while its task or JavaScript is about to speak of it. Numbers are never reused,
+//! so whatever comes that late is dropped, here and in `state`.
 
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::worker_io::WorkerIo;
+use crate::impossible::impossible;
 use crate::supervisor::{GenerationId, GroupId};
 use crate::time::MachineTime;
 
@@ -30,11 +34,16 @@ impl WorkerTable {
     }
 
     pub fn args_of(&self, group: GroupId) -> Arc<[String]> {
-        self.args.get(&group).cloned().unwrap_or_default()
+        let Some(args) = self.args.get(&group) else {
+            impossible!("group {group} launches a worker, but is not open");
+            return Arc::default();
+        };
+        args.clone()
     }
 
     pub fn insert(&mut self, id: GenerationId, worker: WorkerIo) {
-        self.by_id.insert(id, worker);
+        let earlier = self.by_id.insert(id, worker);
+        debug_assert!(earlier.is_none(), "generation {id} was launched twice");
     }
 
     pub fn remove(&mut self, id: GenerationId) -> Option<WorkerIo> {
@@ -77,10 +86,12 @@ impl WorkerTable {
 
     /// Counts a record that waits for JavaScript against the worker that sent it.
     pub fn add_unread(&mut self, id: GenerationId, bytes: usize) {
-        if let Some(worker) = self.by_id.get_mut(&id) {
-            worker.add_unread(bytes);
-            self.any_throttled |= worker.is_flooding();
-        }
+        let Some(worker) = self.by_id.get_mut(&id) else {
+            impossible!("generation {id} sent a record after its end");
+            return;
+        };
+        worker.add_unread(bytes);
+        self.any_throttled |= worker.is_flooding();
     }
 
     pub fn clear_unread(&mut self) {

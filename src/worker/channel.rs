@@ -7,6 +7,7 @@ use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use super::watcher::{LONGEST_WAIT, Shared};
+use crate::impossible::impossible;
 use crate::process::{WakeSender, WorkerHandlePipe};
 use crate::transport::{
     Frame, FrameReader, Header, REGION_BYTES, Rings, Segment, SegmentReader, Violation, WAKE_BYTE,
@@ -118,12 +119,15 @@ impl WorkerChannel {
         match (rings.outgoing.take_wake_request(), &self.wake_host) {
             (WakeBy::Nothing, _) => {}
             (WakeBy::Pipe, Some(pipe)) => pipe.wake(),
-            _ => self.write_byte(WAKE_BYTE),
+            (WakeBy::Pipe, None) | (WakeBy::Socket, _) => self.write_byte(WAKE_BYTE),
         }
     }
 
     fn await_room(&mut self) {
-        let Some(rings) = &mut self.rings else { return };
+        let Some(rings) = &mut self.rings else {
+            impossible!("only a write to a ring waits for room");
+            return;
+        };
         match rings.outgoing.await_room() {
             Ok(false) => {}
             Ok(true) => {

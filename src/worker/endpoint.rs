@@ -14,6 +14,7 @@ use super::pending::PendingFrames;
 use super::stacks::{Capture, CaptureSettings};
 use super::watcher::{self, Carries, Shared};
 use crate::engine::claim_handles;
+use crate::impossible::impossible;
 use crate::process::{ChannelHandles, Driver, WakeReceiver, now};
 use crate::supervisor::{Cause, REPORT_READ_BYTES};
 use crate::time::{MachineTime, Span};
@@ -106,8 +107,13 @@ impl Endpoint {
         loop {
             self.receive();
             if let Some(frame) = self.pending.pop() {
+                if frame.header.kind != FrameKind::Init {
+                    // The watcher makes a `Shutdown` frame of the host's death.
+                    debug_assert_eq!(frame.header.kind, FrameKind::Shutdown);
+                    return None;
+                }
                 self.first_signal_policy = frame.header.arg as u32;
-                return (frame.header.kind == FrameKind::Init).then_some(frame.body);
+                return Some(frame.body);
             }
             if self.channel.listen(WakeBy::Socket) && !self.channel.await_activity() {
                 return None;
@@ -198,8 +204,12 @@ impl Endpoint {
                 }
                 true
             }
-            FrameKind::Ping | FrameKind::Skipped => {
-                self.post(if kind == FrameKind::Ping { FrameKind::Pong } else { kind }, id, &[]);
+            FrameKind::Ping => {
+                self.post(FrameKind::Pong, id, &[]);
+                false
+            }
+            FrameKind::Skipped => {
+                self.post(FrameKind::Skipped, id, &[]);
                 false
             }
             FrameKind::Shutdown => {
@@ -211,19 +221,86 @@ impl Endpoint {
                 self.post(FrameKind::Pong, 0, &[]);
                 true
             }
-            _ => true,
+            FrameKind::Resume
+            | FrameKind::Cancel
+            | FrameKind::Credit
+            | FrameKind::SignalPolicy
+            | FrameKind::Input
+            | FrameKind::Slot => true,
+            FrameKind::Init
+            | FrameKind::Offer
+            | FrameKind::AskStack
+            | FrameKind::Segment
+            | FrameKind::Ready
+            | FrameKind::Started
+            | FrameKind::Returned
+            | FrameKind::Threw
+            | FrameKind::Item
+            | FrameKind::Progress
+            | FrameKind::Checkpoint
+            | FrameKind::Emit
+            | FrameKind::Pong
+            | FrameKind::Fatal
+            | FrameKind::Leaving
+            | FrameKind::Stdout
+            | FrameKind::Stderr
+            | FrameKind::Paused
+            | FrameKind::Resumed
+            | FrameKind::Signalled
+            | FrameKind::Stack
+            | FrameKind::InputWanted
+            | FrameKind::HostCall
+            | FrameKind::Streaming
+            | FrameKind::AnswersRead => {
+                impossible!("no {kind:?} frame waits for JavaScript");
+                false
+            }
         }
     }
 
     /// Returns false if the channel is broken.
     pub fn post(&mut self, kind: FrameKind, id: u32, body: &[&[u8]]) -> bool {
-        if matches!(kind, FrameKind::Leaving | FrameKind::Fatal) {
-            self.pending.close();
-        } else if matches!(kind, FrameKind::Returned | FrameKind::Threw) {
-            self.pending.note_call_end();
+        let mut delivery = Delivery::Now;
+        match kind {
+            FrameKind::Leaving | FrameKind::Fatal => self.pending.close(),
+            FrameKind::Returned | FrameKind::Threw => self.pending.note_call_end(),
+            // The host needs a checkpoint only after a crash, and then it reads all that was written.
+            FrameKind::Checkpoint => delivery = Delivery::WithNext,
+            FrameKind::Ready
+            | FrameKind::Started
+            | FrameKind::Skipped
+            | FrameKind::Item
+            | FrameKind::Progress
+            | FrameKind::Emit
+            | FrameKind::Pong
+            | FrameKind::Stdout
+            | FrameKind::Stderr
+            | FrameKind::Paused
+            | FrameKind::Resumed
+            | FrameKind::Signalled
+            | FrameKind::Stack
+            | FrameKind::InputWanted
+            | FrameKind::HostCall
+            | FrameKind::Streaming
+            | FrameKind::AnswersRead
+            | FrameKind::Segment => {}
+            FrameKind::Init
+            | FrameKind::Call
+            | FrameKind::Resume
+            | FrameKind::Cancel
+            | FrameKind::Credit
+            | FrameKind::Ping
+            | FrameKind::Shutdown
+            | FrameKind::SignalPolicy
+            | FrameKind::AskStack
+            | FrameKind::Input
+            | FrameKind::HostReturned
+            | FrameKind::HostThrew
+            | FrameKind::Slot
+            | FrameKind::Offer => {
+                // Only a host sends these, and it takes one from a worker as a protocol error.
+            }
         }
-        let delivery =
-            if kind == FrameKind::Checkpoint { Delivery::WithNext } else { Delivery::Now };
         if delivery == Delivery::Now
             && self.may_poll
             && body.iter().any(|part| part.len() >= LONG_COPY_BYTES)

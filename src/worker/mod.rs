@@ -4,6 +4,8 @@
 //! [`endpoint`] has what JavaScript calls. It takes frames from [`channel`], and lines them up in
 //! [`pending`]. [`stacks`] tells the host where the worker is.
 
+#![cfg_attr(not(test), deny(clippy::wildcard_enum_match_arm))]
+
 mod channel;
 mod endpoint;
 mod pending;

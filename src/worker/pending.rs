@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
+use crate::impossible::impossible;
 use crate::transport::{Frame, FrameKind, Header};
 
 #[derive(Default)]
@@ -62,19 +63,55 @@ impl CallQueue {
 impl PendingFrames {
     pub fn push(&mut self, mut frame: Frame) {
         match frame.header.kind {
-            FrameKind::Call | FrameKind::Resume | FrameKind::Offer if self.closed => {}
+            FrameKind::Call | FrameKind::Resume | FrameKind::Offer if self.closed => {
+                // The host settles these calls when it sees the worker end.
+            }
             FrameKind::Offer => self.offers.push_back(frame),
             FrameKind::Call | FrameKind::Resume | FrameKind::Ping => {
-                self.calls.frames.push_back(Some(frame))
+                self.calls.frames.push_back(Some(frame));
             }
-            kind => {
-                if kind == FrameKind::Shutdown {
-                    self.close();
-                } else if kind == FrameKind::Cancel && self.calls.withdraw(frame.header.id) {
+            FrameKind::Shutdown => {
+                self.close();
+                self.control.push_back(frame);
+            }
+            FrameKind::Cancel => {
+                if self.calls.withdraw(frame.header.id) {
                     frame.header.kind = FrameKind::Skipped;
                 }
                 self.control.push_back(frame);
             }
+            FrameKind::Init
+            | FrameKind::Credit
+            | FrameKind::SignalPolicy
+            | FrameKind::Input
+            | FrameKind::HostReturned
+            | FrameKind::HostThrew
+            | FrameKind::Slot => self.control.push_back(frame),
+            FrameKind::AskStack | FrameKind::Segment => {
+                impossible!("the watcher or the channel takes each {:?} frame", frame.header.kind);
+            }
+            FrameKind::Ready
+            | FrameKind::Started
+            | FrameKind::Returned
+            | FrameKind::Threw
+            | FrameKind::Item
+            | FrameKind::Progress
+            | FrameKind::Checkpoint
+            | FrameKind::Emit
+            | FrameKind::Pong
+            | FrameKind::Fatal
+            | FrameKind::Leaving
+            | FrameKind::Stdout
+            | FrameKind::Stderr
+            | FrameKind::Paused
+            | FrameKind::Resumed
+            | FrameKind::Signalled
+            | FrameKind::Stack
+            | FrameKind::InputWanted
+            | FrameKind::HostCall
+            | FrameKind::Streaming
+            | FrameKind::AnswersRead
+            | FrameKind::Skipped => impossible!("a host sends no {:?} frame", frame.header.kind),
         }
     }
 

@@ -12,6 +12,7 @@ use crate::engine::timer::Timer;
 use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::engine::worker_table::WorkerTable;
 use crate::engine::worker_task::Interest;
+use crate::impossible::impossible;
 use crate::process::{ChannelHandles, ExitStatus, now};
 use crate::supervisor::{Ending, Event, GenerationId};
 use crate::time::MachineTime;
@@ -38,7 +39,10 @@ impl EngineState {
         output: WorkerOutput,
     ) {
         self.allow_offers(id, &channel);
-        let Some(worker) = self.workers.get_mut(id) else { return };
+        let Some(worker) = self.workers.get_mut(id) else {
+            impossible!("only its own task ends process {id}");
+            return;
+        };
         worker.connect(channel, self.init.clone(), self.signal_policy);
         worker.attach_process(pid, output);
         self.feed(id, Event::Spawned { pid: Some(pid) });
@@ -53,6 +57,7 @@ impl EngineState {
         args: Arc<[String]>,
     ) {
         self.allow_offers(generation, &channel);
+        // `host_gone` ends threads, also one that is being launched.
         let Some(worker) = self.workers.get_mut(generation) else { return };
         let address = ThreadAddress::register(handles, worker.signals().start_progress().clone());
         let start = EngineRecord::StartThread { generation, address: address.to_string(), args };
@@ -100,7 +105,11 @@ impl EngineState {
     pub fn process_ended(&mut self, id: GenerationId, status: ExitStatus) -> Option<WorkerIo> {
         self.workers.note_exit(now());
         self.read_to_end(id);
-        let stderr_tail = self.workers.get(id)?.stderr_tail();
+        let Some(worker) = self.workers.get(id) else {
+            impossible!("only its own task ends process {id}");
+            return None;
+        };
+        let stderr_tail = worker.stderr_tail();
         self.end(id, exit::ending_of(status, stderr_tail))
     }
 
@@ -133,8 +142,8 @@ impl EngineState {
         self.polling.unwatch(id, &mut worker);
         worker.wake_task();
         worker.note_loaded();
-        // An exit cannot violate anything.
-        let _ = self.supervisor.handle(worker.group(), id, Event::Ended(ending), now());
+        let handled = self.supervisor.handle(worker.group(), id, Event::Ended(ending), now());
+        debug_assert!(handled.is_ok(), "an exit cannot break the protocol");
         Some(worker)
     }
 }

@@ -7,6 +7,7 @@ use crate::engine::record_queue::{EngineRecord, RecordKind, WorkerRecord};
 use crate::engine::timer::Timer;
 use crate::engine::worker_io::{ReadMode, Received, WorkerIo};
 use crate::engine::worker_task;
+use crate::impossible::impossible;
 use crate::process::{now, resident_bytes};
 use crate::supervisor::{Action, CallId, Event, GenerationId, GroupId, ToWorker};
 use crate::time::MachineTime;
@@ -53,7 +54,10 @@ impl EngineState {
     }
 
     fn launch(&mut self, group: GroupId, id: GenerationId) {
-        let Some(engine) = self.engine.upgrade() else { return };
+        let Some(engine) = self.engine.upgrade() else {
+            impossible!("the state is reached only through its engine");
+            return;
+        };
         let worker = WorkerIo::new(group, engine.settings().driver());
         let args = self.workers.args_of(group);
         self.io_thread.spawn(worker_task::run(engine, id, args, worker.signals()));
@@ -117,7 +121,10 @@ impl EngineState {
             Destination::JavaScript(kind, call, body) => self.pass_on(id, kind, call, body),
             Destination::Output(stream, body) => self.take_output(id, Source::Frame, stream, &body),
             Destination::SignalHandling => {
-                let Some(worker) = self.workers.get(id) else { return };
+                let Some(worker) = self.workers.get(id) else {
+                    impossible!("generation {id} sent a frame after its end");
+                    return;
+                };
                 self.records
                     .push_from_engine(worker.group(), EngineRecord::Signalled { generation: id });
             }
@@ -147,7 +154,10 @@ impl EngineState {
         stream: OutputStream,
         bytes: &[u8],
     ) {
-        let Some(worker) = self.workers.get_mut(id) else { return };
+        let Some(worker) = self.workers.get_mut(id) else {
+            impossible!("generation {id} wrote output after its end");
+            return;
+        };
         worker.output_mut().keep_tail(stream, bytes);
         if let Some(kind) =
             self.output.route(worker.group(), worker.driver(), source, stream, bytes)
@@ -160,7 +170,10 @@ impl EngineState {
     fn pass_on(&mut self, from: GenerationId, kind: RecordKind, call: Option<CallId>, body: Body) {
         self.carry_out_actions();
         let record = WorkerRecord { from, kind, call, body };
-        let Some(group) = self.workers.get(from).map(WorkerIo::group) else { return };
+        let Some(group) = self.workers.get(from).map(WorkerIo::group) else {
+            impossible!("generation {from} sent a record after its end");
+            return;
+        };
         self.workers.add_unread(from, record.cost());
         self.records.push_from_worker(group, record);
     }

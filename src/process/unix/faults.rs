@@ -131,7 +131,8 @@ extern "C" fn on_stop(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
     }
 }
 
-/// This may have very little stack, so it leaves all that it can to `report`.
+/// This may have very little stack, so it leaves all that it can to `report`. Its look-ups cannot fail,
+/// but nothing asserts that, since a signal handler must not panic.
 extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     let Some(watch) = WATCH.get() else { return };
     let Some(index) = FAULTS.iter().position(|&fault| fault == signal) else { return };

@@ -109,7 +109,7 @@ impl MapScanner {
         let text = match self.field {
             Some(Field::Sources) => &mut self.sources,
             Some(Field::SourceRoot) => &mut self.source_root,
-            _ => return,
+            Some(Field::Mappings | Field::Other) | None => return,
         };
         if text.len() < LONGEST_FIELD {
             text.push(byte);
@@ -121,7 +121,7 @@ impl MapScanner {
         let is_unwanted = match self.field {
             Some(Field::Other) => true,
             Some(Field::Mappings) => self.mappings.wanted.is_empty(),
-            _ => false,
+            Some(Field::Sources | Field::SourceRoot) | None => false,
         };
         if !is_unwanted || !self.in_string || self.after_backslash {
             return 0;

@@ -123,8 +123,13 @@ fn resolve(from: &Path, reference: &str) -> PathBuf {
     let mut path = PathBuf::new();
     for part in from.with_file_name("").join(path_of(reference)).components() {
         match part {
-            Component::ParentDir => drop(path.pop()),
-            part => path.push(part),
+            Component::ParentDir => {
+                path.pop();
+            }
+            Component::Prefix(_)
+            | Component::RootDir
+            | Component::CurDir
+            | Component::Normal(_) => path.push(part),
         }
     }
     path
