@@ -103,14 +103,15 @@ impl NativeEngine {
         env.create_function_from_closure("submit", move |call| {
             let segments = segments_of(&call, 0)?;
             let submitted = with_message(&call, 0, |pieces| SubmittedCall::read(pieces, segments))?;
-            let id = submitted.and_then(|SubmittedCall { group, reserved_call, spec }| {
-                shared.with(|engine| match reserved_call {
-                    Some(call) => {
-                        engine.supply(group, call, spec);
-                        reserved_call
-                    }
-                    None => engine.submit(group, spec),
-                })
+            let Some(SubmittedCall { group, reserved_call, spec }) = submitted else {
+                return Ok(NO_CALL);
+            };
+            let id = shared.with(|engine| match reserved_call {
+                Some(call) => {
+                    engine.supply(group, call, spec);
+                    reserved_call
+                }
+                None => engine.submit(group, spec),
             });
             Ok(id.unwrap_or(NO_CALL))
         })

@@ -69,10 +69,11 @@ impl Waker {
         if let Some(Handle(handle)) = *lock(&self.0) {
             // SAFETY: as in `wake`, and `env` shows that this is the function's own thread.
             unsafe {
-                match wanted {
-                    true => sys::napi_ref_threadsafe_function(env.raw(), handle),
-                    false => sys::napi_unref_threadsafe_function(env.raw(), handle),
-                };
+                if wanted {
+                    sys::napi_ref_threadsafe_function(env.raw(), handle);
+                } else {
+                    sys::napi_unref_threadsafe_function(env.raw(), handle);
+                }
             }
         }
     }

@@ -164,13 +164,17 @@ impl NativeChannel {
 
     #[napi(catch_unwind)]
     pub fn set_source_maps(&self, enabled: bool) {
-        self.endpoint.borrow().capture().inspect(|capture| capture.set_source_maps(enabled));
+        if let Some(capture) = self.endpoint.borrow().capture() {
+            capture.set_source_maps(enabled);
+        }
     }
 
     /// Sends the present stack as the place where this worker ends.
     #[napi(catch_unwind)]
     pub fn report_exit(&self) {
-        self.endpoint.borrow().capture().inspect(|capture| capture.report_exit());
+        if let Some(capture) = self.endpoint.borrow().capture() {
+            capture.report_exit();
+        }
     }
 
     /// Sets whether this channel keeps the event loop alive.

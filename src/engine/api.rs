@@ -65,8 +65,8 @@ impl Engine {
     ) -> io::Result<Arc<Self>> {
         let io_thread = io_thread::handle()?;
         // Without a wake pipe every wake-up goes through the socket, which is only slower.
-        let (wake_sender, wake_receiver) =
-            settings.share_memory.then(WakeSender::pair).and_then(Result::ok).unzip();
+        let wake_pipe = if settings.share_memory { WakeSender::pair().ok() } else { None };
+        let (wake_sender, wake_receiver) = wake_pipe.unzip();
         let engine = Arc::new_cyclic(|engine| {
             let polling = Polling::new(waker, wake_receiver);
             let state =

@@ -141,15 +141,22 @@ impl HostChannel {
     }
 
     fn flush_with(&mut self, urgency: Urgency) {
-        let io_thread_knows = std::mem::take(&mut self.socket.full) && !self.socket.newly_full;
-        let knows_of_handle_pipe = std::mem::take(&mut self.handle_pipe_full);
+        let io_thread_knows_of_socket = self.socket.full && !self.socket.newly_full;
+        let handle_pipe_was_full = self.handle_pipe_full;
+        // The writes below find out anew what is full.
+        self.socket.full = false;
+        self.handle_pipe_full = false;
         self.socket.send_owed();
         if let Err(violation) = self.write_backlog(urgency) {
             self.violation = Some(violation);
         }
-        // Telling it again would wake it to try again, for as long as the socket is full.
-        self.socket.newly_full &= !io_thread_knows;
-        self.handle_pipe_newly_full |= self.handle_pipe_full && !knows_of_handle_pipe;
+        // Telling the I/O thread again would wake it to try again, for as long as the socket is full.
+        if io_thread_knows_of_socket {
+            self.socket.newly_full = false;
+        }
+        if self.handle_pipe_full && !handle_pipe_was_full {
+            self.handle_pipe_newly_full = true;
+        }
     }
 
     fn write_backlog(&mut self, urgency: Urgency) -> Result<(), Violation> {
@@ -177,7 +184,11 @@ impl HostChannel {
             }
             if count == 0 {
                 self.end_batch();
-                if self.rings.as_mut().map_or(Ok(true), |rings| rings.outgoing.await_room())? {
+                let must_wait = match &mut self.rings {
+                    Some(rings) => rings.outgoing.await_room()?,
+                    None => true,
+                };
+                if must_wait {
                     break;
                 }
             } else if urgency == Urgency::Batched && self.backlog.is_empty() {
@@ -313,9 +324,9 @@ impl HostChannel {
 
     /// Whether a write from another thread left something for the I/O thread to do.
     pub fn needs_io_thread(&mut self) -> bool {
-        std::mem::take(&mut self.socket.newly_full)
-            | std::mem::take(&mut self.handle_pipe_newly_full)
-            | self.violation.is_some()
+        let socket_filled = std::mem::take(&mut self.socket.newly_full);
+        let handle_pipe_filled = std::mem::take(&mut self.handle_pipe_newly_full);
+        socket_filled || handle_pipe_filled || self.violation.is_some()
     }
 
     pub fn open_socket(&self) -> Option<Arc<Pipe>> {
@@ -369,7 +380,9 @@ impl Socket {
             match self.write(&[IoSlice::new(&owed)]) {
                 0 if self.full => break,
                 0 => owed.clear(),
-                count => drop(owed.drain(..count)),
+                count => {
+                    owed.drain(..count);
+                }
             }
         }
         self.owed = owed;

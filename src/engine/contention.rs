@@ -31,7 +31,9 @@ impl Contention {
     }
 
     pub fn note_wait(&mut self, span: Span, now: MachineTime) {
-        self.resting_until.take_if(|until| *until <= now);
+        if self.resting_until.is_some_and(|until| until <= now) {
+            self.resting_until = None;
+        }
         if self.is_resting() {
             return;
         }
@@ -57,7 +59,9 @@ mod tests {
     /// Returns whether it rests after `count` waits of `span` and then a preemption.
     fn rests_after(count: u32, span: Span) -> bool {
         let mut contention = Contention::default();
-        (0..count).for_each(|_| contention.note_wait(span, MachineTime::ORIGIN));
+        for _ in 0..count {
+            contention.note_wait(span, MachineTime::ORIGIN);
+        }
         contention.note_wait(PREEMPTION, MachineTime::ORIGIN);
         let rests = contention.is_resting();
         contention.note_wait(span, MachineTime::ORIGIN + SHORTEST_REST);

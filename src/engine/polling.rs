@@ -82,7 +82,9 @@ impl Polling {
     }
 
     pub fn wake_javascript(&mut self) {
-        if let Some(wake) = self.waker.as_ref().filter(|_| !self.awake) {
+        if !self.awake
+            && let Some(wake) = &self.waker
+        {
             self.awake = true;
             wake();
         }
@@ -114,8 +116,9 @@ impl Polling {
             worker.mark_watched();
             self.watched.push(id);
         }
-        if self.awake && !self.blocked && worker.is_watched() && worker.wake_by() == WakeBy::Socket
-        {
+        // JavaScript is about to read the ring itself, so the reply need not wake the I/O thread.
+        let polls_soon = self.awake && !self.blocked;
+        if polls_soon && worker.is_watched() && worker.wake_by() == WakeBy::Socket {
             worker.listen(WakeBy::Nothing);
         }
     }
@@ -133,7 +136,9 @@ impl Polling {
 
     pub fn stop_watching(&mut self, workers: &mut WorkerTable) {
         self.awake = false;
-        workers.iter_mut().for_each(|(id, worker)| self.unwatch(id, worker));
+        for (id, worker) in workers.iter_mut() {
+            self.unwatch(id, worker);
+        }
     }
 
     /// JavaScript does this before it sleeps, but the end of an abandoned call does not wake it.

@@ -27,8 +27,11 @@ impl Transports {
     /// Returns the reason for a fallback, unless the start before fell back for the same.
     pub fn note_start(&mut self, memory_error: Option<io::Error>) -> Option<String> {
         let failure = memory_error.map(|error| error.to_string());
-        let before = std::mem::replace(&mut self.latest_failure, failure.clone());
-        failure.filter(|_| before != self.latest_failure)
+        if failure == self.latest_failure {
+            return None;
+        }
+        self.latest_failure = failure.clone();
+        failure
     }
 
     /// Takes whether each of a group's workers shares memory. With none, the latest start counts.

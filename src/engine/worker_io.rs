@@ -60,7 +60,7 @@ pub struct WorkerIo {
     broke_protocol: bool,
 }
 
-/// Its life.
+/// From its launch to its kill.
 impl WorkerIo {
     pub fn new(group: GroupId, driver: Driver) -> Self {
         Self {
@@ -212,14 +212,18 @@ impl WorkerIo {
         }
     }
 
+    /// Returns `None` before the worker has been spawned, and once it has broken the protocol.
+    fn trusted_channel(&mut self) -> Option<&mut HostChannel> {
+        if self.broke_protocol { None } else { self.channel.as_mut() }
+    }
+
     /// The next frame. At most `budget` more bytes are taken from the worker.
     pub fn receive(&mut self, mode: ReadMode, output: &Output, budget: &mut usize) -> Received {
         let throttled = mode == ReadMode::Normal && self.is_throttled(output);
-        let Some(channel) = self.channel.as_mut().filter(|_| !self.broke_protocol) else {
-            return Received::Nothing;
-        };
+        let Some(channel) = self.trusted_channel() else { return Received::Nothing };
         // Even with no budget, the channel reports a violation that it found while writing.
-        match if throttled { channel.receive(&mut 0) } else { channel.receive(budget) } {
+        let received = if throttled { channel.receive(&mut 0) } else { channel.receive(budget) };
+        match received {
             Ok(Some(frame)) => Received::Frame(frame),
             Ok(None) => Received::Nothing,
             Err(Violation(text)) => Received::Violation(text),
@@ -228,7 +232,7 @@ impl WorkerIo {
 
     /// After the last frame of a pass. Returns how the socket failed, if the supervisor must hear.
     pub fn finish_pass(&mut self, budget_left: usize) -> Option<Event> {
-        let channel = self.channel.as_mut().filter(|_| !self.broke_protocol)?;
+        let channel = self.trusted_channel()?;
         channel.acknowledge();
         let failure = channel.take_failure();
         if channel.needs_io_thread() || budget_left == 0 {
@@ -259,8 +263,11 @@ impl WorkerIo {
 
     /// A request for a wake-up serves once, so the I/O thread repeats it after reading.
     pub fn listen_again(&mut self, output: &Output) {
-        if self.wake_by != WakeBy::Nothing && self.is_readable(output) && !self.listen(self.wake_by)
-        {
+        if self.wake_by == WakeBy::Nothing || !self.is_readable(output) {
+            return;
+        }
+        let has_data = !self.listen(self.wake_by);
+        if has_data {
             self.wake_task();
         }
     }
@@ -290,7 +297,10 @@ impl WorkerIo {
 
     /// Whether whoever receives this stream has room for more.
     pub fn may_read(&self, stream: OutputStream, output: &Output) -> bool {
-        output.has_room(stream) && !(output.uses_records() && self.is_flooding())
+        if output.uses_records() && self.is_flooding() {
+            return false;
+        }
+        output.has_room(stream)
     }
 
     /// Whether a frame that it writes now would be read.

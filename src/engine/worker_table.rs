@@ -52,7 +52,9 @@ impl WorkerTable {
 
     /// Removes every worker, and wakes its task to find that out.
     pub fn clear(&mut self) {
-        self.by_id.drain().for_each(|(_, worker)| worker.wake_task());
+        for (_, worker) in self.by_id.drain() {
+            worker.wake_task();
+        }
     }
 
     pub fn get(&self, id: GenerationId) -> Option<&WorkerIo> {
@@ -73,7 +75,9 @@ impl WorkerTable {
     }
 
     pub fn wake_tasks(&self) {
-        self.by_id.values().for_each(WorkerIo::wake_task);
+        for worker in self.by_id.values() {
+            worker.wake_task();
+        }
     }
 
     pub fn note_exit(&mut self, now: MachineTime) {
@@ -95,7 +99,9 @@ impl WorkerTable {
     }
 
     pub fn clear_unread(&mut self) {
-        self.by_id.values_mut().for_each(WorkerIo::clear_unread);
+        for worker in self.by_id.values_mut() {
+            worker.clear_unread();
+        }
     }
 
     /// The workers that wait for JavaScript to take their records, each with since when.

@@ -98,7 +98,7 @@ impl Body {
 
     /// A body with unspecified contents, which the caller overwrites in full.
     pub fn blank(length: usize) -> Self {
-        let block = (length >= Self::SMALLEST_LARGE).then(|| take_block(length)).flatten();
+        let block = if length >= Self::SMALLEST_LARGE { take_block(length) } else { None };
         match block {
             Some(block) => {
                 Self { storage: Storage::Mapped { block, length }, segments: Box::default() }

@@ -83,7 +83,7 @@ impl Segment {
             return Some(known);
         }
         let is_safe = handle.as_ref().map_or(true, |handle| is_safe_to_map(handle, length));
-        is_safe.then(|| Self { id, length, handle }.register())
+        if is_safe { Some(Self { id, length, handle }.register()) } else { None }
     }
 }
 

@@ -67,15 +67,23 @@ impl WorkerChannel {
         delivery: Delivery,
     ) -> Result<(), Broken> {
         if self.rings.is_none() {
-            self.broken = self.broken || self.shared.socket().write_frame(header, body).is_err();
+            if !self.broken {
+                self.broken = self.shared.socket().write_frame(header, body).is_err();
+            }
             return if self.broken { Err(Broken) } else { Ok(()) };
         }
         let length: usize = body.iter().map(|part| part.len()).sum();
         let header = header.encode(length);
         let mut sent = 0;
-        while let Some(rings) = self.rings.as_mut().filter(|_| !self.broken) {
+        while !self.broken
+            && let Some(rings) = &mut self.rings
+        {
             let parts = unsent([&header[..]].into_iter().chain(body.iter().copied()), sent);
-            sent += rings.outgoing.write(parts).map_err(|_| self.report_corruption())?;
+            let Ok(count) = rings.outgoing.write(parts) else {
+                self.report_corruption();
+                return Err(Broken);
+            };
+            sent += count;
             if sent == header.len() + length {
                 if delivery == Delivery::Now {
                     self.wake_host();
@@ -135,7 +143,7 @@ impl WorkerChannel {
                 self.write_byte(WAKE_BYTE);
                 self.broken = !self.await_activity();
             }
-            Err(_) => drop(self.report_corruption()),
+            Err(_) => self.report_corruption(),
         }
     }
 
@@ -154,18 +162,27 @@ impl WorkerChannel {
     fn read(&mut self, accept: &mut impl FnMut(Frame)) -> Result<(), Violation> {
         let mut pass_on = |frame| {
             let frame = self.segments.accept(frame, |token| self.handle_pipe.receive(token))?;
-            frame.into_iter().for_each(&mut *accept);
+            if let Some(frame) = frame {
+                accept(frame);
+            }
             Ok(())
         };
-        self.from_watcher.try_iter().try_for_each(&mut pass_on)?;
+        for frame in self.from_watcher.try_iter() {
+            pass_on(frame)?;
+        }
         let Some(Rings { incoming, .. }) = &mut self.rings else { return Ok(()) };
         if self.broken || !incoming.has_data() {
             return Ok(());
         }
         let mut taken = 0;
-        let mut source = |into: &mut [u8]| match taken < REGION_BYTES {
-            true => incoming.read(into).inspect(|count| taken += count),
-            false => Ok(0),
+        let mut source = |into: &mut [u8]| {
+            // A host that writes without pause must not keep this thread reading for ever.
+            if taken >= REGION_BYTES {
+                return Ok(0);
+            }
+            let count = incoming.read(into)?;
+            taken += count;
+            Ok(count)
         };
         while let Some(frame) = self.reader.next(&mut source)? {
             pass_on(frame)?;
@@ -198,10 +215,9 @@ impl WorkerChannel {
     }
 
     /// The shared memory is corrupt. Any byte but the wake byte makes the host end this worker.
-    fn report_corruption(&mut self) -> Broken {
+    fn report_corruption(&mut self) {
         self.write_byte(!WAKE_BYTE);
         self.broken = true;
-        Broken
     }
 
     fn write_byte(&self, byte: u8) {

@@ -78,7 +78,7 @@ impl Endpoint {
         let carries = if rings.is_some() { Carries::WakeBytes } else { Carries::Frames };
         thread::Builder::new()
             .name("sturdy-watcher".into())
-            .stack_size(256 << 10)
+            .stack_size(watcher::STACK_BYTES)
             .spawn(move || watcher::run(&for_watcher, &sender, carries))?;
         Ok(Some(Self {
             shared: shared.clone(),
@@ -174,11 +174,13 @@ impl Endpoint {
         Next::Asleep
     }
 
-    /// One in a turn, so that what the last handler left behind, such as an unhandled rejection,
-    /// comes before the next handler.
+    /// What the last handler left behind, such as an unhandled rejection, must come before the next
+    /// handler. So only one offer is claimed in each turn.
     fn claim_offer(&mut self, turn: Turn) -> Option<Frame> {
-        (turn == Turn::New)
-            .then(|| self.pending.pop_offer(|offer| self.channel.claim_offer(offer)))?
+        match turn {
+            Turn::New => self.pending.pop_offer(|offer| self.channel.claim_offer(offer)),
+            Turn::Same => None,
+        }
     }
 
     /// Does the core's part for a frame, and says whether JavaScript has one too.
@@ -317,9 +319,12 @@ impl Endpoint {
 
     /// Sends the segments of the message that is posted next.
     pub fn post_segments(&mut self, segments: &[Arc<Segment>]) -> bool {
-        (0..)
-            .zip(segments)
-            .all(|(index, segment)| self.channel.send_segment(index, segment).is_ok())
+        for (index, segment) in segments.iter().enumerate() {
+            if self.channel.send_segment(index, segment).is_err() {
+                return false;
+            }
+        }
+        true
     }
 
     /// The caller promises to call `next` whenever the descriptor is readable.
@@ -331,7 +336,8 @@ impl Endpoint {
 
     /// From now on the worker can tell the host where it is.
     pub fn capture_stacks(&self, env: &Env, settings: CaptureSettings) -> napi::Result<()> {
-        let driver = self.shared.orphan_guard().map_or(Driver::Thread, |_| Driver::Process);
+        let driver =
+            if self.shared.orphan_guard().is_some() { Driver::Process } else { Driver::Thread };
         let capture = Capture::install(env, self.shared.socket().clone(), driver, settings)?;
         self.shared.capture().get_or_init(|| capture);
         Ok(())

@@ -11,6 +11,10 @@ use rustc_hash::FxHashMap;
 use crate::impossible::impossible;
 use crate::transport::{Frame, FrameKind, Header};
 
+/// A burst grows the queues, so they shrink when the worker sleeps. They keep room for this many frames,
+/// so that ordinary traffic does not allocate after each sleep.
+const IDLE_CAPACITY: usize = 256;
+
 #[derive(Default)]
 pub struct PendingFrames {
     control: VecDeque<Frame>,
@@ -49,14 +53,18 @@ impl CallQueue {
     fn withdraw(&mut self, call: u32) -> bool {
         let first = self.indexed.max(self.popped);
         for (position, frame) in (first..).zip(self.frames.range(first - self.popped..)) {
-            if let Some(frame) = frame.as_ref().filter(|frame| frame.header.kind == FrameKind::Call)
+            if let Some(frame) = frame
+                && frame.header.kind == FrameKind::Call
             {
                 self.positions.insert(frame.header.id, position);
             }
         }
         self.indexed = self.popped + self.frames.len();
-        let position = self.positions.remove(&call);
-        position.and_then(|position| self.frames[position - self.popped].take()).is_some()
+        // A call that has started, or has ended, has no position.
+        let Some(position) = self.positions.remove(&call) else { return false };
+        let withdrawn = self.frames[position - self.popped].take();
+        debug_assert!(withdrawn.is_some(), "call {call} had a position but no frame");
+        withdrawn.is_some()
     }
 }
 
@@ -117,7 +125,9 @@ impl PendingFrames {
 
     pub fn pop(&mut self) -> Option<Frame> {
         let frame = self.control.pop_front().or_else(|| self.calls.pop())?;
-        self.running += usize::from(frame.header.kind == FrameKind::Call);
+        if frame.header.kind == FrameKind::Call {
+            self.running += 1;
+        }
         Some(frame)
     }
 
@@ -161,8 +171,8 @@ impl PendingFrames {
     }
 
     pub fn shrink(&mut self) {
-        self.control.shrink_to(256);
-        self.calls.frames.shrink_to(256);
-        self.calls.positions.shrink_to(256);
+        self.control.shrink_to(IDLE_CAPACITY);
+        self.calls.frames.shrink_to(IDLE_CAPACITY);
+        self.calls.positions.shrink_to(IDLE_CAPACITY);
     }
 }

@@ -51,9 +51,13 @@ impl Socket {
     pub fn try_write_frame(&self, header: Header, body: &[u8]) {
         let mut next_in_line = None;
         for _ in 0..LOCK_TRIES {
-            next_in_line = next_in_line.or_else(|| self.next_in_line.try_lock().ok());
+            if next_in_line.is_none() {
+                next_in_line = self.next_in_line.try_lock().ok();
+            }
             if let Ok(writing) = self.writing.try_lock() {
-                return drop(self.write_locked(writing, header, &[body]));
+                // A broken socket is left for the watcher to notice.
+                let _ = self.write_locked(writing, header, &[body]);
+                return;
             }
             thread::sleep(LOCK_PAUSE);
         }
@@ -71,8 +75,11 @@ impl Socket {
         while sent < header.len() + length {
             let rest = unsent([&header[..]].into_iter().chain(body.iter().copied()), sent);
             let mut parts = [IoSlice::new(&[]); MOST_PARTS];
-            let count =
-                parts.iter_mut().zip(rest).map(|(to, part)| *to = IoSlice::new(part)).count();
+            let mut count = 0;
+            for part in rest.take(MOST_PARTS) {
+                parts[count] = IoSlice::new(part);
+                count += 1;
+            }
             sent += self.socket.write(&parts[..count])?;
         }
         Ok(())

@@ -30,7 +30,7 @@ const HOST_PATIENCE: Duration = Duration::from_secs(2);
 pub const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
 /// Neither thread goes deep, but the signal handlers of addons can run on any thread.
-const STACK_BYTES: usize = 256 << 10;
+pub const STACK_BYTES: usize = 256 << 10;
 
 /// What these threads share with the JavaScript thread.
 pub struct Shared {

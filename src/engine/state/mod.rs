@@ -214,7 +214,9 @@ impl EngineState {
     /// For the workers that there are, and those to come.
     pub fn set_signal_policy(&mut self, policy: SignalPolicy) {
         self.signal_policy = policy;
-        self.workers.iter_mut().for_each(|(_, worker)| worker.send_signal_policy(policy));
+        for (_, worker) in self.workers.iter_mut() {
+            worker.send_signal_policy(policy);
+        }
     }
 
     pub fn answer_signalled(&mut self, id: GenerationId) {

@@ -98,9 +98,11 @@ impl EngineState {
         while let Some(worker) = self.workers.get_mut(id) {
             match worker.receive(mode, &self.output, &mut budget) {
                 Received::Frame(frame) => {
-                    let time = clock
-                        .filter(|&time| MachineTime::from_micros(frame.header.arg) <= time)
-                        .unwrap_or_else(now);
+                    let written_at = MachineTime::from_micros(frame.header.arg);
+                    let time = match clock {
+                        Some(time) if written_at <= time => time,
+                        Some(_) | None => now(),
+                    };
                     clock = Some(time);
                     self.accept(id, frame, time);
                 }

@@ -31,9 +31,11 @@ impl EngineState {
         }
         // Replies tend to be followed by calls, so a host that polls stays for one more turn.
         let stays = !self.records.is_empty() || (length > 0 && self.polling.pays());
-        let again =
-            stays || !self.polling.try_sleep(&mut self.workers, &self.supervisor, &self.output);
-        Polled { length, again }
+        if stays {
+            return Polled { length, again: true };
+        }
+        let sleeps = self.polling.try_sleep(&mut self.workers, &self.supervisor, &self.output);
+        Polled { length, again: !sleeps }
     }
 
     /// Returns true if JavaScript has something to take.

@@ -40,16 +40,19 @@ pub fn spawn(
     let (host_stdout, null) =
         (io::stdout(), File::options().read(true).write(true).open("/dev/null")?);
     // The worker falls back on the host's stderr if the host, which relays it, dies.
-    let host_stderr = inherits.then(|| io::stderr().as_fd().try_clone_to_owned().ok()).flatten();
+    let host_stderr = if inherits { io::stderr().as_fd().try_clone_to_owned().ok() } else { None };
     // As Node exits, it puts a terminal that it started with back into the mode it had then, whatever
     // the host has set since. So a worker starts without the terminal, and makes it its stdout later.
-    let terminal = (inherits && host_stdout.is_terminal())
-        .then(|| host_stdout.as_fd().try_clone_to_owned())
-        .transpose()?;
+    let terminal = if inherits && host_stdout.is_terminal() {
+        Some(host_stdout.as_fd().try_clone_to_owned()?)
+    } else {
+        None
+    };
 
     let pipe = || io::pipe().and_then(|(reader, writer)| Ok((Pipe::read_only(reader)?, writer)));
     let (stderr, stderr_writer) = pipe()?;
-    let (stdout, stdout_writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();
+    let stdout_pipe = if stdio == Stdio::Pipe { Some(pipe()?) } else { None };
+    let (stdout, stdout_writer) = stdout_pipe.unzip();
     let their_stdout = match &stdout_writer {
         Some(writer) => writer.as_fd(),
         None if terminal.is_some() => stderr_writer.as_fd(),

@@ -47,7 +47,10 @@ pub fn write_stderr(mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         match rustix::io::write(&stderr, bytes) {
             Ok(count) => bytes = &bytes[count..],
-            Err(Errno::AGAIN) => drop(poll(&mut [PollFd::new(&stderr, PollFlags::OUT)], None)),
+            Err(Errno::AGAIN) => {
+                // If the wait fails, the next write says why.
+                let _ = poll(&mut [PollFd::new(&stderr, PollFlags::OUT)], None);
+            }
             Err(Errno::INTR) => {}
             Err(error) => return Err(error.into()),
         }

@@ -97,7 +97,11 @@ impl KillCounter {
 
     fn explains_kill(&mut self, now: MachineTime) -> bool {
         self.read(now);
-        self.unexplained.checked_sub(1).map(|rest| self.unexplained = rest).is_some()
+        if self.unexplained == 0 {
+            return false;
+        }
+        self.unexplained -= 1;
+        true
     }
 }
 

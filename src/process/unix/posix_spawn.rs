@@ -179,9 +179,12 @@ impl FileActions {
         }
         // SAFETY: asking for flags changes nothing. For a closed number it gives -1.
         let is_inherited = |number| unsafe { libc::fcntl(number, libc::F_GETFD) } == 0;
-        open.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
-            .filter(|&number| number >= first && is_inherited(number))
-            .for_each(|number| self.close(number));
+        let numbers = open.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+        for number in numbers {
+            if number >= first && is_inherited(number) {
+                self.close(number);
+            }
+        }
         Ok(())
     }
 }

@@ -48,7 +48,8 @@ pub fn spawn(
     let pipe =
         || PipeReader::pair().map(|(reader, writer)| (Pipe { reader, writer: None }, writer));
     let (stderr, their_stderr) = pipe()?;
-    let (stdout, writer) = (stdio == Stdio::Pipe).then(pipe).transpose()?.unzip();
+    let stdout_pipe = if stdio == Stdio::Pipe { Some(pipe()?) } else { None };
+    let (stdout, writer) = stdout_pipe.unzip();
     let their_stdout = match writer {
         Some(writer) => Some(writer.into()),
         None if stdio == Stdio::Inherit => host_stdout(),

@@ -22,7 +22,9 @@ pub fn at_exit(hook: extern "C" fn()) {
 pub fn run_exit_hooks(is_main_thread: bool) {
     // A hook may take a lock that another thread holds while it calls `at_exit`.
     let hooks = lock(&HOOKS).clone();
-    hooks.iter().for_each(|hook| hook());
+    for hook in hooks {
+        hook();
+    }
     if is_main_thread {
         *lock(&EXIT_BEGAN) = Some(Instant::now());
     }

@@ -104,7 +104,9 @@ impl PipeReader {
             match check(ReadFile(pipe, into.as_mut_ptr(), length, ptr::null_mut(), state)) {
                 Ok(()) => {}
                 // A writer that is killed takes back a write that did not fit into the pipe.
-                Err(error) if is(&error, ERROR_IO_PENDING) => _ = CancelIoEx(pipe, state),
+                Err(error) if is(&error, ERROR_IO_PENDING) => {
+                    CancelIoEx(pipe, state);
+                }
                 Err(error) => return Err(error),
             }
             check(GetOverlappedResult(pipe, state, &mut count, 1))

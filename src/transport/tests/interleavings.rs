@@ -125,7 +125,9 @@ fn converse(messages: &'static [&'static [u8]], read_size: usize, wanted: WakeBy
         let (mut producer, mut consumer) = ring(Sabotage::Nothing);
         let ((wake, wake_by), (tell_room, room)) = (channel(), channel());
         let sender = thread::spawn(move || {
-            messages.iter().for_each(|bytes| send(&mut producer, bytes, &wake, &room));
+            for bytes in messages {
+                send(&mut producer, bytes, &wake, &room);
+            }
             room
         });
         let (expected, mut received) = (messages.concat(), Vec::<u8>::new());

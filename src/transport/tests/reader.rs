@@ -108,7 +108,9 @@ proptest! {
         for (at, byte) in damage {
             match (at.checked_rem(bytes.len()), byte) {
                 (Some(at), Some(byte)) => bytes[at] = byte,
-                (Some(at), None) => drop(bytes.remove(at)),
+                (Some(at), None) => {
+                    bytes.remove(at);
+                }
                 (None, _) => {}
             }
         }

@@ -30,7 +30,9 @@ static PROCESS: OnceLock<(Arc<Capture>, Isolate)> = OnceLock::new();
 pub fn watch_faults(capture: &Arc<Capture>, isolate: Isolate) {
     if PROCESS.set((capture.clone(), isolate)).is_ok() {
         process::watch_faults(|fault| {
-            PROCESS.get().inspect(|(capture, isolate)| capture.report_fault(*isolate, fault));
+            if let Some((capture, isolate)) = PROCESS.get() {
+                capture.report_fault(*isolate, fault);
+            }
         });
     }
 }
@@ -40,7 +42,9 @@ impl Capture {
     pub fn report_exit(&self) {
         let mut frames = self.isolate().map_or_else(Vec::new, |isolate| self.user_frames(isolate));
         // That is only how the `exit` event got here.
-        frames.drain(..usize::from(frames.first().is_some_and(|it| it.file == "node:events")));
+        if frames.first().is_some_and(|frame| frame.file == "node:events") {
+            frames.remove(0);
+        }
         self.report_in_time(IN_JAVASCRIPT, frames);
     }
 
@@ -71,8 +75,12 @@ impl Capture {
     fn report_fault(&self, isolate: Isolate, fault: &Fault) {
         let send = |native: &NativeStack, frames: &[JsFrame], is_final| {
             let mut text = Text::new();
-            native.frames().for_each(|frame| text.push_native(frame));
-            frames.iter().for_each(|frame| text.push_javascript(frame));
+            for frame in native.frames() {
+                text.push_native(frame);
+            }
+            for frame in frames {
+                text.push_javascript(frame);
+            }
             self.send(LAST_STACK, StackFlags { is_final, ..IN_NATIVE_CODE }, &text);
         };
         // These two steps allocate nothing, since the allocator may be where the fault is.
@@ -84,14 +92,16 @@ impl Capture {
         let mut frames = Vec::new();
         if fault.on_javascript_thread {
             let mut earlier = self.heap.take_frames();
-            if fault.is_abort && !earlier.is_empty() {
+            let heap_was_filling = fault.is_abort && !earlier.is_empty();
+            if heap_was_filling {
                 let send =
                     |frames: &[JsFrame]| self.send(LAST_STACK, HEAP_FILLING, &Text::of(frames));
                 self.map_frames(&mut earlier, send);
                 send(&earlier);
             }
             // With a full heap, asking V8 would only have it collect and give up again.
-            if !(self.heap.just_collected() && fault.is_abort && !earlier.is_empty()) {
+            let heap_is_full = heap_was_filling && self.heap.just_collected();
+            if !heap_is_full {
                 isolate.lift_stack_limit();
                 frames = self.user_frames(isolate);
                 self.map_frames(&mut frames, |frames| send(&native, frames, false));

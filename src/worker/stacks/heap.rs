@@ -39,8 +39,9 @@ pub fn watch(isolate: Isolate) {
 
 extern "C" fn on_collection(_: *mut c_void, _: c_int, _: c_int, _: *mut c_void) {
     with_current(|capture| {
-        if !capture.heap.just_collected.swap(true, Relaxed) {
-            capture.isolate().inspect(|isolate| isolate.interrupt(on_interrupt));
+        let already_asked = capture.heap.just_collected.swap(true, Relaxed);
+        if !already_asked && let Some(isolate) = capture.isolate() {
+            isolate.interrupt(on_interrupt);
         }
     });
 }

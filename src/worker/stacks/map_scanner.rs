@@ -182,11 +182,15 @@ impl Mappings {
                 (self.line, self.sums[0]) = (self.line + 1, 0);
                 return;
             }
-            _ => return self.is_malformed = true,
+            _ => {
+                self.is_malformed = true;
+                return;
+            }
         };
         // The format's numbers have 32 bits.
         if self.shift > 32 {
-            return self.is_malformed = true;
+            self.is_malformed = true;
+            return;
         }
         self.bits |= i64::from(digit & 31) << self.shift;
         self.shift += 5;

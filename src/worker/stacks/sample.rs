@@ -77,7 +77,10 @@ extern "C" fn on_interrupt(_: *mut c_void, _: *mut c_void) {
     with_current(|capture| {
         let sampler = &capture.sampler;
         let is_wanted = matches!(*lock(&sampler.state), State::Wanted);
-        let Some(isolate) = capture.isolate().filter(|_| is_wanted) else { return };
+        if !is_wanted {
+            return;
+        }
+        let Some(isolate) = capture.isolate() else { return };
         let frames = capture.all_frames(isolate);
         let innermost = frames.iter().find(|frame| !frame.file.starts_with("node:"));
         let in_user_code = innermost.is_some_and(|frame| !capture.is_own(frame));
@@ -175,7 +178,9 @@ impl Capture {
         while began.elapsed() < LONGEST_BURST {
             if state.try_lock().is_ok_and(|state| is_empty(&state)) {
                 delay = (delay + 1) % 16;
-                (0..delay).for_each(|_| std::hint::spin_loop());
+                for _ in 0..delay {
+                    std::hint::spin_loop();
+                }
                 activity = self.interrupt();
             }
         }
@@ -186,7 +191,9 @@ impl Capture {
     fn interrupt(&self) -> Activity {
         *lock(&self.sampler.state) = State::Wanted;
         // The lock keeps the isolate from ending meanwhile.
-        let asked = lock(&self.isolate).inspect(|it| it.interrupt(on_interrupt)).is_some();
-        if asked { Activity::Native } else { Activity::Unknown }
+        let locked = lock(&self.isolate);
+        let Some(isolate) = *locked else { return Activity::Unknown };
+        isolate.interrupt(on_interrupt);
+        Activity::Native
     }
 }

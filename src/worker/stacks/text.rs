@@ -19,7 +19,9 @@ impl Text {
 
     pub fn of(frames: &[JsFrame]) -> Self {
         let mut text = Self::new();
-        frames.iter().for_each(|frame| text.push_javascript(frame));
+        for frame in frames {
+            text.push_javascript(frame);
+        }
         text
     }
 
