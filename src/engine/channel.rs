@@ -14,7 +14,8 @@ use crate::transport::{
     OfferCounter, Rings, Segment, SegmentReader, Side, Violation, WAKE_BYTE, WakeBy, flags, unsent,
 };
 
-/// More than a worker's last stacks come to.
+/// A worker that floods its socket must not prolong a pass. This is more than its last stacks come
+/// to.
 const SOCKET_BYTES_PER_PASS: usize = 16 * LONGEST_STACK;
 
 struct OutgoingFrame {

@@ -13,7 +13,9 @@ const PREEMPTION: Span = Span::millis(1);
 const FEWEST_WAITS_BETWEEN_PREEMPTIONS: u32 = 200;
 /// Calls that are typically answered sooner than this keep polling.
 const TINY_WAIT: Span = Span::micros(20);
+/// A rest spans many time slices, and doubles for as long as the preemptions come back.
 const SHORTEST_REST: Span = Span::millis(100);
+/// Four doublings. Polling is back within two seconds of the machine becoming quiet.
 const LONGEST_REST: Span = Span::millis(1600);
 
 #[derive(Default)]

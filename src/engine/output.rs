@@ -19,7 +19,11 @@ use super::stderr_copy;
 use crate::process::{Driver, Pipe, Stdio};
 use crate::supervisor::GroupId;
 
+/// Room for an error with its stack, or for V8's last words. One is kept for each worker and group,
+/// and in each crash record, so it is small.
 const TAIL_BYTES: usize = 8 << 10;
+/// The size of one read. It is below `Body::SMALLEST_LARGE`, so a chunk travels inside the record
+/// buffer.
 pub const CHUNK_BYTES: usize = 16 << 10;
 /// The most that a pipe holds. The limit keeps a surviving subprocess from prolonging a pass.
 pub const BYTES_PER_PASS: usize = 1 << 20;

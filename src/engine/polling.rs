@@ -18,7 +18,8 @@ use crate::supervisor::{GenerationId, Supervisor};
 use crate::time::{MachineTime, Span};
 use crate::transport::{PollOutcome, PollPolicy, WakeBy, flags};
 
-/// A JavaScript thread that has not polled for this long, with data waiting, is blocked.
+/// A JavaScript thread that has not polled for this long, with data waiting, is blocked. It is many
+/// times `TURN`, so that a host which is merely busy keeps its channels.
 const BLOCKED_AFTER: Span = Span::millis(20);
 
 /// Whether a poll that finds nothing may wait for a reply.

@@ -17,9 +17,11 @@ use crate::transport::{Body, RecordBuffer, RecordHeader};
 
 /// What an entry costs beside its body, so that a flood of empty ones is limited too.
 const ENTRY_BYTES: usize = 128;
-/// What each segment counts as, since it takes a descriptor.
+/// Each segment takes a descriptor, so it counts as this much. A worker is then throttled once
+/// about 32 of them wait.
 const SEGMENT_BYTES: usize = 32 << 10;
-/// Bounds the work that one turn of the event loop is given.
+/// The user's timers and I/O wait while a batch is handled, so a batch is bounded. Hundreds of
+/// records still share the cost of one call into the addon.
 const RECORDS_PER_TURN: usize = 512;
 /// A record, and the details of the two crashes that it may name.
 const RECORDS_PER_ENTRY: usize = 3;

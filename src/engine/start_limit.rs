@@ -12,10 +12,13 @@ use super::cpus::CORES;
 use crate::process::CpuClock;
 use crate::time::Span;
 
+/// How often a starting worker's CPU time is read. It spans many time slices, so that a worker
+/// which only waits for a core still shows some.
 const SAMPLE: Duration = Duration::from_millis(150);
 /// A worker that uses less of a sample than this is waiting for something.
 const BUSY_CPU_TIME: Span = Span::millis(3);
-/// Even a script that never stops computing holds up other starts only for this many samples.
+/// A script may never stop computing, so it delays other starts only for this many samples. They
+/// come to less than half of the default start-up timeout.
 const MOST_SAMPLES: usize = 30;
 
 static IN_PROCESS: LazyLock<StartLimit> = LazyLock::new(StartLimit::new);

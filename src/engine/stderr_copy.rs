@@ -8,7 +8,11 @@ use std::time::Duration;
 use crate::lock;
 use crate::process::{at_exit, write_stderr};
 
+/// How much may wait for a slow reader before workers are throttled. It is what one pass may read
+/// from a pipe.
 const LIMIT: usize = 1 << 20;
+/// A reader that has stopped must not keep the host from exiting, so the last output gets only this
+/// long.
 const FLUSH_AT_EXIT: Duration = Duration::from_millis(500);
 
 static PENDING: Mutex<Pending> =

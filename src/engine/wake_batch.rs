@@ -8,6 +8,8 @@ use crate::time::{MachineTime, Span};
 
 /// A worker that is asleep again this soon after its wake-up is taking calls one by one.
 const BURST: Span = Span::micros(200);
+/// A host that blocks after a burst delays its calls by this much. The I/O thread's timer counts
+/// whole milliseconds, so it cannot be much less.
 pub const LONGEST_DEFERRAL: Span = Span::millis(2);
 
 /// Whether a frame's wake-up may wait for the frames that follow it.

@@ -19,7 +19,8 @@ use crate::supervisor::{Event, GroupId, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, SignalPolicy, Violation, WakeBy};
 
-/// Once this much of a worker's unrequested traffic waits for JavaScript, the worker waits too.
+/// A worker can emit faster than the host's event loop takes records. Once this many bytes of them
+/// wait, the worker is throttled. That lets a burst pass, and bounds what a flood costs the host.
 const UNREAD_LIMIT: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -14,11 +14,15 @@ use memmap2::MmapMut;
 use super::Segment;
 use crate::lock;
 
+/// A larger block goes back to the system at once, so that one huge message does not fill the
+/// cache.
 const LARGEST_REUSED: usize = 16 << 20;
 /// Four of the largest blocks, or one for each call that a busy pool has under way.
 const CACHE_BYTES: usize = 64 << 20;
 /// Too little to matter to a memory limit, which a bare Node process needs 40 MiB of.
 const SMALL_CACHE_BYTES: usize = 2 << 20;
+/// It outlasts the gaps in steady traffic, and a process that has gone idle soon has its memory
+/// back.
 const CACHE_LIFE: Duration = Duration::from_millis(500);
 /// A whole number of pages of any size, huge ones included.
 const MOVE_STEP: usize = 2 << 20;
@@ -94,6 +98,8 @@ enum Storage {
 }
 
 impl Body {
+    /// From this size a body gets a mapping, and JavaScript fetches it separately. Smaller ones are
+    /// copied into the record buffer, which must have room for several.
     pub const SMALLEST_LARGE: usize = 32 << 10;
 
     /// A body with unspecified contents, which the caller overwrites in full.

@@ -6,15 +6,19 @@
 use crate::process::now;
 use crate::time::{MachineTime, Span};
 
-/// After this long the event loop gets its turn, however much waits.
+/// After this long the event loop gets its turn, however much waits. Node's timers are no finer.
 pub const TURN: Span = Span::millis(1);
 /// Copying this much takes as long as a wake-up. If a core is spare, the reader of such a frame is
 /// woken before it is written, and copies it out while it is being copied in.
 pub const LONG_COPY_BYTES: usize = 256 << 10;
-/// The longest poll. Between two polls the event loop always gets a turn.
+/// The longest poll. It must outlast a wake-up on a virtual machine, or each side may go back to
+/// sleep before the other has woken, on every call. Between two polls the event loop always gets a
+/// turn.
 const POLL_LIMIT: Span = Span::micros(100);
 /// A wait this short, wake-ups included, suggests that the next would end inside a poll.
 pub const QUICK_WAIT: Span = Span::micros(250);
+/// The most waits to sleep through after a miss. Where polls never hit, they then cost under half a
+/// microsecond for each wait.
 const LONGEST_PAUSE: u32 = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -4,6 +4,7 @@
 
 use super::{Body, Frame, HEADER_BYTES, Header, Violation, WAKE_BYTE};
 
+/// One read takes in many short frames. More would mean that more of a long frame is copied twice.
 const STAGING_BYTES: usize = 16 << 10;
 
 pub struct FrameReader {

@@ -8,7 +8,10 @@ use super::OfferCounter;
 use super::ring::{Consumer, Memory, Producer, Word};
 use crate::process::SharedMemory;
 
+/// Every worker costs two rings, and a longer frame streams through. So a ring need only be large
+/// enough that most frames are written without waiting for the reader.
 const RING_BYTES: usize = 2 << 20;
+/// One page, so that the data of the rings begins on a page of its own.
 const CONTROL_BYTES: usize = 4096;
 /// Words sit a pair of cache lines apart, so that writing one never slows reading another.
 const WORD_SPACING: usize = 128;
@@ -75,6 +78,7 @@ impl Half {
 
 impl Memory for Half {
     const CAPACITY: usize = RING_BYTES;
+    /// A quarter of `LONG_COPY_BYTES`, so that the reader of a long frame starts well before its end.
     const STRIDE: usize = 64 << 10;
 
     fn load(&self, word: Word, order: Ordering) -> u64 {

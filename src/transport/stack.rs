@@ -6,6 +6,8 @@
 
 use serde::Serialize;
 
+/// A signal handler cannot allocate, so a stack's text has a fixed size. This is some 300 bytes for
+/// each of the most frames that a worker takes.
 pub const LONGEST_STACK: usize = 16 << 10;
 /// In place of a request's number: the stack is that of a worker which is ending.
 pub const LAST_STACK: u32 = 0;

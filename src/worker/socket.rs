@@ -10,7 +10,11 @@ use crate::lock;
 use crate::process::BlockingSocket;
 use crate::transport::{Header, unsent};
 
+/// The parts of one write are listed on the stack, since a signal handler cannot allocate. A frame
+/// with more parts takes several writes.
 const MOST_PARTS: usize = 64;
+/// With the pause, this comes to a fifth of a second, which leaves another writer time to finish
+/// its frame.
 const LOCK_TRIES: usize = 400;
 const LOCK_PAUSE: Duration = Duration::from_micros(500);
 

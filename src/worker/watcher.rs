@@ -22,7 +22,8 @@ use crate::supervisor::Cause;
 use crate::time::Span;
 use crate::transport::{Body, Frame, FrameKind, FrameReader, Header, WAKE_BYTE};
 
-/// How long an orphan may live before its settings have arrived.
+/// How long an orphan may live before its settings have arrived. It has no calls or shutdown hooks
+/// by then, so this is short.
 const FIRST_GRACE: Span = Span::millis(250);
 /// A host that lives on after the socket broke gets this long to kill the worker and report why.
 const HOST_PATIENCE: Duration = Duration::from_secs(2);

@@ -9,6 +9,8 @@ use backtrace::SymbolName;
 
 use crate::process::NativeFrame;
 
+/// A signal handler cannot allocate, so the list has a fixed length. The innermost frames say where
+/// the fault is.
 const MOST_FRAMES: usize = 12;
 /// What stands for the running program's path.
 const NODE: &str = "node";

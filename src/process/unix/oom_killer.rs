@@ -13,6 +13,8 @@ use super::now;
 use crate::lock;
 use crate::time::{MachineTime, Span};
 
+/// An old rise must not explain a later kill, so the counter is read this often. Reading more often
+/// would wake an idle host for little gain.
 const READ_EVERY: Duration = Duration::from_secs(2);
 /// The counter rises before the victim has given back its memory, which can take this long.
 const LONGEST_DEATH: Span = Span::millis(1500);

@@ -8,6 +8,8 @@ use std::io::{self, ErrorKind, IoSlice};
 use super::pipe_reader::PipeReader;
 use super::pipe_writer::PipeWriter;
 
+/// What a pipe holds by default on Linux, so that writers wait at about the same point on both
+/// systems.
 pub(super) const BUFFER_BYTES: u32 = 64 << 10;
 
 pub struct Pipe {

@@ -11,6 +11,8 @@ use super::v8::{Isolate, JsFrame};
 use super::with_current;
 use crate::lock;
 
+/// A step is this fraction of the heap's limit. So the last stack is from close to the end, and a
+/// heap that fills up costs only some twenty of them.
 const STEPS: usize = 32;
 
 #[derive(Default)]

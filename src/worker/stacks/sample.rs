@@ -22,9 +22,12 @@ use crate::transport::{Activity, LAST_STACK, StackFlags};
 const PATIENCE: Duration = Duration::from_millis(25);
 /// For a thread that gets no core. The host has stopped waiting by then.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// A turn of the event loop signals nobody, so the watcher looks for one. This is short beside
+/// `PATIENCE`.
 const LOOK_EVERY: Duration = Duration::from_micros(500);
 /// An interrupt can land between two pieces of the user's code.
 const MOST_INTERRUPTS: u32 = 12;
+/// The watcher spins during a burst of interrupts, so a burst is a small part of `PATIENCE`.
 const LONGEST_BURST: Duration = Duration::from_millis(2);
 
 #[derive(Default)]

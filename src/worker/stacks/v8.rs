@@ -16,7 +16,11 @@ use crate::process::exported_symbol;
 
 /// Add a major version of Node once the tests of stacks and faults pass on it.
 const TESTED_NODES: [&str; 4] = ["20", "22", "24", "26"];
+/// Four times V8's default for an error, since this package's frames and Node's are dropped
+/// afterwards.
 const MOST_FRAMES: c_int = 40;
+/// A script chooses its own names, so the copies are bounded. This is more than a stack's text
+/// shows.
 const LONGEST_NAME: usize = 2048;
 /// An inline source map is part of its URL. A stack copies no more than this of all of them together,
 /// since the copies count towards the worker's memory.
