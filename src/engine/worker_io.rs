@@ -14,6 +14,7 @@ use super::output::{Output, OutputStream, WorkerOutput};
 use super::threads::ThreadAddress;
 use super::wake_batch::Urgency;
 use super::worker_task::{Interest, TaskSignals};
+use crate::impossible::impossible;
 use crate::process::{Driver, now};
 use crate::supervisor::{Event, GroupId, ToWorker};
 use crate::time::MachineTime;
@@ -197,13 +198,17 @@ impl WorkerIo {
     }
 
     pub fn send(&mut self, frame: ToWorker, call_flags: u8, urgency: Urgency) {
-        let Some(channel) = &mut self.channel else { return };
+        let Some(channel) = &mut self.channel else {
+            impossible!("the supervisor sent a frame to a worker that has not been spawned");
+            return;
+        };
         frames::send(channel, frame, call_flags, urgency);
         if channel.needs_io_thread() {
             self.wake_task();
         }
     }
 
+    /// A worker that has not been spawned has no batch.
     pub fn end_batch(&mut self) {
         let Some(channel) = &mut self.channel else { return };
         let wakes = channel.has_deferred_wake_up();

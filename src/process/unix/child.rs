@@ -17,6 +17,8 @@ use super::posix_spawn::Command;
 use super::{ChannelHandles, Pipe};
 use crate::process::{CHANNEL_VARIABLE, ExitStatus, Program, Spawned, Stdio};
 
+/// A killed subprocess can take any time to end, so the pause between looks doubles up to this.
+/// Only a zombie waits for it.
 const LONGEST_REAP_PAUSE: Duration = Duration::from_secs(1);
 
 pub struct Child {
