@@ -24,11 +24,15 @@ import {
 } from './support/index.mjs';
 
 describe('supervision', { concurrency: 2 }, () => {
-  test('after 15 idle seconds the same pid answers', async (t) => {
-    const worker = await startWorker(t, { unresponsiveAfterMs: 5000 });
+  test('an idle worker outlives its start-up timeout and its watchdog', async (t) => {
+    const limits = { timeout: { WORKER_STARTUP: 3000 }, unresponsiveAfterMs: 1000 };
+    const worker = await startWorker(t, limits);
     const pid = await worker.send('pid');
-    await sleep(15_000);
+    // A later worker with the same limits never gets ready. Its end shows that both have passed.
+    const script = scratch(t).write('never-ready.cjs', 'setInterval(() => {}, 1000);');
+    await assert.rejects(startWorker(t, { ...limits, script }), /timed out/);
     assert.equal(await worker.send('pid'), pid);
+    assert.equal(worker.snapshot().totals.crashes, 0);
   });
 
   for (const driver of DRIVERS) {
