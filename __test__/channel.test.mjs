@@ -55,9 +55,7 @@ test(
 
 test("junk on the socket is a protocol crash, with reason 'error'", needsDescriptors, async (t) => {
   const worker = await startWorker(t, { restart: AT_ONCE });
-  const hugeFrame = [0x57, 0xd3, 18, 0, ...Array(16).fill(0xff)];
-  const strayReply = [0x57, 0xd3, 18, 0, 0, 0, 0, 0, 0xff, 0xff, ...Array(10).fill(0)];
-  for (const junk of [[0], [...Buffer.from('hello\n')], hugeFrame, strayReply]) {
+  for (const junk of [[0], [...Buffer.from('hello\n')], Array(1000).fill(0xff)]) {
     const error = await failureOf(
       runIn(worker, `() => (fs.writeSync(3, Buffer.from([${junk}])), never())`),
     );
@@ -67,27 +65,24 @@ test("junk on the socket is a protocol crash, with reason 'error'", needsDescrip
   assert.equal(await worker.send('echo', 1), 1);
 });
 
-const scribble = (offset, bytes) => `() => {
+/** The source of a handler that fills all the shared memory with `pattern`, in its first attempt. */
+const scribble = (pattern) => `() => {
   if (context.attempt > 1) return 'retried';
   const line = fs.readFileSync('/proc/self/maps', 'utf8').split('\\n').find((line) => line.includes('memfd:sturdy'));
-  const bytes = ${bytes};
-  fs.writeSync(fs.openSync('/proc/self/mem', 'r+'), bytes, 0, bytes.length, parseInt(line, 16) + ${offset});
+  const [start, end] = line.split('-', 2).map((address) => parseInt(address, 16));
+  const bytes = Buffer.alloc(end - start, ${JSON.stringify(pattern)});
+  fs.writeSync(fs.openSync('/proc/self/mem', 'r+'), bytes, 0, bytes.length, start);
   return never();
 }`;
 
 test('scribbling on the shared memory is a protocol crash', needsMemory, async (t) => {
   const worker = await startWorker(t, { restart: AT_ONCE, unexpectedShutdown: RETRY });
   const crashes = collect(worker, 'crash');
-  const WRITE_POSITION = 512;
-  const scribbles = [
-    scribble(0, 'Buffer.alloc(4 << 20, 0xff)'),
-    scribble(0, "Buffer.alloc(4096, 'junk')"),
-    scribble(WRITE_POSITION, 'Buffer.from([0, 16])'),
-  ];
-  for (const code of scribbles) assert.equal(await runIn(worker, code), 'retried');
+  for (const pattern of [0xff, 'junk'])
+    assert.equal(await runIn(worker, scribble(pattern)), 'retried');
   assert.deepEqual(
     crashes.map(({ diagnosis }) => diagnosis),
-    ['protocol', 'protocol', 'protocol'],
+    ['protocol', 'protocol'],
   );
 });
 

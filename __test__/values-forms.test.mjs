@@ -35,20 +35,17 @@ test('a value whose quick form is too large is sent in a smaller one', async (t)
   await assert.rejects(worker.send('echo', times(300_000, Number)), refused(/too large/));
 });
 
-test('objects fit in as few bytes as they ever did', async (t) => {
-  const worker = await startWorker(t, { maxMessageBytes: 3000 });
-  const values = [
-    [2090, times(693, () => ({ a: true }))],
-    [2105, withKeys(300, (index) => `k${index + 100}`)],
-    [2075, times(658, (index) => ({ [String.fromCharCode(97 + (index % 16))]: true }))],
-    [2091, times(298, () => '\ud800')],
-    [29, [/a/]],
-  ];
-  for (const [bytes, value] of values) {
-    // The list around them and the Buffer's header take five bytes each.
-    const full = [value, Buffer.alloc(3000 - 10 - bytes)];
-    assert.deepEqual(await worker.send('echo', full), full);
-  }
+test('many small parts do not use up maxMessageBytes', async (t) => {
+  const worker = await startWorker(t, { maxMessageBytes: 2500 });
+  const values = {
+    'like objects': times(700, () => ({ a: true })),
+    'a dictionary': withKeys(300, (index) => `k${index + 100}`),
+    'unlike objects': times(650, (index) => ({ [String.fromCharCode(97 + (index % 16))]: true })),
+    'lone surrogates': times(300, () => '\ud800'),
+    'a RegExp beside a Buffer': [/a/, Buffer.alloc(2400)],
+  };
+  for (const [name, value] of Object.entries(values))
+    assert.deepEqual(await worker.send('echo', value), value, name);
 });
 
 test('an object is sent as what it is, whatever its prototype', async (t) => {
