@@ -42,7 +42,7 @@ type Finalizer = unsafe extern "C" fn(sys::napi_env, *mut c_void, *mut c_void);
 
 #[derive(Default)]
 struct Mapping {
-    held: Cell<Option<(SharedMemory, Arc<Segment>)>>,
+    memory: Cell<Option<(SharedMemory, Arc<Segment>)>>,
     /// A weak reference to the ArrayBuffer, and a strong one to the sentinel.
     array_buffer: Cell<Option<sys::napi_ref>>,
     sentinel: Cell<Option<sys::napi_ref>>,
@@ -63,7 +63,7 @@ pub fn map(env: &Env, segment: Arc<Segment>) -> Result<BufferSlice<'_>> {
     // cannot shrink, and Rust only passes its address on. Unwanted results may be null.
     unsafe {
         let buffer = external_buffer(env, memory.as_ptr(), memory.len(), &mapping, on_buffer_end)?;
-        mapping.held.set(Some((memory, segment)));
+        mapping.memory.set(Some((memory, segment)));
         MAPPINGS.fetch_add(1, Relaxed);
         check_status!(sys::napi_get_typedarray_info(
             env,
@@ -131,7 +131,7 @@ unsafe extern "C" fn on_sentinel_end(env: sys::napi_env, _: *mut c_void, hint: *
             sys::napi_is_detached_arraybuffer(env, array_buffer, &mut may_have_moved);
         }
     }
-    if may_have_moved && let Some((memory, _segment)) = mapping.held.take() {
+    if may_have_moved && let Some((memory, _segment)) = mapping.memory.take() {
         std::mem::forget(memory);
     }
 }
@@ -145,7 +145,7 @@ unsafe extern "C" fn on_buffer_end(env: sys::napi_env, _: *mut c_void, hint: *mu
     }
     // SAFETY: Node gives a finalizer a live environment.
     unsafe { sys::napi_adjust_external_memory(env, -mapping.extra_weight.get(), &mut 0) };
-    if mapping.held.take().is_some() {
+    if mapping.memory.take().is_some() {
         MAPPINGS.fetch_sub(1, Relaxed);
     }
 }
