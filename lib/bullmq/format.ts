@@ -1,5 +1,6 @@
 // The job format (docs/bullmq.md). What one release has stored, every later one must read: a change
-// needs a new version, and a reader for each older one.
+// needs a new version, and a reader for each older one. An option that older hosts may safely
+// ignore needs neither.
 
 import { messageOf, quote, type Reply, WorkerMessageError } from '../host/internal';
 import { loadThrown, loadValue, storeOptions, storeThrown, storeValue } from './values';

@@ -1,7 +1,7 @@
 // What becomes of each option of `send` on its way through a queue.
 //
 // An option that the adapter overlooked would be dropped in silence. So each function here has the
-// compiler check that no option is left over.
+// compiler check that it names every option. The compiler cannot check that one is passed on.
 
 import { checkPoolOptions, is } from '../host/internal';
 import type { PoolSendOptions } from '../index';
@@ -38,7 +38,7 @@ export function localSendOptions(
   local: { isPool: boolean; signal: AbortSignal; onProgress: (value: unknown) => void },
 ): PoolSendOptions {
   const { timeout, priority, tag, meta, affinity, wantsProgress, ..._leftOver } = carried;
-  // If this does not compile, pass the new option on below.
+  // If this does not compile, name the new option above, and put it in `options` below.
   noneLeft<keyof typeof _leftOver>();
   const options: PoolSendOptions = { timeout, priority, tag, meta, signal: local.signal };
   if (local.isPool) options.affinity = affinity;
