@@ -52,6 +52,16 @@ fn a_producer_is_told_to_wait_with_the_last_call_that_fits() {
 }
 
 #[test]
+fn a_place_that_comes_free_in_the_queue_is_given_out_before_the_drain() {
+    let mut rig = Rig::started(pool(3));
+    let running = rig.run(once());
+    fill(&mut rig, send);
+    rig.finish(running);
+    assert!(needs_drain(&rig));
+    assert_eq!(fill(&mut rig, send), (1, 0));
+}
+
+#[test]
 fn each_worker_that_starts_for_the_first_time_has_room_for_a_call() {
     assert_eq!(fill(&mut Rig::cold(pool(3)), send), (5, 5));
     let mut rig = Rig::cold(pool(3));
@@ -80,6 +90,11 @@ fn calls_in_middleware_count_as_queued_unless_there_is_no_queue() {
     assert_eq!(fill(&mut Rig::started(pool(3)), reserve), (3, 3));
     assert_eq!(fill(&mut Rig::started(pool(0)), reserve), (2, 2));
     assert_eq!(fill(&mut Rig::cold(pool(0)), reserve), (2, 2));
+}
+
+#[test]
+fn calls_in_middleware_fill_a_queue_that_is_shorter_than_the_free_places() {
+    assert_eq!(fill(&mut Rig::started(pool(1)), reserve), (1, 1));
 }
 
 #[test]
