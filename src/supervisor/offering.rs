@@ -52,7 +52,7 @@ pub fn recall_all(context: &mut Context, calls: &mut Calls, disturbance: Disturb
 
 /// Dispatches in a steady group, and makes or recalls offers.
 pub fn advance(context: &mut Context, calls: &mut Calls, workers: &mut Workers) {
-    if calls.offered() > 0 {
+    if calls.has_offers() {
         recall_unfit(context, calls, workers);
     }
     dispatch::dispatch(context, calls, workers);
@@ -122,7 +122,7 @@ fn next_offer(
 /// A busy worker's next reply leads to [`recall_unfit`]. A free one has no reply to send, so a timer
 /// must get it the offers that wait behind a long call.
 fn watch_for_slow_workers(context: &mut Context, calls: &Calls, workers: &Workers) {
-    if calls.offered() == 0 || !is_any_free(context, calls, workers) {
+    if !calls.has_offers() || !is_any_free(context, calls, workers) {
         return;
     }
     for generation in workers.slots().iter().filter_map(Slot::occupant) {

@@ -67,6 +67,11 @@ impl Calls {
         self.offered
     }
 
+    /// Whether any worker has an open offer.
+    pub fn has_offers(&self) -> bool {
+        self.offered > 0
+    }
+
     /// For a queued call that has not been tried.
     pub fn offer(&mut self, context: &mut Context, id: CallId, generation: GenerationId) {
         self.dequeue(id);

@@ -85,6 +85,24 @@ fn offers_count_as_queued_and_run_in_order_without_another_frame() {
     assert_has(&pool.rig.snapshot(), json!({ "inFlight": 0, "queued": 0 }));
 }
 
+/// A wrong count would only slow every call down, so no outcome shows it.
+#[test]
+fn an_offer_is_counted_until_it_is_promoted_or_recalled() {
+    let count = |pool: &Pool| {
+        let calls = pool.rig.supervisor.groups[&GROUP].calls();
+        (calls.has_offers(), calls.offered())
+    };
+    let mut pool = Pool::of(1, json!({}));
+    let running = pool.rig.run(once());
+    assert_eq!(count(&pool), (false, 0));
+    pool.send::<2>();
+    assert_eq!(count(&pool), (true, 2));
+    pool.rig.finish(running);
+    assert_eq!(count(&pool), (true, 1));
+    pool.rig.close(true);
+    assert_eq!(count(&pool), (false, 0));
+}
+
 #[test]
 fn a_worker_is_offered_what_usually_takes_a_millisecond_and_a_half() {
     for (micros, depth) in [(0, 64), (450, 3), (1400, 1), (1600, 0)] {
@@ -173,9 +191,11 @@ fn the_bytes_of_offers_count_towards_needs_drain_until_they_run() {
 
 #[test]
 fn the_last_call_before_recycling_is_not_offered() {
-    let mut pool = Pool::of(1, json!({ "recycleMessages": WARM_UP + 4 }));
-    let [_, a, b, _] = pool.send();
-    assert_eq!(pool.offered(1), [a, b]);
+    for left in 2..=6 {
+        let mut pool = Pool::of(1, json!({ "recycleMessages": WARM_UP + left }));
+        let calls = pool.send::<7>();
+        assert_eq!(pool.offered(1), calls[1..left - 1], "{left} calls left");
+    }
 }
 
 #[test]
@@ -262,6 +282,23 @@ fn a_free_worker_gets_the_offers_behind_a_long_call() {
 }
 
 #[test]
+fn a_long_call_without_offers_does_not_cost_a_quick_worker_its_own() {
+    let mut pool = Pool::of(3, json!({}));
+    pool.rig.run(once());
+    pool.rig.pass(2);
+    // A worker counts as quick only just after it has ended a call.
+    for call in pool.send::<2>() {
+        pool.rig.complete(call);
+    }
+    let quick = [(); 2].map(|()| pool.rig.run(once()));
+    let [offer] = pool.send();
+    pool.rig.finish(quick[1]);
+    pool.rig.pass(1);
+    assert_eq!((pool.offered(2), pool.rig.worker_of(offer)), (vec![offer], None));
+    assert!(pool.claim(2, 0));
+}
+
+#[test]
 fn while_every_worker_is_busy_each_beyond_two_gives_a_long_call_another_millisecond() {
     for (size, passed, is_recalled) in [(2, 1, false), (2, 2, true), (5, 4, false), (5, 5, true)] {
         let mut pool = Pool::of(size, json!({}));
@@ -302,6 +339,19 @@ fn a_recall_sends_a_promoted_offer_again_unless_it_was_claimed() {
         assert_eq!(pool.rig.worker_of(promoted).is_some(), !claims);
         assert_has(&pool.rig.snapshot(), json!({ "inFlight": 1, "queued": 1 }));
     }
+}
+
+#[test]
+fn an_offer_that_has_started_is_not_sent_again_whatever_the_counter_says() {
+    let mut pool = Pool::of(1, json!({}));
+    let running = pool.rig.run(once());
+    let [unclaimed, _] = pool.send();
+    pool.rig.finish(running);
+    pool.start(1, unclaimed);
+    pool.rig.feed(1, Event::Pong);
+    assert_eq!(pool.rig.worker_of(unclaimed), None);
+    pool.end(1, unclaimed);
+    assert_eq!(pool.rig.outcome(unclaimed), "returned");
 }
 
 #[test]
