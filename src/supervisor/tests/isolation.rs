@@ -39,6 +39,15 @@ fn no_suspect_joins_a_last_retry() {
 }
 
 #[test]
+fn an_only_attempt_that_has_not_started_is_no_last_retry() {
+    let mut rig = Rig::started(json!({}));
+    let (retry, unstarted) = (rig.run(retried(3)), rig.send(retried(1)));
+    rig.exit(1);
+    rig.ready(2);
+    assert_eq!([retry, unstarted].map(|call| rig.worker_of(call)), [Some(2); 2]);
+}
+
+#[test]
 fn calls_that_come_back_without_a_running_one_are_no_suspects() {
     let mut rig = Rig::started(json!({}));
     let (_rejected, resent) = (rig.run(once()), rig.send(retried(2)));
