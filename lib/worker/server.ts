@@ -32,6 +32,9 @@ const STOP_CAUSES = {
   [StopCause.Reload]: 'reload',
   [StopCause.Recycle]: 'recycle',
   [StopCause.HostExit]: 'host-exit',
+  [StopCause.Retire]: 'recycle',
+  [StopCause.Idle]: 'close',
+  [StopCause.Stuck]: 'recycle',
 } as const satisfies Record<StopCause, ShutdownCause['type']>;
 
 const checkOptions = fields(

@@ -17,7 +17,9 @@ use std::sync::Arc;
 use super::calls::{Call, Calls, Interrupted, Outlook, QueueId};
 use super::context::Context;
 use super::workers::{Generation, Role, Workers};
-use super::{Config, Crash, CrashedCall, GroupRecord, Rejection, Route, Verdict, blame, dispatch};
+use super::{
+    Cause, Config, Crash, CrashedCall, GroupRecord, Rejection, Route, Verdict, blame, dispatch,
+};
 
 /// A worker that has crashed, and what it left behind.
 pub struct Death<'a> {
@@ -194,7 +196,7 @@ pub fn fail_group(
     let fills_a_slot = |generation| matches!(workers[generation].role(), Role::Slot(_));
     let mut rejected = calls.in_order();
     rejected.retain(|&id| calls[id].generation().is_some_and(fills_a_slot));
-    workers.retire_all(context, calls);
+    workers.retire_all(context, calls, Cause::Close);
     for id in rejected {
         // Its worker lives on for a moment and may start it, so it counts as started.
         let attempts = calls[id].attempts().max(1);

@@ -5,7 +5,7 @@ use super::clock::Time;
 use super::context::Context;
 use super::timers::{Timer, WorkerTimer};
 use super::workers::{Generation, KillReason, Workers};
-use super::{Action, GenerationId};
+use super::{Action, Cause, GenerationId};
 use crate::time::Span;
 
 /// A handler can touch a few gigabytes a second, so it overshoots its limit by some tens of MiB.
@@ -36,6 +36,6 @@ pub fn measured(
     if exceeds(context.config.max_memory_bytes) {
         workers[id].kill(context, Some(KillReason::MemoryLimit));
     } else if exceeds(context.config.recycle_memory_bytes) {
-        workers.recycle(context, calls, id);
+        workers.recycle(context, calls, id, Cause::Recycle);
     }
 }

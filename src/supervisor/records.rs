@@ -58,6 +58,39 @@ pub enum Cause {
     Reload = 1,
     Recycle = 2,
     HostExit = 3,
+    /// A handler called `context.retire()`.
+    Retire = 4,
+    /// A pool shrinks, or a key is not needed.
+    Idle = 5,
+    /// A handler went on after its call had timed out or was aborted.
+    Stuck = 6,
+}
+
+/// Why a worker ended, as the user is told.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum ExitCause {
+    Crash,
+    Close,
+    Reload,
+    Recycle,
+    Retire,
+    Idle,
+    Stuck,
+}
+
+impl From<Cause> for ExitCause {
+    fn from(cause: Cause) -> Self {
+        match cause {
+            Cause::Close | Cause::HostExit => Self::Close,
+            Cause::Reload => Self::Reload,
+            Cause::Recycle => Self::Recycle,
+            Cause::Retire => Self::Retire,
+            Cause::Idle => Self::Idle,
+            Cause::Stuck => Self::Stuck,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -177,6 +210,7 @@ pub enum GroupRecord {
         code: Option<i64>,
         signal: Option<i32>,
         expected: bool,
+        cause: ExitCause,
         /// If it was asked to end and had to be killed.
         stack: Option<Arc<WorkerStack>>,
     },

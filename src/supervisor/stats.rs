@@ -22,6 +22,7 @@ pub struct Totals {
     pub calls: CallTotals,
     pub crashes: u64,
     pub restarts: u64,
+    pub replaced: u64,
 }
 
 #[derive(Debug, Serialize)]
@@ -59,7 +60,7 @@ impl Stats {
         self.wait_times.record(span);
     }
 
-    /// Without the crashes and restarts.
+    /// Only those of calls.
     pub fn totals(&self) -> Totals {
         let sum =
             |field: fn(&CallTotals) -> u64| self.by_type.iter().map(|it| field(&it.totals)).sum();

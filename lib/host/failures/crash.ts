@@ -63,7 +63,7 @@ export function crashFrom(
 }
 
 export function exitEventFrom(
-  { pid, slot, code, signal, expected, stack }: Extract<GroupRecord, { type: 'exit' }>,
+  { pid, slot, code, signal, expected, cause, stack }: Extract<GroupRecord, { type: 'exit' }>,
   settings: Settings,
 ): ExitEvent {
   const event: ExitEvent = {
@@ -72,6 +72,7 @@ export function exitEventFrom(
     code,
     signal: signalName(signal),
     expected,
+    cause,
   };
   const workerStack = stackText(stack);
   if (workerStack !== undefined) event.workerStack = workerStack;

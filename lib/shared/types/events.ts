@@ -1,4 +1,4 @@
-import type { Diagnosis } from '../bridge/records';
+import type { Diagnosis, ExitCause } from '../bridge/records';
 
 export type { Diagnosis };
 
@@ -48,6 +48,8 @@ export interface ExitEvent extends ReadyEvent {
   signal: NodeJS.Signals | null;
   /** The host asked for this end. */
   expected: boolean;
+  /** Why it ended. It is `'crash'` whenever the end was not expected. */
+  cause: ExitCause;
   /** Where the worker was stuck, if it was asked to end and had to be killed. */
   workerStack?: string;
 }
@@ -93,10 +95,12 @@ export interface Totals {
   timedOut: number;
   crashes: number;
   restarts: number;
+  /** Processes that were replaced without a crash: reloaded, recycled, retired or stuck. */
+  replaced: number;
 }
 
 export interface TypeSnapshot {
-  totals: Omit<Totals, 'crashes' | 'restarts'>;
+  totals: Omit<Totals, 'crashes' | 'restarts' | 'replaced'>;
   runMs: Percentiles;
 }
 

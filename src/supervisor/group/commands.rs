@@ -130,10 +130,10 @@ impl Group {
     pub fn evict(&mut self, context: &mut Context) {
         context.trace(format_args!("<- evicted"));
         if self.calls.in_middleware() == 0 {
-            return self.close(context, CloseMode::Now, Cause::Close);
+            return self.close(context, CloseMode::Now, Cause::Idle);
         }
         self.permit = KeyPermit::Yielding;
-        self.workers.retire_all(context, &self.calls);
+        self.workers.retire_all(context, &self.calls, Cause::Idle);
     }
 
     /// Every key that has a permit has run nothing but unread streams since then.

@@ -6,7 +6,9 @@ use super::Group;
 use crate::supervisor::context::Context;
 use crate::supervisor::crash::Death;
 use crate::supervisor::workers::{Generation, Role};
-use crate::supervisor::{Crash, Ending, GenerationId, Rejection, crash, dispatch};
+use crate::supervisor::{
+    Cause, Crash, Ending, ExitCause, GenerationId, Rejection, crash, dispatch,
+};
 
 impl Group {
     pub(super) fn generation_ended(
@@ -23,13 +25,14 @@ impl Group {
             !dead.was_ready() || self.calls.load(id).was_handed_calls_but_started_none();
         let interrupted = self.calls.take_from(id, dead.start_marks());
 
-        // Killing a stuck worker is no crash if it took no running call with it.
-        let harmless_kill = dead.was_stuck() && interrupted.iter().all(|call| !call.started);
-        let expected = dead.is_stopping() || harmless_kill;
-        if let Some(record) = dead.exit_record(&ending, expected) {
+        let cause = dead.exit_cause(interrupted.iter().any(|call| call.started));
+        if let Some(record) = dead.exit_record(&ending, cause) {
             context.notify(record);
         }
-        if expected {
+        if cause != ExitCause::Crash {
+            if dead.was_replaced() {
+                self.replaced += 1;
+            }
             for call in interrupted {
                 dispatch::enqueue(context, &mut self.calls, &self.workers, call.id);
             }
@@ -85,7 +88,7 @@ impl Group {
                 for id in calls.queues().in_order() {
                     calls.reject(context, id, failure.clone());
                 }
-                workers.retire_all(context, calls);
+                workers.retire_all(context, calls, Cause::Close);
             }
         }
         if effects.slot_failed {

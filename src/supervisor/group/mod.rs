@@ -38,6 +38,7 @@ pub struct Group {
     steady: bool,
     crashes: u64,
     restarts: u64,
+    replaced: u64,
 }
 
 impl Group {
@@ -56,6 +57,7 @@ impl Group {
             steady: false,
             crashes: 0,
             restarts: 0,
+            replaced: 0,
         }
     }
 
@@ -112,6 +114,7 @@ impl Group {
         let totals = Totals {
             crashes: self.crashes,
             restarts: self.restarts,
+            replaced: self.replaced,
             ..self.calls.stats().totals()
         };
         snapshot::snapshot(&self.calls, &self.workers, self.state(config), totals)

@@ -112,7 +112,7 @@ impl Group {
 
     /// For a key that is no longer needed. Closing comes first in `reconcile`, so that begins again.
     fn close_by_itself(&mut self, context: &mut Context) {
-        self.close(context, CloseMode::Now, Cause::Close);
+        self.close(context, CloseMode::Now, Cause::Idle);
         self.reconcile(context);
     }
 

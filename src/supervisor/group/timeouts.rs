@@ -5,7 +5,7 @@ use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::Delay;
 use crate::supervisor::timers::{Timer, WorkerTimer};
-use crate::supervisor::{GenerationId, memory, stalled_streams};
+use crate::supervisor::{Cause, GenerationId, memory, stalled_streams};
 use crate::time::Span;
 
 /// A timer that comes due while its worker is at a breakpoint is put off by this much, again and
@@ -67,7 +67,7 @@ impl Group {
     fn check_calls(&mut self, context: &mut Context, id: GenerationId) -> Time {
         let expired = self.calls.check_deadlines(context, id);
         if expired.grace_ended {
-            self.workers.recycle(context, &self.calls, id);
+            self.workers.recycle(context, &self.calls, id, Cause::Stuck);
         }
         let worker = &mut self.workers[id];
         for &(call, stage) in &expired.timed_out {

@@ -47,7 +47,7 @@ fn a_live_worker_is_replaced_gracefully_after_the_grace() {
     rig.pass_alive(1, 1000);
     assert_eq!((rig.newest(), rig.stopped(1)), (2, None));
     rig.finish(neighbour);
-    assert_eq!((rig.stopped(1), rig.killed.len()), (Some(Cause::Recycle), 0));
+    assert_eq!((rig.stopped(1), rig.killed.len()), (Some(Cause::Stuck), 0));
 }
 
 #[test]

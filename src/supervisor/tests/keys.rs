@@ -29,7 +29,7 @@ fn the_least_recently_used_key_goes_before_a_new_one_starts() {
     let call = rig.send_to(1, once());
     rig.complete(call);
     rig.send_to(3, once());
-    assert_eq!((rig.stopped(1), rig.stopped(2), rig.newest()), (None, Some(Cause::Close), 2));
+    assert_eq!((rig.stopped(1), rig.stopped(2), rig.newest()), (None, Some(Cause::Idle), 2));
     rig.end(2, exit_code(0));
     assert_eq!(rig.launched, [1, 2, 3]);
 }
@@ -42,7 +42,7 @@ fn a_new_key_waits_until_one_is_idle() {
     rig.pass(60_000);
     assert_eq!([rig.stopped(1), rig.stopped(2)], [None; 2]);
     rig.complete(busy[1]);
-    assert_eq!([rig.stopped(1), rig.stopped(2)], [None, Some(Cause::Close)]);
+    assert_eq!([rig.stopped(1), rig.stopped(2)], [None, Some(Cause::Idle)]);
 }
 
 #[test]
@@ -54,7 +54,7 @@ fn an_idle_key_is_closed_and_a_busy_one_is_not() {
     rig.pass(999);
     assert_eq!(rig.stopped(1), None);
     rig.pass(1);
-    assert_eq!(rig.stopped(1), Some(Cause::Close));
+    assert_eq!(rig.stopped(1), Some(Cause::Idle));
 }
 
 #[test]

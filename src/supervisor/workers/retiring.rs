@@ -21,17 +21,23 @@ impl Workers {
     }
 
     /// Replaces this generation, if it is the one that serves a slot.
-    pub fn recycle(&mut self, context: &mut Context, calls: &Calls, id: GenerationId) {
+    pub fn recycle(
+        &mut self,
+        context: &mut Context,
+        calls: &Calls,
+        id: GenerationId,
+        cause: Cause,
+    ) {
         if self[id].is_ready()
             && let Role::Slot(slot) = self[id].role()
         {
-            self.replace(context, calls, slot, Cause::Recycle);
+            self.replace(context, calls, slot, cause);
         }
     }
 
     /// The slot is not needed any more.
     pub fn vacate(&mut self, context: &mut Context, calls: &Calls, slot: usize) {
-        self.replace(context, calls, slot, Cause::Close);
+        self.replace(context, calls, slot, Cause::Idle);
         self.slots[slot].state = SlotState::Vacant;
         self.slots[slot].wanted_epoch = None;
     }
@@ -58,12 +64,12 @@ impl Workers {
     }
 
     /// For a group that is not going to serve.
-    pub fn retire_all(&mut self, context: &mut Context, calls: &Calls) {
+    pub fn retire_all(&mut self, context: &mut Context, calls: &Calls, cause: Cause) {
         for slot in self.slots.iter_mut().filter(|slot| !slot.has_failed()) {
             slot.state = SlotState::Vacant;
         }
         for id in self.ids() {
-            self.retire(context, calls, id, Cause::Close);
+            self.retire(context, calls, id, cause);
         }
     }
 

@@ -106,7 +106,7 @@ impl Generation {
     pub fn counts_for(&self) -> Option<usize> {
         match self.role {
             Role::Slot(slot) => Some(slot),
-            Role::Retired { slot, cause: Cause::Recycle } => slot,
+            Role::Retired { slot, cause: Cause::Recycle | Cause::Retire | Cause::Stuck } => slot,
             Role::Retired { .. } | Role::Spare | Role::Candidate => None,
         }
     }
