@@ -13,6 +13,7 @@ const FIELDS = [
   'meta',
   'input',
   'workerIndex',
+  'retire',
 ] as const;
 
 /** Everything is a getter, so what is not used is never made. */
@@ -63,6 +64,10 @@ class Context implements HandlerContext {
     return (value) => {
       if (call.flags & CallFlag.WantsProgress) call.report(FrameKind.Progress, value, 'progress');
     };
+  }
+
+  get retire(): () => void {
+    return () => this.#call.retireWorker();
   }
 
   get checkpoint(): (state: unknown) => void {

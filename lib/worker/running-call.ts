@@ -117,6 +117,10 @@ export class RunningCall implements StreamingCall {
     if (!this.answered) this.#state.connection.postValue(kind, this.id, value, part, this.type);
   }
 
+  retireWorker(): void {
+    this.#state.connection.post(FrameKind.Retiring);
+  }
+
   /** Takes what the handler returned. */
   follow(returned: unknown): void {
     const outcome = this.flags & CallFlag.Stream ? this.#stream(returned) : returned;

@@ -173,6 +173,7 @@ export class Server implements Receiver {
       case FrameKind.Pong:
       case FrameKind.Fatal:
       case FrameKind.Leaving:
+      case FrameKind.Retiring:
       case FrameKind.Stdout:
       case FrameKind.Stderr:
       case FrameKind.Paused:

@@ -92,6 +92,7 @@ pub fn interpret(Frame { header, body }: Frame) -> Destination {
         FrameKind::Paused => Event::Paused,
         FrameKind::Resumed => Event::Resumed,
         FrameKind::Leaving => Event::Leaving,
+        FrameKind::Retiring => Event::Retiring,
         FrameKind::Fatal => Event::Fatal(body),
         FrameKind::Stack => {
             let flags = StackFlags::from_byte(flags);

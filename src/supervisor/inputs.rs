@@ -135,6 +135,8 @@ pub enum Event {
     /// The uncaught error, encoded by JavaScript.
     Fatal(Body),
     Leaving,
+    /// It starts no more calls, and is to be replaced once its running ones have ended.
+    Retiring,
     /// The answer to a request so far or, under `LAST_STACK`, where it is ending.
     Stack {
         request: u32,
@@ -174,6 +176,7 @@ impl Event {
             | Self::Pong
             | Self::Fatal(_)
             | Self::Leaving
+            | Self::Retiring
             | Self::Paused
             | Self::Resumed
             | Self::Memory { .. }

@@ -85,6 +85,8 @@ kinds! {
     Streaming = 36,
     /// `id` is how many more bytes of the answers to its host calls the worker has read.
     AnswersRead = 37,
+    /// The worker starts no call that it has not marked as started, and is to be replaced.
+    Retiring = 38,
 }
 
 /// What a worker process does about a signal to end. Process managers send one to every process of

@@ -244,6 +244,7 @@ impl Endpoint {
             | FrameKind::Pong
             | FrameKind::Fatal
             | FrameKind::Leaving
+            | FrameKind::Retiring
             | FrameKind::Stdout
             | FrameKind::Stderr
             | FrameKind::Paused
@@ -265,6 +266,7 @@ impl Endpoint {
         let mut delivery = Delivery::Now;
         match kind {
             FrameKind::Leaving | FrameKind::Fatal => self.pending.close(),
+            FrameKind::Retiring => self.pending.retire(),
             FrameKind::Returned | FrameKind::Threw => self.pending.note_call_end(),
             // The host needs a checkpoint only after a crash, and then it reads all that was written.
             FrameKind::Checkpoint => delivery = Delivery::WithNext,

@@ -72,7 +72,7 @@ impl PendingFrames {
     pub fn push(&mut self, mut frame: Frame) {
         match frame.header.kind {
             FrameKind::Call | FrameKind::Resume | FrameKind::Offer if self.closed => {
-                // The host settles these calls when it sees the worker end.
+                // The host settles these calls when it sees the worker retire or end.
             }
             FrameKind::Offer => self.offers.push_back(frame),
             FrameKind::Call | FrameKind::Resume | FrameKind::Ping => {
@@ -109,6 +109,7 @@ impl PendingFrames {
             | FrameKind::Pong
             | FrameKind::Fatal
             | FrameKind::Leaving
+            | FrameKind::Retiring
             | FrameKind::Stdout
             | FrameKind::Stderr
             | FrameKind::Paused
@@ -168,6 +169,12 @@ impl PendingFrames {
             frame.as_ref().is_some_and(|frame| frame.header.kind == FrameKind::Ping)
         });
         self.calls.frames = frames;
+    }
+
+    /// The host takes back every call that has not started, so it must hear nothing more of them.
+    pub fn retire(&mut self) {
+        self.close();
+        self.control.retain(|frame| frame.header.kind != FrameKind::Skipped);
     }
 
     pub fn shrink(&mut self) {

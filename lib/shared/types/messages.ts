@@ -73,6 +73,8 @@ export interface HandlerContext<Progress = unknown, Checkpoint = unknown, Chunk 
   readonly input: AsyncIterableIterator<Chunk>;
   /** The worker's place in its pool. */
   readonly workerIndex?: number;
+  /** Has this process replaced. It starts no further call, and those that are running end as usual. */
+  retire(this: void): void;
 }
 
 /** What a streaming handler returns. */

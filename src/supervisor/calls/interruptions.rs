@@ -135,6 +135,27 @@ impl Calls {
         interrupted
     }
 
+    /// Takes back the calls that a living generation has not started. Drops the abandoned ones, and
+    /// returns the others in order. They are nowhere after this.
+    pub fn take_unstarted(&mut self, generation: GenerationId, now: Time) -> Vec<CallId> {
+        let load = self.loads.entry(generation).or_default();
+        let mut unstarted: Vec<_> =
+            load.ids().filter(|id| self.table[id].running_on().is_none()).collect();
+        unstarted.sort_unstable_by_key(|id| self.table[id].position);
+        let mut awaited = Vec::new();
+        for id in unstarted {
+            let call = known(&mut self.table, id);
+            load.remove(id, call, now);
+            call.place = Place::Nowhere;
+            if call.abandoned {
+                self.table.remove(&id);
+            } else {
+                awaited.push(id);
+            }
+        }
+        awaited
+    }
+
     /// Notes that a call, which is nowhere, runs again after a crash that has led to retries.
     pub fn mark_suspect(&mut self, Interrupted { id, started }: Interrupted, crash: &Arc<Crash>) {
         let call = known(&mut self.table, id);

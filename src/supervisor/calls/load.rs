@@ -74,6 +74,10 @@ impl Load {
         self.handed_total
     }
 
+    pub fn has_started_any(&self) -> bool {
+        self.started_any
+    }
+
     pub fn was_handed_calls_but_started_none(&self) -> bool {
         self.handed_total > 0 && !self.started_any
     }

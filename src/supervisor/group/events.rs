@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::Group;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::Delay;
-use crate::supervisor::{Event, GenerationId, WorkerStack, memory, stalled_streams};
+use crate::supervisor::{
+    Cause, Event, GenerationId, WorkerStack, dispatch, memory, stalled_streams,
+};
 use crate::transport::{LAST_STACK, Violation};
 
 impl Group {
@@ -73,6 +75,7 @@ impl Group {
                 worker.leaving(context, Some(String::from_utf8_lossy(&error).into_owned()))
             }
             Event::Leaving => worker.leaving(context, None),
+            Event::Retiring => self.retire_at_own_wish(context, id)?,
             Event::Paused => worker.pause(now),
             Event::Resumed => {
                 let span = worker.resume(now);
@@ -90,6 +93,23 @@ impl Group {
     pub fn punish(&mut self, context: &mut Context, id: GenerationId, violation: &Violation) {
         context.trace(format_args!("<- worker {id}: {violation:?}"));
         self.workers[id].violated(context, violation);
+    }
+
+    /// The calls that it has not started never will be there, so they go back into the queue.
+    fn retire_at_own_wish(
+        &mut self,
+        context: &mut Context,
+        id: GenerationId,
+    ) -> Result<(), Violation> {
+        if !self.calls.load(id).has_started_any() {
+            return Err(Violation::new("a wish to retire before any call"));
+        }
+        let unstarted = self.calls.take_unstarted(id, context.now());
+        self.workers.recycle(context, &self.calls, id, Cause::Retire);
+        for call in unstarted {
+            dispatch::enqueue(context, &mut self.calls, &self.workers, call);
+        }
+        Ok(())
     }
 
     /// A handler has begun to wait for the host, and so perhaps for a suspect in the queue.
