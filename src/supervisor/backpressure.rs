@@ -72,7 +72,8 @@ fn allowance(calls: &Calls, workers: &Workers, config: &Config) -> usize {
         return workers.slots().len();
     }
     let is_first_start = |slot: &&Slot| {
-        slot.is_in_use() && slot.history().recent() == 0 && workers.server_of(slot).is_none()
+        let has_no_server = workers.server_of(slot).is_none() || workers.awaits_restart(slot);
+        slot.is_in_use() && slot.history().recent() == 0 && has_no_server
     };
     let free = if config.max_queue == 0 { free_places(calls, workers, config) } else { 0 };
     workers.slots().iter().filter(is_first_start).count() + free.min(calls.in_middleware())

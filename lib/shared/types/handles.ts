@@ -105,7 +105,7 @@ export interface WorkerClient<
     items: Chunks<Given<Item>>,
     options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ResultOf<M, Type>>;
-  /** Clears the crash count and starts a fresh process. It revives a failed worker. */
+  /** Clears the crash count and starts a fresh process, which later calls wait for. It revives a failed worker. */
   restart(): Promise<void>;
 }
 

@@ -26,6 +26,9 @@ impl Workers {
                 slot.state = if needs_permit { SlotState::Vacant } else { SlotState::WANTED_NOW };
             }
             slot.wanted_epoch = Some(self.epoch);
+            if kind == ReloadKind::Restart {
+                slot.restart_epoch = Some(self.epoch);
+            }
         }
     }
 
@@ -34,6 +37,7 @@ impl Workers {
         self.reloading &= up_to < self.epoch;
         for slot in &mut self.slots {
             slot.wanted_epoch = slot.wanted_epoch.filter(|&wanted| wanted > up_to);
+            slot.restart_epoch = slot.restart_epoch.filter(|&wanted| wanted > up_to);
         }
     }
 

@@ -120,10 +120,20 @@ impl Workers {
         self.slots.iter().filter_map(Slot::failure).max_by_key(|crash| crash.at)
     }
 
+    /// Whether the slot's occupant is one that the user has asked to be rid of. It may be broken, so
+    /// it gets calls again only if its successor cannot start.
+    pub fn awaits_restart(&self, slot: &Slot) -> bool {
+        let Some(wanted) = slot.restart_epoch else { return false };
+        slot.occupant().is_some_and(|id| self[id].epoch() < wanted)
+    }
+
     /// How many more calls the slot can be handed now.
     pub fn free_places(&self, slot: &Slot, calls: &Calls, config: &Config) -> usize {
-        let load = self.server_of(slot).map(|server| calls.load(server.id()));
-        let Some(load) = load.filter(|load| load.takes_more_bytes()) else { return 0 };
+        let Some(server) = self.server_of(slot) else { return 0 };
+        let load = calls.load(server.id());
+        if !load.takes_more_bytes() || self.awaits_restart(slot) {
+            return 0;
+        }
         let inherited: usize = slot.predecessors().map(|old| calls.load(old).len()).sum();
         config.max_in_flight.saturating_sub(load.len() + inherited)
     }

@@ -32,6 +32,8 @@ pub struct Slot {
     pub(super) history: CrashHistory,
     /// A reload waits for a generation of at least this epoch to serve here.
     pub(super) wanted_epoch: Option<u64>,
+    /// A restart waits for a generation of at least this epoch. An older one gets no more calls.
+    pub(super) restart_epoch: Option<u64>,
     /// A retired generation that has yet to start earlier calls. Later ones wait, to keep order.
     pub(super) behind: Option<GenerationId>,
     /// Retired generations whose calls still count against this slot's `maxInFlight`.

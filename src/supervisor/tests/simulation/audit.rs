@@ -22,7 +22,10 @@ pub fn audit(supervisor: &Supervisor) {
                 .iter()
                 .any(|&it| calls.queues().len_for(it) > 0);
             assert!(
-                !idle || !has_work || slot.waits_for_earlier_calls(),
+                !idle
+                    || !has_work
+                    || slot.waits_for_earlier_calls()
+                    || workers.awaits_restart(slot),
                 "a call waits for an idle worker"
             );
         }
