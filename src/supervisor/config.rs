@@ -19,6 +19,8 @@ pub struct Config {
     #[serde(deserialize_with = "limit")]
     pub max_queue: usize,
     pub standby: usize,
+    /// Whether a slot's next process may start while the one before it lives.
+    pub overlap: bool,
     pub fail_fast: bool,
     pub capture_stacks: bool,
     /// Whether to keep a trace, for `Supervisor::take_trace`.

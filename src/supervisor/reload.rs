@@ -2,10 +2,13 @@
 //!
 //! Each request begins a new epoch, and is served only by generations launched after it. If the
 //! fresh code cannot start, the old code serves on.
+//!
+//! Without `overlap` the order is the other way round: the old process ends first, and its slot is then
+//! filled like any other. If that fails, the remaining slots keep the old code.
 
 use super::calls::Calls;
 use super::context::Context;
-use super::workers::{Generation, Role, Workers};
+use super::workers::{Generation, Role, Slot, Workers};
 use super::{Cause, GenerationId, GroupRecord, Rejection, TaskId};
 
 struct Task {
@@ -51,16 +54,31 @@ impl Reload {
         workers.appoint(context, slot, id);
     }
 
+    /// Without `overlap`: retires the next old process, unless another slot is being refilled.
+    pub fn make_way(&self, context: &mut Context, calls: &Calls, workers: &mut Workers) {
+        if context.config.overlap || !self.is_under_way() {
+            return;
+        }
+        let is_being_refilled =
+            |slot: &Slot| is_outdated(slot) && workers.server_of(slot).is_none();
+        if !workers.slots().iter().any(is_being_refilled)
+            && let Some(slot) = stale_slot(workers, workers.epoch())
+        {
+            workers.replace(context, calls, slot, Cause::Reload);
+        }
+    }
+
     /// Starts the next candidate, or ends the reload. Returns true if it ended now.
     pub fn advance(&mut self, context: &mut Context, calls: &Calls, workers: &mut Workers) -> bool {
         if !self.is_under_way() || self.candidate.is_some() {
             return false;
         }
-        if stale_slot(workers, workers.epoch()).is_some() {
+        let stale = stale_slot(workers, workers.epoch());
+        if stale.is_some() && context.config.overlap {
             self.candidate = Some(workers.launch(context, Role::Candidate));
             return false;
         }
-        if workers.slots().iter().any(|slot| slot.wanted_epoch().is_some() && slot.is_in_use()) {
+        if stale.is_some() || workers.slots().iter().any(is_outdated) {
             return false;
         }
         let old_spares = workers.spares().filter(|spare| spare.epoch() < workers.epoch());
@@ -122,4 +140,8 @@ fn stale_slot(workers: &Workers, fresh_epoch: u64) -> Option<usize> {
         slot.wanted_epoch().is_some_and(|wanted| wanted <= fresh_epoch)
             && workers.server_of(slot).is_some()
     })
+}
+
+fn is_outdated(slot: &Slot) -> bool {
+    slot.wanted_epoch().is_some() && slot.is_in_use()
 }

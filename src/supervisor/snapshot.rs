@@ -61,6 +61,7 @@ fn state_of(workers: &Workers, slot: &Slot) -> State {
     match slot.occupant().and_then(|id| workers.get(id)) {
         Some(occupant) => occupant.state(),
         None if slot.has_failed() => State::Failed,
+        None if slot.is_between_processes() => State::Starting,
         None => State::Crashed,
     }
 }

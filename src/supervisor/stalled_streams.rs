@@ -69,8 +69,13 @@ fn slot_stalled_since(
     slot: &Slot,
     config: &Config,
 ) -> Option<Time> {
-    let full = workers.server_of(slot).filter(|_| workers.free_places(slot, calls, config) == 0)?;
-    all_stalled_since(calls, slot.predecessors().chain([full.id()]))
+    let is_full = workers.server_of(slot).is_some()
+        && !workers.awaits_restart(slot)
+        && workers.free_places(slot, calls, config) == 0;
+    if !is_full && !slot.waits_for_an_exit(config) {
+        return None;
+    }
+    all_stalled_since(calls, slot.predecessors().chain(slot.occupant()))
 }
 
 fn all_stalled_since(calls: &Calls, on: impl Iterator<Item = GenerationId>) -> Option<Time> {

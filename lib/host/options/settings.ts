@@ -91,6 +91,7 @@ const workerChecks = {
       ? value && checkRestartFields({}, name)
       : checkRestartFields(value, name),
   standby: is.integer(0, MOST_WORKERS),
+  overlap: is.flag,
   shutdownTimeoutMs: is.nonNegative,
   cancelGraceMs: is.nonNegative,
   unresponsiveAfterMs: is.positive,
@@ -175,6 +176,7 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
     maxInFlight: options.maxInFlight ?? (mode === 'pool' ? 1 : Infinity),
     maxQueue: options.maxQueue ?? 100_000,
     standby: options.standby ?? 0,
+    overlap: options.overlap ?? true,
     failFast: options.failFast ?? false,
     captureStacks: options.captureStacks ?? true,
     trace: debuglog('sturdy-workers').enabled,
@@ -206,6 +208,11 @@ function refuseConflicts(options: Options, rules: Rules): void {
   if (options.restart === false && rules.anyRetries) {
     throw new TypeError(
       "options.restart is false, so the 'retry' strategy in options.unexpectedShutdown could never retry",
+    );
+  }
+  if (options.overlap === false && options.standby) {
+    throw new TypeError(
+      'options.overlap is false, so options.standby cannot be used: a spare runs beside the process that it is to replace',
     );
   }
   if (options.driver !== 'thread') {

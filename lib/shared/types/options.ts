@@ -106,6 +106,8 @@ export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> 
   restart?: RestartOptions | boolean;
   /** Started spare processes that take over at once. Default 0. */
   standby?: number;
+  /** `false`: a process has ended before its successor starts, and calls wait meanwhile. Default true. */
+  overlap?: boolean;
   /** How long a shutdown may take before the process tree is killed. Default 10,000. */
   shutdownTimeoutMs?: number;
   /** How long a timed-out or aborted handler has to end. Default 5,000. */

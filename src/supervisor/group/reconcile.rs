@@ -75,6 +75,7 @@ impl Group {
         let least = self.least_slots(&context.config);
         let (calls, workers) = (&mut self.calls, &mut self.workers);
         self.reload.install_candidate(context, calls, workers);
+        self.reload.make_way(context, calls, workers);
         scaling::grow(calls, workers, least);
         // Each step can let more calls go. Handing over can recycle a worker, whose slot then needs
         // filling in turn.

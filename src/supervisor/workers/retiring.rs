@@ -53,7 +53,8 @@ impl Workers {
         generation.retire(cause);
         self.retired += 1;
         let Some(slot) = generation.slot().map(|index| &mut self.slots[index]) else { return };
-        if cause != Cause::Reload {
+        // Fresh code gets new calls at once, whatever the old still runs, if the two may overlap.
+        if cause != Cause::Reload || !context.config.overlap {
             slot.predecessors.push(id);
         }
         if calls.load(id).may_owe_a_start() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::crash_history::CrashHistory;
 use crate::supervisor::clock::Time;
-use crate::supervisor::{Crash, GenerationId};
+use crate::supervisor::{Config, Crash, GenerationId};
 
 #[derive(Debug, Default)]
 pub(super) enum SlotState {
@@ -73,6 +73,16 @@ impl Slot {
 
     pub fn waits_for_earlier_calls(&self) -> bool {
         self.behind.is_some()
+    }
+
+    /// Whether it stays empty until its earlier processes have ended.
+    pub fn waits_for_an_exit(&self, config: &Config) -> bool {
+        !config.overlap && !self.predecessors.is_empty()
+    }
+
+    /// It is empty, but not because of a crash.
+    pub fn is_between_processes(&self) -> bool {
+        matches!(self.state, SlotState::Wanted { from } if from == Time::ORIGIN)
     }
 
     pub fn predecessors(&self) -> impl Iterator<Item = GenerationId> {

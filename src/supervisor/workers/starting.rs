@@ -22,6 +22,9 @@ impl Workers {
             else {
                 continue;
             };
+            if self.slots[index].waits_for_an_exit(&context.config) {
+                continue;
+            }
             let is_due = from <= context.now();
             let usable = |spare: &&Generation| {
                 let is_fresh = wanted_epoch.is_none_or(|wanted| spare.epoch() >= wanted);

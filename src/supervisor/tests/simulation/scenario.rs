@@ -196,9 +196,14 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
         any::<bool>(),
         prop::bool::weighted(0.2),
         any::<bool>(),
+        prop::bool::weighted(0.6),
     );
     (limits, spans, rest).prop_map(
-        move |(limits, spans, ((restart, restarts), fail_fast, memory, capture_stacks))| {
+        move |(
+            limits,
+            spans,
+            ((restart, restarts), fail_fast, memory, capture_stacks, overlap),
+        )| {
             let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
                 limits;
             let (
@@ -217,6 +222,7 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
                 max_in_flight,
                 max_queue,
                 standby,
+                overlap: overlap || standby > 0,
                 fail_fast: fail_fast && shape == Shape::Pool,
                 capture_stacks,
                 trace: false,
