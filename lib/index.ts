@@ -15,7 +15,13 @@ export type { Logger, LogLevel } from './shared/util/logging';
 export { JsonSerializer, Serializer } from './shared/util/serializer';
 export { createSharedBuffer } from './shared/api/shared-buffer';
 export type * from './shared/types/events';
-export type { WorkerClient, WorkerPool, WorkerRuntime, WorkerServer } from './shared/types/handles';
+export type {
+  WorkerClient,
+  WorkerLease,
+  WorkerPool,
+  WorkerRuntime,
+  WorkerServer,
+} from './shared/types/handles';
 export type {
   AnyMessage,
   CallType,

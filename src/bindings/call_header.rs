@@ -46,7 +46,7 @@ call_header! {
     type_index,
     /// A [`RouteKind`].
     route_kind,
-    /// The affinity hash or the slot's index, as `route_kind` says.
+    /// The affinity hash, the slot's index or the lease's id, as `route_kind` says.
     route_value,
     priority,
     timeout_ms,
@@ -66,6 +66,7 @@ pub enum RouteKind {
     Any = 0,
     Affinity = 1,
     Slot = 2,
+    Lease = 3,
 }
 
 /// A call as JavaScript hands it over.
@@ -90,10 +91,11 @@ impl SubmittedCall {
             payload: Arc::new(payload),
             flags: header.flags as u8,
             type_index: header.type_index as u8,
-            route: header.route(),
+            route: route_of(header.route_kind as u8, header.route_value as u32),
             priority: header.priority,
             timeout: Span::from_javascript(header.timeout_ms),
             consumer_timeout: Span::from_javascript(header.consumer_timeout_ms),
+            is_lease: false,
             max_attempts: header.max_attempts as u32,
             resend_unstarted: header.resend_unstarted != 0.0,
             earlier_attempts: (header.caller_retries != 0.0)
@@ -104,19 +106,20 @@ impl SubmittedCall {
     }
 }
 
-impl CallHeader {
-    fn route(&self) -> Route {
-        const AFFINITY: u8 = RouteKind::Affinity as u8;
-        const SLOT: u8 = RouteKind::Slot as u8;
-        const ANY: u8 = RouteKind::Any as u8;
-        match self.route_kind as u8 {
-            ANY => Route::Any,
-            AFFINITY => Route::Affinity(self.route_value as u32),
-            SLOT => Route::Slot(self.route_value as usize),
-            unknown => {
-                impossible!("the bridge names no route of kind {unknown}");
-                Route::Any
-            }
+/// `kind` is a [`RouteKind`].
+pub fn route_of(kind: u8, value: u32) -> Route {
+    const ANY: u8 = RouteKind::Any as u8;
+    const AFFINITY: u8 = RouteKind::Affinity as u8;
+    const SLOT: u8 = RouteKind::Slot as u8;
+    const LEASE: u8 = RouteKind::Lease as u8;
+    match kind {
+        ANY => Route::Any,
+        AFFINITY => Route::Affinity(value),
+        SLOT => Route::Slot(value as usize),
+        LEASE => Route::Lease(value),
+        unknown => {
+            impossible!("the bridge names no route of kind {unknown}");
+            Route::Any
         }
     }
 }

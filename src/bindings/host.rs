@@ -14,14 +14,14 @@ use napi::{Env, Result};
 use napi_derive::napi;
 use serde::Serialize;
 
-use super::call_header::{NO_CALL, SubmittedCall};
+use super::call_header::{NO_CALL, SubmittedCall, route_of};
 use super::waker::Waker;
 use super::{
     Closure, OpenSegments, body_of, failure, hand_over, segments, segments_of, variant,
     with_message,
 };
 use crate::engine::{self, Engine, OutputStream, Polled, Settings, Wait};
-use crate::supervisor::{Command, ReloadKind, Reservation};
+use crate::supervisor::{CallSpec, Command, ReloadKind, Reservation};
 use crate::time::Span;
 use crate::transport::{Body, InputPart, SignalPolicy};
 
@@ -130,6 +130,29 @@ impl NativeEngine {
         let timeout = Span::from_javascript(timeout_ms);
         let reservation = Reservation { parent, type_index, bytes: bytes as usize, timeout };
         self.engine.with(|engine| engine.reserve(group, reservation))
+    }
+
+    /// Returns the id of a lease, or null if its group takes no more calls. A `leaseGranted` record
+    /// or a rejection follows, and `cancel` releases it. The caller must poll soon.
+    #[napi(catch_unwind)]
+    pub fn acquire(
+        &self,
+        group: u32,
+        #[napi(ts_arg_type = "RouteKind")] route_kind: u8,
+        route_value: u32,
+        priority: f64,
+        timeout_ms: f64,
+    ) -> Option<u32> {
+        let spec = CallSpec {
+            is_lease: true,
+            route: route_of(route_kind, route_value),
+            priority,
+            timeout: Span::from_javascript(timeout_ms),
+            consumer_timeout: Span::FOREVER,
+            max_attempts: 1,
+            ..CallSpec::default()
+        };
+        self.engine.with(|engine| engine.submit(group, spec))
     }
 
     /// The closure passes on a part of a call's input, for the attempt that wanted it.

@@ -66,7 +66,7 @@ impl Closing {
                 Rejection::Closed { started: calls[id].may_have_started(), stack: None };
             match calls[id].running_on() {
                 Some(worker) => {
-                    if calls.give_up(id) {
+                    if calls.give_up(id, context.now()) {
                         stacks.reject_with_stack(context, &workers[worker], id, rejection);
                     }
                 }

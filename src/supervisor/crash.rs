@@ -83,11 +83,12 @@ pub fn handle(
         decisions.extend(end_queued_retries(&context.config, calls, workers, slot, crash));
     }
 
+    let of_calls = decisions.iter().filter(|decision| !calls[decision.call.id].is_lease());
     context.notify(GroupRecord::Crash {
         crash: crash.clone(),
         fatal: slot_failed,
         recent_crashes: crash.slot.map_or(0, |slot| workers.slots()[slot].history().recent()),
-        calls: decisions.iter().map(Decision::describe).collect(),
+        calls: of_calls.map(Decision::describe).collect(),
     });
     carry_out(context, calls, workers, decisions, crash);
     Consequences { charged_slot, slot_failed, group_failed: is_failed && !failed_before }
@@ -103,7 +104,10 @@ fn slot_to_charge(workers: &Workers, dead: &Generation) -> Option<usize> {
 }
 
 fn runs_again(call: &Call, started: bool, dead: &Generation) -> bool {
-    if started {
+    if call.is_lease() || matches!(call.route(), Route::Lease(_)) {
+        // What the user had in the process is gone.
+        false
+    } else if started {
         call.may_run_again()
     } else {
         // Behind a stuck handler, a call was only unlucky enough to be handed over.

@@ -5,7 +5,7 @@
 use super::calls::{Calls, Outlook, QueueId};
 use super::context::Context;
 use super::workers::Workers;
-use super::{CallId, Cause, Config, GenerationId, Route, isolation, memory};
+use super::{CallId, Cause, Config, GenerationId, Rejection, Route, isolation, leases, memory};
 
 /// A worker that has room for a call. The least of several is the one to use.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,6 +19,8 @@ pub struct Opening {
 pub fn enqueue(context: &mut Context, calls: &mut Calls, workers: &Workers, id: CallId) {
     let slots = workers.slots();
     let slot = match calls[id].route() {
+        // A lease's call comes here only if it was taken back from its worker.
+        Route::Lease(_) => return calls.reject(context, id, Rejection::LeaseEnded { cause: None }),
         Route::Any => None,
         Route::Slot(index) => Some(index % slots.len()),
         Route::Affinity(hash) => (0..slots.len())
@@ -46,7 +48,7 @@ pub fn dispatch(context: &mut Context, calls: &mut Calls, workers: &mut Workers)
         if calls[id].is_suspect() {
             workers[opening.generation].begin_isolation(context);
         }
-        hand_over(context, calls, workers, opening, id);
+        hand_over(context, calls, workers, opening.generation, id);
     }
 }
 
@@ -59,20 +61,24 @@ pub fn openings(
         let has_room =
             !slot.waits_for_earlier_calls() && workers.free_places(slot, calls, config) > 0;
         let generation = slot.occupant().filter(|_| has_room)?;
-        Some(Opening { load: calls.load(generation).len(), slot: index, generation })
+        Some(Opening { load: calls.load(generation).places_taken(), slot: index, generation })
     })
 }
 
+/// Gives a call or a lease, which is nowhere, to a worker.
 pub fn hand_over(
     context: &mut Context,
     calls: &mut Calls,
     workers: &mut Workers,
-    to: Opening,
+    to: GenerationId,
     id: CallId,
 ) {
-    let handed_total = calls.assign(context, id, to.generation).handed_total();
-    memory::start_measuring(context, to.generation);
+    if calls[id].is_lease() {
+        return leases::grant(context, calls, workers, id, to);
+    }
+    let handed_total = calls.assign(context, id, to).handed_total();
+    memory::start_measuring(context, to);
     if handed_total >= context.config.recycle_messages {
-        workers.replace(context, calls, to.slot, Cause::Recycle);
+        workers.recycle(context, calls, to, Cause::Recycle);
     }
 }

@@ -26,6 +26,8 @@ pub struct CallSpec {
     pub resend_unstarted: bool,
     /// From a caller that does its own retrying: the tries it has made. The call gets one more.
     pub earlier_attempts: Option<u32>,
+    /// It runs no handler. It only keeps a place on a worker, until it is cancelled.
+    pub is_lease: bool,
 }
 
 /// A call that is still in the host's middleware. Its [`CallSpec`] follows.
@@ -46,6 +48,8 @@ pub enum Route {
     Affinity(u32),
     /// This slot or none.
     Slot(usize),
+    /// The worker that this lease is on, or none.
+    Lease(CallId),
 }
 
 /// What the user asks of a group, other than calls.
@@ -61,7 +65,7 @@ pub enum Command {
     Close(CloseMode),
     /// Answered by [`GroupRecord::Stacks`].
     Stacks(TaskId),
-    /// `thrown` is what a stream's consumer threw into it, for the handler's iterator.
+    /// This also releases a lease. `thrown` is what a stream's consumer threw into it, for the handler's iterator.
     Cancel {
         call: CallId,
         thrown: Option<Body>,

@@ -88,7 +88,7 @@ pub fn break_deadlock(
             continue;
         }
         calls.dequeue(newest);
-        dispatch::hand_over(context, calls, workers, opening, newest);
+        dispatch::hand_over(context, calls, workers, opening.generation, newest);
         return true;
     }
     false

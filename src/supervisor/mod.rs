@@ -26,6 +26,7 @@ mod host_calls;
 mod inputs;
 mod isolation;
 mod key_limit;
+mod leases;
 mod memory;
 mod offering;
 mod records;
@@ -189,9 +190,11 @@ impl Supervisor {
             self.disturb(id, now, Disturbance::Ordinary, Group::handle_timeout);
         }
         if let Some(since) = self.key_limit.stalled_since(own_time, |id| &self.groups[&id]) {
+            let any_lease = self.groups.values().any(|group| group.calls().has_leases());
+            let stage = stalled_streams::stage_behind(any_lease);
             for id in self.key_limit.waiting().collect::<Vec<_>>() {
                 self.disturb(id, now, Disturbance::Ordinary, |group, context| {
-                    group.time_out_behind_other_keys(context, since)
+                    group.time_out_behind_other_keys(context, since, stage)
                 });
             }
         }
@@ -250,9 +253,9 @@ impl Supervisor {
         self.groups.is_empty()
     }
 
-    /// Whether the generation owes an answer to any call.
+    /// Whether the generation owes an answer to any call. A lease needs none.
     pub fn is_busy(&self, id: GroupId, generation: GenerationId) -> bool {
-        self.group(id).is_some_and(|group| !group.calls().load(generation).is_empty())
+        self.group(id).is_some_and(|group| group.calls().load(generation).owes_answers())
     }
 
     /// The generation that has been handed the call.

@@ -76,7 +76,7 @@ fn recall_unfit(context: &mut Context, calls: &mut Calls, workers: &Workers) {
     };
     for generation in workers.slots().iter().filter_map(Slot::occupant) {
         let is_unfit = has_priorities
-            || calls.load(generation).has_paused_streams()
+            || calls.load(generation).has_paused_calls()
             || counts_as_slow_at(calls, generation) + grace <= context.now();
         if is_unfit && calls.has_open_offers(generation) {
             calls.recall_offers(context, generation, Claims::Ask);
@@ -109,7 +109,7 @@ fn next_offer(
         let id = calls.queues().first_for(index, Lane::Ordinary)?.call;
         let load = calls.load(generation);
         let is_quick = counts_as_slow_at(calls, generation) > context.now();
-        let is_working = load.awaited() > 0 && !load.has_paused_streams();
+        let is_working = load.awaited() > 0 && !load.has_paused_calls();
         // Its last call before recycling is handed over in the usual way.
         let is_last = load.handed_total() + offers + 1 >= context.config.recycle_messages;
         let fits = offers < depth && is_quick && is_working && !is_last;

@@ -124,6 +124,10 @@ pub enum Rejection {
         stack: Option<Arc<WorkerStack>>,
     },
     QueueFull,
+    /// For a lease, with why its worker left. For a call that its lease could not run, without.
+    LeaseEnded {
+        cause: Option<ExitCause>,
+    },
     Closed {
         /// False only if the handler certainly never ran.
         started: bool,
@@ -149,7 +153,10 @@ impl Rejection {
         match self {
             Self::Crashed { crash, failed_start, .. } => [Some(crash), failed_start.as_ref()],
             Self::CannotStart { crash } => [Some(crash), None],
-            Self::TimedOut { .. } | Self::QueueFull | Self::Closed { .. } => [None, None],
+            Self::TimedOut { .. }
+            | Self::QueueFull
+            | Self::LeaseEnded { .. }
+            | Self::Closed { .. } => [None, None],
         }
     }
 
@@ -188,8 +195,10 @@ pub struct Sample {
 #[cfg_attr(test, derive(ts_rs::TS))]
 pub enum Stage {
     Middleware,
-    /// Every worker that could take it is held by streams that nobody reads.
+    /// Every worker that could take it is taken up by streams that nobody reads.
     StalledStreams,
+    /// The same, with leases that run no call among them.
+    IdleLeases,
     Start,
     Handler,
     Consumer,
@@ -226,6 +235,10 @@ pub enum GroupRecord {
     /// The whole group has failed, with the crash reported last.
     Failed,
     Drain,
+    LeaseGranted {
+        lease: CallId,
+        pid: Option<u32>,
+    },
     /// A worker that was behind with the answers to its host calls has caught up, or has ended.
     AnswersRead {
         generation: GenerationId,
@@ -254,6 +267,7 @@ impl GroupRecord {
             | Self::Exit { .. }
             | Self::Failed
             | Self::Drain
+            | Self::LeaseGranted { .. }
             | Self::AnswersRead { .. }
             | Self::Stacks { .. }
             | Self::Closed { .. } => [None, None],

@@ -65,5 +65,5 @@ pub fn has_been_idle(context: &mut Context, since: Option<Time>) -> bool {
 /// A handler that was given up on takes a worker as much as any.
 fn slots_wanted(calls: &Calls, least: usize) -> usize {
     let for_one_slot = calls.queues().len() - calls.queues().len_for(QueueId::AnySlot);
-    least.max(calls.len() - calls.in_middleware() - for_one_slot)
+    least.max(calls.len() - calls.in_middleware() - calls.in_leases() - for_one_slot)
 }

@@ -1,6 +1,6 @@
-//! Times out calls that wait behind streams which nobody reads.
+//! Times out calls that wait behind streams which nobody reads, or leases which nobody uses.
 //!
-//! Time in a queue is otherwise free. But the consumers of those streams may be waiting for these
+//! Time in a queue is otherwise free. But the consumers of those streams, or the holders of those leases, may be waiting for these
 //! very calls, and then nothing would ever move.
 
 use super::calls::{Calls, QueueId};
@@ -22,7 +22,7 @@ pub fn note_pause(context: &mut Context) {
 }
 
 /// Times out the calls that have waited too long. Returns when to look again, which it does for as
-/// long as any stream is paused.
+/// long as there is a paused stream or a lease.
 pub fn check(context: &mut Context, calls: &mut Calls, workers: &Workers) -> Time {
     let slots = workers.slots();
     let since = |slot| slot_stalled_since(calls, workers, slot, &context.config);
@@ -30,29 +30,35 @@ pub fn check(context: &mut Context, calls: &mut Calls, workers: &Workers) -> Tim
     let usable = slots.iter().zip(&by_slot).filter(|(slot, _)| !slot.has_failed());
     let any_slot = latest(usable.map(|(_, since)| *since));
     if by_slot.iter().any(Option::is_some) {
-        time_out_queued(context, calls, |queue| match queue {
+        let stage = stage_behind(calls.has_leases());
+        time_out_queued(context, calls, stage, |queue| match queue {
             QueueId::AnySlot => any_slot,
             QueueId::Slot(index) => by_slot[index],
         });
     }
-    let any_paused = workers.generations().any(|it| calls.load(it.id()).has_paused_streams());
+    let any_paused = workers.generations().any(|it| calls.load(it.id()).has_paused_calls());
     if any_paused { context.after(CHECK_GAP) } else { Time::NEVER }
+}
+
+pub fn stage_behind(any_lease: bool) -> Stage {
+    if any_lease { Stage::IdleLeases } else { Stage::StalledStreams }
 }
 
 pub fn time_out_queued(
     context: &mut Context,
     calls: &mut Calls,
+    stage: Stage,
     stalled_since: impl Fn(QueueId) -> Option<Time>,
 ) {
     for id in calls.queues().in_order() {
         let Some(since) = calls[id].queue().and_then(&stalled_since) else { continue };
         if calls[id].timeout_after(since).max(since + SHORTEST_STALL) <= context.now() {
-            calls.reject(context, id, Rejection::timed_out(Stage::StalledStreams));
+            calls.reject(context, id, Rejection::timed_out(stage));
         }
     }
 }
 
-/// Since when the group has run nothing but unread streams.
+/// Since when the group has run nothing but unread streams and idle leases.
 pub fn group_stalled_since(calls: &Calls, workers: &Workers) -> Option<Time> {
     all_stalled_since(calls, workers.generations().map(Generation::id))
 }

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::CallSpec;
 use crate::time::Span;
 
 #[derive(Debug, Default, Clone, Copy, Serialize)]
@@ -38,6 +39,8 @@ pub struct TypeSnapshot {
 #[derive(Default)]
 pub struct Stats {
     by_type: Vec<TypeStats>,
+    /// A lease is no call to the user, so no snapshot shows these.
+    of_leases: TypeStats,
     wait_times: Histogram,
 }
 
@@ -48,8 +51,11 @@ pub struct TypeStats {
 }
 
 impl Stats {
-    pub fn of(&mut self, type_index: u8) -> &mut TypeStats {
-        let index = usize::from(type_index);
+    pub fn of(&mut self, spec: &CallSpec) -> &mut TypeStats {
+        if spec.is_lease {
+            return &mut self.of_leases;
+        }
+        let index = usize::from(spec.type_index);
         if index >= self.by_type.len() {
             self.by_type.resize_with(index + 1, TypeStats::default);
         }

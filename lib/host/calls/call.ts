@@ -4,6 +4,7 @@ import { NO_CALL, RouteKind } from '../../shared/bridge/protocol';
 import type { Rejection } from '../../shared/bridge/records';
 import { rejectWithCallers } from '../../shared/calls/callers';
 import type { Writer } from '../../shared/codec';
+import type { LeaseEnd } from '../failures/leases';
 import { unwatchSignal } from './abort';
 import type { InputSource } from './input';
 
@@ -16,6 +17,12 @@ export interface CallGroup {
   /** Lets a stream's handler send this many more items. */
   credit(call: Call, items: number): void;
   noteConsumer(call: Call, consumer: 'waiting' | 'busy'): void;
+}
+
+/** What a call needs of the lease that it was sent through. */
+export interface CallLease {
+  readonly end: LeaseEnd | undefined;
+  noteSettled(): void;
 }
 
 export class Call {
@@ -42,7 +49,7 @@ export class Call {
   passesFullQueue = false;
   priority = 0;
   routeKind = RouteKind.Any;
-  /** The affinity hash or the slot's index, as `routeKind` says. */
+  /** The affinity hash, the slot's index or the lease's id, as `routeKind` says. */
   routeValue = 0;
   typeIndex = 0;
   tag: unknown;
@@ -64,6 +71,10 @@ export class Call {
   /** While the call is in middleware: ends that run, and any timer for it. */
   leaveMiddleware: (() => void) | undefined;
   onSettled: (() => void) | undefined;
+  lease: CallLease | undefined;
+  /** Set if this is no call but a lease, until it has its worker. */
+  onGranted: ((pid: number | undefined) => void) | undefined;
+  isGranted = false;
 
   constructor(type: string, resolve: (value: unknown) => void, reject: (error: unknown) => void) {
     this.type = type;
@@ -83,8 +94,8 @@ export class Call {
 
   reject(error: unknown): void {
     if (!this.#settle()) return;
-    // A stream has no promise until its consumer asks.
-    if (this.onItem) this.#reject(error);
+    // A stream has no promise until its consumer asks, and a lease's promise has been resolved.
+    if (this.onItem || this.isGranted) this.#reject(error);
     else rejectWithCallers(this.#resolve, this.#reject, error);
   }
 
@@ -108,13 +119,14 @@ export class Call {
     this.input?.close();
     this.leaveMiddleware?.();
     this.onSettled?.();
+    this.lease?.noteSettled();
     this.#forgetOptions();
     return true;
   }
 
   /** The user may keep a stream or a proxy's promise, and with it the call, long after the end. */
   #forgetOptions(): void {
-    this.tag = this.meta = this.input = undefined;
+    this.tag = this.meta = this.input = this.lease = undefined;
     this.onProgress = this.intercept = this.leaveMiddleware = this.onSettled = undefined;
     // A stream heeds its signal until its last item has been taken.
     if (!this.onItem) this.signal = undefined;

@@ -38,6 +38,9 @@ const poolChecks = { ...sendChecks, affinity } satisfies Record<
 >;
 export const checkPoolOptions = is.fields(poolChecks, ADVICE);
 const checkPoolStreamOptions = is.fields({ ...streamChecks, affinity });
+const leaseChecks = { signal: sendChecks.signal, priority: sendChecks.priority };
+const checkLeaseOptions = is.fields(leaseChecks, { affinity: 'It applies to a pool only.' });
+const checkPoolLeaseOptions = is.fields({ ...leaseChecks, affinity });
 const mapChecks = { ...sendChecks, ordered: is.flag, concurrency: is.integer(1) };
 const checkOwnMapOptions = is.fields(mapChecks, ADVICE);
 const checkPoolMapOptions = is.fields({ ...mapChecks, affinity }, ADVICE);
@@ -71,6 +74,12 @@ export function applyOptions(call: Call, given: unknown, settings: Settings): vo
     call.signal = options.signal;
     watchSignal(options.signal, call);
   }
+}
+
+/** For the call that stands for a lease. A runtime's and a worker's have no `affinity`. */
+export function applyLeaseOptions(call: Call, given: unknown, settings: Settings): void {
+  const check = settings.mode === 'pool' ? checkPoolLeaseOptions : checkLeaseOptions;
+  applyOptions(call, check(given, 'acquire options'), settings);
 }
 
 /** For options that serve several calls. `method` names what was called. */

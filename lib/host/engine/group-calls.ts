@@ -46,6 +46,23 @@ export class GroupCalls implements CallGroup {
     return added;
   }
 
+  /** Returns false as `submit` does. */
+  acquire(lease: Call): boolean {
+    const { routeKind, routeValue, priority, timeout } = lease;
+    const id = this.#engine.native.acquire(this.#group, routeKind, routeValue, priority, timeout);
+    this.#engine.records.schedule();
+    return this.#add(lease, id ?? NO_CALL);
+  }
+
+  grant(id: number, pid: number | undefined): void {
+    const lease = this.#calls.get(id);
+    if (!lease) return;
+    lease.isGranted = true;
+    // Unlike a call, a lease does not keep the host alive.
+    this.#engine.keepAlive.countCalls(-1);
+    lease.onGranted?.(pid);
+  }
+
   withdraw(call: Call, thrown: { error: unknown } | undefined): void {
     if (this.#calls.get(call.id) !== call) return;
     this.#take(call.id);
@@ -96,10 +113,9 @@ export class GroupCalls implements CallGroup {
 
   #take(id: number): Call | undefined {
     const call = this.#calls.get(id);
-    if (call) {
-      this.#calls.remove(call);
-      this.#engine.keepAlive.countCalls(-1);
-    }
+    if (!call) return undefined;
+    this.#calls.remove(call);
+    if (!call.isGranted) this.#engine.keepAlive.countCalls(-1);
     return call;
   }
 }

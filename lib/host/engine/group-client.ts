@@ -118,6 +118,8 @@ export class GroupClient {
         // If the queue has filled again since, the producer must wait for the next drain.
         if (!this.needsDrain) this.#announce('drain');
         return;
+      case 'leaseGranted':
+        return this.calls.grant(record.lease, record.pid ?? undefined);
       case 'answersRead':
         return this.exposed.resume(record.generation);
       case 'taskDone': {

@@ -12,7 +12,7 @@ export interface GroupEngine {
   readonly native: NativeEngine;
   readonly keepAlive: KeepAlive;
   readonly types: MessageTypes;
-  readonly records: Pick<RecordPoller, 'catchUp' | 'beforeNextTurn'>;
+  readonly records: Pick<RecordPoller, 'catchUp' | 'beforeNextTurn' | 'schedule'>;
   /** Returns the call's id, or `NO_CALL` if the group takes no more calls. */
   submit(writer: Writer): number;
   giveInput(

@@ -23,7 +23,11 @@ const CIRCUMSTANCES: Record<Diagnosis, Circumstance> = {
 };
 
 /** "exit code 1, diagnosis: uncaught-exception (boom)" */
-export function describeCrash({ reason, diagnosis, cause }: Crash): string {
+export function describeCrash({
+  reason,
+  diagnosis,
+  cause,
+}: Pick<Crash, 'reason' | 'diagnosis' | 'cause'>): string {
   const detail = cause === undefined ? '' : ` (${messageOf(cause)})`;
   return `${describeReason(reason)}, diagnosis: ${diagnosis}${detail}`;
 }

@@ -21,10 +21,13 @@ import {
   withPlace,
   withPlaceSentence,
 } from './describe';
+import { type LeaseEnd, leaseEnded, leaseEndFor } from './leases';
 import { placeOf, stackText } from './place';
 
 /** What an error says about its call. */
 interface RejectedCall {
+  /** The lease that it was sent through. */
+  readonly lease?: { readonly end: LeaseEnd | undefined } | undefined;
   type: string;
   timeout: number;
   consumerTimeout: number;
@@ -40,6 +43,8 @@ const WAITED_FOR: Record<Stage, string> = {
   middleware: ", waiting for the host's middleware",
   stalledStreams:
     ', waiting behind streams that nobody reads. If their consumers wait for this call, raise maxInFlight or size',
+  idleLeases:
+    ', waiting behind leases that run no call. Release them, send this call through one, or raise maxInFlight or size',
   start: ', waiting for the worker to start it',
   handler: '',
   consumer: ', as its consumer took no item (consumerTimeoutMs)',
@@ -103,6 +108,8 @@ function makeError(
       return new WorkerClosedError(`Worker closed${blockage(rejection.stack)}`, {
         workerStack: stackText(rejection.stack),
       });
+    case 'leaseEnded':
+      return leaseEnded(call?.lease?.end ?? leaseEndFor(rejection.cause));
     case 'queueFull':
       return new WorkerQueueFullError(
         `The queue of worker '${settings.name}' is full (maxQueue is ${settings.policy.maxQueue}), so '${messageType}' was not sent`,

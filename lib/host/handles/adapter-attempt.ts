@@ -85,6 +85,7 @@ function endOf(rejection: Rejection | undefined, error: unknown): AttemptEnd {
       };
       return ends[rejection.verdict];
     }
+    case 'leaseEnded':
     case 'cannotStart':
     case 'timedOut':
       return answered;

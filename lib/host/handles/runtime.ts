@@ -9,6 +9,7 @@ import type { GroupClient } from '../engine/group-client';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
 import { Handle } from './handle';
+import { acquire } from './lease';
 import type { Target } from './sender';
 
 const checkArgs = listOf(systemText);
@@ -46,6 +47,12 @@ class Runtime extends Handle {
     options?: unknown,
   ): AsyncIterableIterator<unknown> {
     return this.sender.map(this.#target(key), type, items, options);
+  }
+
+  acquire(key: string, options?: unknown): Promise<object> {
+    return acquire(this.sender, this.engine.settings, options, (place) => {
+      this.#withGroup(key, (group) => group.calls.acquire(place));
+    });
   }
 
   async start(key: string): Promise<void> {

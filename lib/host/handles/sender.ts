@@ -35,6 +35,8 @@ export interface Target {
   reserve(call: Call, bytes: number, parent: number | undefined): void;
   submit(call: Call, writer: Writer): void;
   needsDrain(): boolean;
+  /** For a lease: makes the call its own, or throws if the lease has ended. */
+  adopt?(call: Call): void;
 }
 
 export class Sender {
@@ -184,7 +186,9 @@ export class Sender {
         call.routeKind = RouteKind.Slot;
         call.routeValue = slot;
       }
+      if (target.adopt) call.routeKind = RouteKind.Lease;
       if (options !== undefined) applyOptions(call, options, this.#settings);
+      target.adopt?.(call);
       call.typeIndex = this.#types.indexOf(call.type);
       if (this.#requests) this.#passMiddleware(this.#requests, target, call, payload);
       else this.#submit(target, call, call.type, payload);
@@ -212,7 +216,7 @@ export class Sender {
     const { rules, serializer, maxMessageBytes, resendUnstarted } = this.#settings;
     const rule = rules.for(type);
     call.timeout = call.ownTimeout ?? rule.timeout;
-    call.maxAttempts = rule.maxAttempts;
+    call.maxAttempts = call.lease ? 1 : rule.maxAttempts;
     call.resendUnstarted = rule.retries || resendUnstarted;
     const writer = Writer.take(CALL_HEADER_BYTES);
     writer.string(type);

@@ -10,6 +10,7 @@ import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
 import { attempt, type AttemptEnd, type AttemptMessage } from './adapter-attempt';
 import { Handle } from './handle';
+import { acquire } from './lease';
 import type { Target } from './sender';
 
 /** A worker or a pool, as an adapter sees it. */
@@ -120,6 +121,12 @@ export class Worker extends Handle {
 
   map(type: string, items: unknown, options?: unknown): AsyncIterableIterator<unknown> {
     return this.sender.map(this.#target, type, items, options);
+  }
+
+  acquire(options?: unknown): Promise<object> {
+    return acquire(this.sender, this.engine.settings, options, (place) => {
+      if (!this.#group.calls.acquire(place)) throw notActive();
+    });
   }
 
   reload(): Promise<void> {

@@ -6,6 +6,7 @@ export type WorkerErrorCode =
   | 'ERR_WORKER_START'
   | 'ERR_WORKER_TIMEOUT'
   | 'ERR_WORKER_CLOSED'
+  | 'ERR_WORKER_LEASE_ENDED'
   | 'ERR_WORKER_MESSAGE'
   | 'ERR_WORKER_QUEUE_FULL'
   | 'ERR_WORKER_INTERNAL';
@@ -132,12 +133,16 @@ export class WorkerTimeoutError extends WorkerError {
 }
 
 export class WorkerClosedError extends WorkerError {
-  declare readonly code: 'ERR_WORKER_CLOSED';
+  declare readonly code: 'ERR_WORKER_CLOSED' | 'ERR_WORKER_LEASE_ENDED';
   /** Where the worker was, if the call was running and the worker was busy or blocked. */
   declare readonly workerStack?: string;
 
-  constructor(message: string, details?: { workerStack?: string }) {
-    super(message, 'ERR_WORKER_CLOSED', details);
+  constructor(
+    message: string,
+    details?: { workerStack?: string; cause?: unknown },
+    code: WorkerClosedError['code'] = 'ERR_WORKER_CLOSED',
+  ) {
+    super(message, code, details);
   }
 }
 

@@ -22,6 +22,7 @@ import type {
   StreamType,
 } from './messages';
 import type {
+  AcquireOptions,
   Chunks,
   Driver,
   MapOptions,
@@ -73,10 +74,8 @@ export interface Supervised extends Handle, EventEmitter<WorkerEvents> {
   close(options?: { drain?: boolean }): Promise<void>;
 }
 
-export interface WorkerClient<
-  out M = MessageDefs,
-  _Driver extends Driver = Driver,
-> extends Supervised {
+/** What sends calls to one worker at a time. */
+export interface WorkerCalls<out M> {
   /** Never throws; it rejects. */
   send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
@@ -95,6 +94,23 @@ export interface WorkerClient<
   ): AsyncIterableIterator<ItemOf<M, Type>>;
   /** A function for each message type. */
   proxy<Messages = M>(options?: StreamOptions): ProxyOf<Given<Messages>>;
+}
+
+/** A place on one worker. Its calls all go to that process, and are never retried or resent. */
+export interface WorkerLease<out M = MessageDefs> extends WorkerCalls<M> {
+  /** Undefined for a thread. */
+  readonly pid: number | undefined;
+  /** Aborts when the lease ends. Its `reason` says why. */
+  readonly signal: AbortSignal;
+  /** Gives the place back, once the calls that were sent have ended. Later calls reject. */
+  release(): void;
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driver>
+  extends Supervised, WorkerCalls<M> {
+  /** Waits for a place on the worker, and keeps it until the lease is released. */
+  acquire(options?: AcquireOptions): Promise<WorkerLease<M>>;
   /** The result of a call for each item. Items are taken only as fast as results are consumed. */
   map<
     Type extends CallType<M>,
@@ -137,6 +153,8 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
     items: Chunks<Given<Item>>,
     options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ResultOf<M, Type>>;
+  /** Waits for a place on a worker, and keeps it until the lease is released. */
+  acquire(options?: AcquireOptions & { affinity?: string | number }): Promise<WorkerLease<M>>;
   /** Sends to every running worker, and resolves to their results in worker order. */
   broadcast<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
@@ -180,6 +198,8 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
     items: Chunks<Given<Item>>,
     options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<ResultOf<M, Type>>;
+  /** Waits for a place on the key's worker, and keeps it until the lease is released. */
+  acquire(key: string, options?: AcquireOptions): Promise<WorkerLease<M>>;
   /** Resolves when the key's worker is ready. It revives a failed key. */
   start(key: string): Promise<void>;
   /** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */

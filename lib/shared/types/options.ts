@@ -186,6 +186,13 @@ export interface StreamOptions<Progress = unknown, Chunk = unknown> extends Send
 export interface PoolStreamOptions<Progress = unknown, Chunk = unknown>
   extends StreamOptions<Progress, Chunk>, PoolSendOptions<Progress, Chunk> {}
 
+export interface AcquireOptions {
+  /** Ends the wait for a worker. It does nothing to a lease that has one. */
+  signal?: AbortSignal;
+  /** Higher leaves the host's queue first. Default 0. */
+  priority?: number;
+}
+
 export interface MapOptions {
   /** `false`: results come as they are ready. Default true. */
   ordered?: boolean;

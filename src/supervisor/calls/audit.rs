@@ -20,7 +20,10 @@ impl Calls {
             assert!(self.offers_to(id).unwrap_or(0) == 0 || !load.is_empty());
         }
         let totals = self.stats.totals().calls;
-        assert_eq!(totals.sent, totals.completed + totals.failed + self.awaited as u64);
+        assert_eq!(
+            totals.sent,
+            totals.completed + totals.failed + awaited().filter(|it| !it.is_lease()).count() as u64
+        );
         for load in self.loads.values() {
             let calls = || load.ids().map(|id| &self[id]);
             let unstarted = || calls().filter(|call| !call.assignment().unwrap().started);
@@ -29,6 +32,11 @@ impl Calls {
             assert_eq!(load.suspects, calls().filter(|call| call.suspect).count());
             assert_eq!(load.unstarted, unstarted().count());
             assert_eq!(load.unstarted_bytes, unstarted().map(Call::frame_bytes).sum::<usize>());
+            assert_eq!(load.leases, calls().filter(|call| call.is_lease()).count());
+            assert_eq!(
+                load.in_leases,
+                calls().filter(|call| call.assignment().unwrap().is_in_lease).count()
+            );
             assert_eq!(load.paused, paused.count());
         }
         let assigned: usize = self.loads.values().map(|load| load.len()).sum();

@@ -68,6 +68,24 @@ pub(super) struct Assignment {
     pub grace_ends: Option<Time>,
     /// Set once the handler has asked for its input.
     pub input: Option<Box<InputFlow>>,
+    /// It runs in the place of its lease.
+    pub is_in_lease: bool,
+}
+
+impl Assignment {
+    pub fn new(generation: GenerationId, clock_from: Time) -> Self {
+        Self {
+            generation,
+            started: false,
+            clock_from,
+            allowance: Allowance::default(),
+            credits: 0,
+            paused_at: None,
+            grace_ends: None,
+            input: None,
+            is_in_lease: false,
+        }
+    }
 }
 
 /// The next thing that time does to an assigned call.
@@ -99,6 +117,10 @@ impl Call {
         self.spec.route
     }
 
+    pub fn is_lease(&self) -> bool {
+        self.spec.is_lease
+    }
+
     /// Its queue, if it is in one.
     pub fn queue(&self) -> Option<QueueId> {
         let Place::Queued(queue) = self.place else { return None };
@@ -124,6 +146,7 @@ impl Call {
     pub fn can_be_offered(&self) -> bool {
         let CallSpec { route, flags, payload, .. } = &self.spec;
         *route == Route::Any
+            && !self.is_lease()
             && flags & (flags::STREAM | flags::HAS_INPUT) == 0
             && !payload.is_large()
             && self.all_attempts() == 0

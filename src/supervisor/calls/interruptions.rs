@@ -43,7 +43,11 @@ pub struct Expired {
 impl Calls {
     pub fn reject(&mut self, context: &mut Context, id: CallId, rejection: Rejection) {
         let timed_out = matches!(rejection, Rejection::TimedOut { .. });
-        let was_awaited = if timed_out { self.time_out(id) } else { self.give_up(id) };
+        let was_awaited = if timed_out {
+            self.time_out(id, context.now())
+        } else {
+            self.give_up(id, context.now())
+        };
         if was_awaited {
             context.report(Record::Rejected(id, rejection));
         }
@@ -56,7 +60,7 @@ impl Calls {
         id: CallId,
         thrown: Option<Body>,
     ) -> Option<GenerationId> {
-        if !self.give_up(id) {
+        if !self.give_up(id, context.now()) {
             return None;
         }
         // It is still in the table only if a worker has it.
@@ -89,7 +93,7 @@ impl Calls {
         load.overdue |= found.grace_ended;
         due.sort_unstable();
         for (_, id, stage) in due {
-            if self.time_out(id) {
+            if self.time_out(id, now) {
                 found.timed_out.push((id, stage));
             }
             begin_grace(assignment_of(&mut self.table, id), context);
@@ -162,7 +166,7 @@ impl Calls {
         call.suspect = true;
         if started {
             call.interrupted_by = Some(crash.clone());
-            self.stats.of(call.spec.type_index).totals.retried += 1;
+            self.stats.of(&call.spec).totals.retried += 1;
         }
     }
 
@@ -171,22 +175,27 @@ impl Calls {
         known(&mut self.table, id).attempts += 1;
     }
 
-    fn time_out(&mut self, id: CallId) -> bool {
+    fn time_out(&mut self, id: CallId, now: Time) -> bool {
         if let Some(call) = self.table.get(&id).filter(|call| !call.abandoned) {
-            self.stats.of(call.spec.type_index).totals.timed_out += 1;
+            self.stats.of(&call.spec).totals.timed_out += 1;
         }
-        self.give_up(id)
+        self.give_up(id, now)
     }
 
     /// Settles a call without a report. Returns false if it was settled before.
-    pub fn give_up(&mut self, id: CallId) -> bool {
+    pub fn give_up(&mut self, id: CallId, now: Time) -> bool {
         let Some(call) = self.table.get_mut(&id).filter(|call| !call.abandoned) else {
             return false;
         };
         self.awaited -= 1;
         self.awaited_bytes -= call.bytes;
-        self.stats.of(call.spec.type_index).totals.failed += 1;
-        if let Place::Assigned(assignment) = &mut call.place {
+        self.stats.of(&call.spec).totals.failed += 1;
+        if call.is_lease()
+            && let Some(generation) = call.generation()
+        {
+            // Its worker knows nothing of it, so there is nobody to wait for.
+            self.end_lease(id, generation, now);
+        } else if let Place::Assigned(assignment) = &mut call.place {
             let load = self.loads.entry(assignment.generation).or_default();
             call.abandoned = true;
             load.abandoned += 1;

@@ -18,8 +18,11 @@ pub struct Load {
     pub(super) unstarted: usize,
     pub(super) unstarted_bytes: usize,
     pub(super) abandoned: usize,
-    /// Streams that wait for their consumers.
+    /// Streams that wait for their consumers, and leases.
     pub(super) paused: usize,
+    pub(super) leases: usize,
+    /// Calls that run in the place of a lease.
+    pub(super) in_leases: usize,
     pub(super) suspects: usize,
     has_last_retry: bool,
     handed_total: usize,
@@ -34,6 +37,15 @@ pub struct Load {
 impl Load {
     pub fn len(&self) -> usize {
         self.calls.len()
+    }
+
+    /// What counts towards `maxInFlight`.
+    pub fn places_taken(&self) -> usize {
+        self.calls.len() - self.in_leases
+    }
+
+    pub fn owes_answers(&self) -> bool {
+        self.calls.len() > self.leases
     }
 
     pub fn is_empty(&self) -> bool {
@@ -58,7 +70,7 @@ impl Load {
         self.unstarted > 0 && self.awaited() > 0
     }
 
-    pub fn has_paused_streams(&self) -> bool {
+    pub fn has_paused_calls(&self) -> bool {
         self.paused > 0
     }
 
@@ -105,10 +117,24 @@ impl Load {
         self.unstarted += 1;
         self.unstarted_bytes += call.frame_bytes();
         self.handed_total += 1;
+        self.in_leases += usize::from(is_in_lease(call));
         if call.suspect {
             self.suspects += 1;
             self.has_last_retry |= call.awaits_last_retry();
         }
+    }
+
+    pub(super) fn add_lease(&mut self, id: CallId) {
+        self.calls.insert(id);
+        self.leases += 1;
+        self.paused += 1;
+    }
+
+    pub(super) fn remove_lease(&mut self, id: CallId, now: Time) {
+        self.calls.remove(&id);
+        self.leases -= 1;
+        self.paused -= 1;
+        self.last_progress = now;
     }
 
     pub(super) fn note_start(&mut self, call: &Call) {
@@ -129,6 +155,7 @@ impl Load {
         self.calls.remove(&id);
         self.last_progress = now;
         self.abandoned -= usize::from(call.abandoned);
+        self.in_leases -= usize::from(is_in_lease(call));
         if call.suspect {
             self.clear_one_suspect();
         }
@@ -142,4 +169,8 @@ impl Load {
         self.unstarted -= 1;
         self.unstarted_bytes -= call.frame_bytes();
     }
+}
+
+fn is_in_lease(call: &Call) -> bool {
+    call.assignment().is_some_and(|assignment| assignment.is_in_lease)
 }

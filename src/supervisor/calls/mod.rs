@@ -11,6 +11,7 @@ mod audit;
 mod call;
 mod input;
 mod interruptions;
+mod leases;
 mod load;
 mod middleware;
 mod offers;
@@ -33,9 +34,8 @@ pub use retries::Outlook;
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
-use super::delay::Allowance;
 use super::stats::Stats;
-use super::{CallId, CallSpec, Config, GenerationId, Reservation};
+use super::{CallId, CallSpec, Config, GenerationId, Reservation, Route};
 use crate::impossible::impossible;
 use crate::supervisor::clock::Time;
 use crate::supervisor::timers::{Timer, WorkerTimer};
@@ -238,14 +238,9 @@ impl Calls {
         let CallSpec { flags, timeout, .. } = call.spec;
         let may_stream = flags & (flags::STREAM | flags::MAY_STREAM) != 0;
         call.place = Place::Assigned(Assignment {
-            generation,
-            started: false,
-            clock_from,
-            allowance: Allowance::default(),
             credits: if may_stream { STREAM_WINDOW.into() } else { 0 },
-            paused_at: None,
-            grace_ends: None,
-            input: None,
+            is_in_lease: matches!(call.route(), Route::Lease(_)),
+            ..Assignment::new(generation, clock_from)
         });
         if flags & flags::MAY_STREAM != 0 {
             // Until it turns out to stream, its caller simply waits.
@@ -258,7 +253,7 @@ impl Calls {
 
     fn insert(&mut self, context: &mut Context, call: Call) -> CallId {
         self.sequence += 1;
-        self.stats.of(call.spec.type_index).totals.sent += 1;
+        self.stats.of(&call.spec).totals.sent += 1;
         self.awaited += 1;
         self.awaited_bytes += call.bytes;
         loop {

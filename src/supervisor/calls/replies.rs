@@ -67,7 +67,7 @@ impl Calls {
         }
         let load = self.loads.entry(on).or_default();
         load.remove(id, call, context.now());
-        let stats = self.stats.of(call.spec.type_index);
+        let stats = self.stats.of(&call.spec);
         if let Some(assignment) = call.assignment().filter(|it| it.started) {
             let run_time = at.min(context.now()) - assignment.clock_from;
             stats.run_times.record(run_time);
@@ -89,11 +89,13 @@ impl Calls {
                 Outcome::Skipped => {}
             }
         }
+        let route = call.route();
         self.table.remove(&id);
         if self.table.is_empty() && self.table.capacity() > KEPT_CAPACITY {
             self.table.shrink_to_fit();
             load.calls.shrink_to_fit();
         }
+        self.note_lease_use(route, context.now());
         if self.offered > 0 {
             self.promote_offer(context, on);
         }
@@ -193,6 +195,7 @@ pub(super) fn in_turn(
     turn: Turn,
 ) -> Result<&mut Call, Violation> {
     let fits = |it: &Assignment| it.generation == on && it.started == (turn == Turn::Running);
-    let call = table.get_mut(&id).filter(|call| call.assignment().is_some_and(fits));
+    let call =
+        table.get_mut(&id).filter(|call| !call.is_lease() && call.assignment().is_some_and(fits));
     call.ok_or_else(|| Violation(format!("news of call {id} out of turn")))
 }

@@ -8,14 +8,16 @@ use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::{
     CallId, CallSpec, Cause, CloseMode, Command, GenerationId, HostCallId, InputStatus, Rejection,
-    Reservation, Route, dispatch, stalled_streams,
+    Reservation, Route, Stage, dispatch, stalled_streams,
 };
 use crate::transport::{Body, InputPart};
 
 impl Group {
     pub fn submit(&mut self, context: &mut Context, spec: CallSpec) -> Option<CallId> {
         context.trace(format_args!("<- {spec:?}"));
-        if self.closing.has_begun() {
+        // A lease has been accepted, and so have the calls that it is there for.
+        let is_in_lease = matches!(spec.route, Route::Lease(_));
+        if self.closing.is_stopping() || (self.closing.has_begun() && !is_in_lease) {
             return None;
         }
         let is_plain = spec.route == Route::Any && spec.earlier_attempts.unwrap_or(0) == 0;
@@ -31,7 +33,9 @@ impl Group {
         self.last_used = context.now();
         let id = self.calls.accept(context, spec);
         match opening {
-            Some(to) => dispatch::hand_over(context, &mut self.calls, &mut self.workers, to, id),
+            Some(to) => {
+                dispatch::hand_over(context, &mut self.calls, &mut self.workers, to.generation, id)
+            }
             None => self.enqueue_new(context, id),
         }
         if opening.is_none() || !self.is_steady() {
@@ -136,8 +140,8 @@ impl Group {
         self.workers.retire_all(context, &self.calls, Cause::Idle);
     }
 
-    /// Every key that has a permit has run nothing but unread streams since then.
-    pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Time) {
-        stalled_streams::time_out_queued(context, &mut self.calls, |_| Some(since));
+    /// Every key that has a permit has run nothing but unread streams and idle leases since then.
+    pub fn time_out_behind_other_keys(&mut self, context: &mut Context, since: Time, stage: Stage) {
+        stalled_streams::time_out_queued(context, &mut self.calls, stage, |_| Some(since));
     }
 }

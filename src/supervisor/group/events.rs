@@ -6,7 +6,7 @@ use super::Group;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::Delay;
 use crate::supervisor::{
-    Cause, Event, GenerationId, WorkerStack, dispatch, memory, stalled_streams,
+    Cause, Event, ExitCause, GenerationId, WorkerStack, dispatch, leases, memory, stalled_streams,
 };
 use crate::transport::{LAST_STACK, Violation};
 
@@ -42,7 +42,7 @@ impl Group {
             }
             Event::Item { call, at, body } => {
                 self.calls.yielded(context, id, call, context.clock.own_time(at), body)?;
-                if self.calls.load(id).has_paused_streams() {
+                if self.calls.load(id).has_paused_calls() {
                     stalled_streams::note_pause(context);
                 }
                 self.advance(context);
@@ -104,6 +104,7 @@ impl Group {
         if !self.calls.load(id).has_started_any() {
             return Err(Violation::new("a wish to retire before any call"));
         }
+        leases::end_all(context, &mut self.calls, id, ExitCause::Retire);
         let unstarted = self.calls.take_unstarted(id, context.now());
         self.workers.recycle(context, &self.calls, id, Cause::Retire);
         for call in unstarted {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Group;
+use crate::supervisor::calls::Interrupted;
 use crate::supervisor::context::Context;
 use crate::supervisor::crash::Death;
 use crate::supervisor::workers::{Generation, Role};
@@ -25,7 +26,8 @@ impl Group {
             !dead.was_ready() || self.calls.load(id).was_handed_calls_but_started_none();
         let interrupted = self.calls.take_from(id, dead.start_marks());
 
-        let cause = dead.exit_cause(interrupted.iter().any(|call| call.started));
+        let was_running = |call: &Interrupted| call.started && !self.calls[call.id].is_lease();
+        let cause = dead.exit_cause(interrupted.iter().any(was_running));
         if let Some(record) = dead.exit_record(&ending, cause) {
             context.notify(record);
         }
@@ -33,8 +35,12 @@ impl Group {
             if dead.was_replaced() {
                 self.replaced += 1;
             }
-            for call in interrupted {
-                dispatch::enqueue(context, &mut self.calls, &self.workers, call.id);
+            for Interrupted { id, .. } in interrupted {
+                if self.calls[id].is_lease() {
+                    self.calls.reject(context, id, Rejection::LeaseEnded { cause: Some(cause) });
+                } else {
+                    dispatch::enqueue(context, &mut self.calls, &self.workers, id);
+                }
             }
             return;
         }

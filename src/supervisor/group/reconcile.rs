@@ -10,7 +10,9 @@ use crate::supervisor::context::Context;
 use crate::supervisor::key_limit::KeyPermit;
 use crate::supervisor::offering::Disturbance;
 use crate::supervisor::timers::Timer;
-use crate::supervisor::{CallId, Cause, CloseMode, Config, dispatch, isolation, offering, scaling};
+use crate::supervisor::{
+    CallId, Cause, CloseMode, Config, Route, dispatch, isolation, leases, offering, scaling,
+};
 use crate::time::Span;
 
 /// A key without a process is remembered at least this long, so that the call which finds it
@@ -132,6 +134,9 @@ impl Group {
     }
 
     pub(super) fn enqueue_new(&mut self, context: &mut Context, id: CallId) {
+        if let Route::Lease(lease) = self.calls[id].route() {
+            return leases::run(context, &mut self.calls, &mut self.workers, id, lease);
+        }
         if !self.steady {
             self.workers.recover_by_time(context);
         }

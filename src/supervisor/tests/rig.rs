@@ -64,6 +64,7 @@ pub fn once() -> CallSpec {
         consumer_timeout: Span::FOREVER,
         max_attempts: 1,
         earlier_attempts: None,
+        is_lease: false,
         resend_unstarted: false,
     }
 }

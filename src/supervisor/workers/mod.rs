@@ -134,8 +134,8 @@ impl Workers {
         if !load.takes_more_bytes() || self.awaits_restart(slot) {
             return 0;
         }
-        let inherited: usize = slot.predecessors().map(|old| calls.load(old).len()).sum();
-        config.max_in_flight.saturating_sub(load.len() + inherited)
+        let inherited: usize = slot.predecessors().map(|old| calls.load(old).places_taken()).sum();
+        config.max_in_flight.saturating_sub(load.places_taken() + inherited)
     }
 
     /// For the simulation, which must notice this fault.
