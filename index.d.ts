@@ -6,6 +6,7 @@ import { Readable } from 'node:stream';
 import { ResourceLimits } from 'node:worker_threads';
 
 export type Diagnosis = "exit" | "signal" | "uncaught-exception" | "out-of-memory" | "disconnected" | "protocol" | "memory-limit" | "unresponsive";
+type ExitCause = "crash" | "close" | "reload" | "recycle" | "retire" | "idle" | "stuck";
 /** How a worker ended. `error` and `close` mean that its channel broke while it lived on. */
 export type ShutdownReason = {
 	type: "exit";
@@ -53,6 +54,8 @@ export interface ExitEvent extends ReadyEvent {
 	signal: NodeJS.Signals | null;
 	/** The host asked for this end. */
 	expected: boolean;
+	/** Why it ended. It is `'crash'` whenever the end was not expected. */
+	cause: ExitCause;
 	/** Where the worker was stuck, if it was asked to end and had to be killed. */
 	workerStack?: string;
 }
@@ -109,9 +112,11 @@ export interface Totals {
 	timedOut: number;
 	crashes: number;
 	restarts: number;
+	/** Processes that were replaced without a crash: reloaded, recycled, retired or stuck. */
+	replaced: number;
 }
 export interface TypeSnapshot {
-	totals: Omit<Totals, "crashes" | "restarts">;
+	totals: Omit<Totals, "crashes" | "restarts" | "replaced">;
 	runMs: Percentiles;
 }
 export interface SlotSnapshot {
@@ -235,6 +240,8 @@ export interface HandlerContext<Progress = unknown, Checkpoint = unknown, Chunk 
 	readonly input: AsyncIterableIterator<Chunk>;
 	/** The worker's place in its pool. */
 	readonly workerIndex?: number;
+	/** Has this process replaced. It starts no further call, and those that are running end as usual. */
+	retire(this: void): void;
 }
 type Items<Item> = AsyncIterable<Item> | Generator<Item>;
 export type Handlers<M extends Contract<M> = MessageDefs> = {
@@ -414,7 +421,9 @@ interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
 	restart?: RestartOptions | boolean;
 	/** Started spare processes that take over at once. Default 0. */
 	standby?: number;
-	/** How long a shutdown may take before the process tree is killed. Default 10,000. */
+	/** `false`: a process has ended before its successor starts, and calls wait meanwhile. Default true. */
+	overlap?: boolean;
+	/** How long a close may take, with its drain. Default: 10,000 from the last call that settled. */
 	shutdownTimeoutMs?: number;
 	/** How long a timed-out or aborted handler has to end. Default 5,000. */
 	cancelGraceMs?: number;
@@ -486,6 +495,12 @@ export interface StreamOptions<Progress = unknown, Chunk = unknown> extends Send
 }
 export interface PoolStreamOptions<Progress = unknown, Chunk = unknown> extends StreamOptions<Progress, Chunk>, PoolSendOptions<Progress, Chunk> {
 }
+interface AcquireOptions {
+	/** Ends the wait for a worker. It does nothing to a lease that has one. */
+	signal?: AbortSignal;
+	/** Higher leaves the host's queue first. Default 0. */
+	priority?: number;
+}
 export interface MapOptions {
 	/** `false`: results come as they are ready. Default true. */
 	ordered?: boolean;
@@ -501,6 +516,9 @@ export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
 export interface CloseOnSignalsOptions {
 	/** For draining and the hooks together. Default 30,000. */
 	timeoutMs?: number;
+	/** These run first, while every handle still works. Stop your server here. */
+	beforeClose?: ShutdownHook | readonly ShutdownHook[];
+	/** These run last, when every worker has ended. */
 	onShutdown?: ShutdownHook | readonly ShutdownHook[];
 }
 /** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
@@ -569,7 +587,7 @@ interface Supervised extends Handle, EventEmitter<WorkerEvents> {
 		drain?: boolean;
 	}): Promise<void>;
 }
-export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driver> extends Supervised {
+interface WorkerCalls<out M> {
 	/** Never throws; it rejects. */
 	send<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>>;
 	send<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>>;
@@ -578,9 +596,23 @@ export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driv
 	stream<Type extends StreamType<M> & BareType<M>>(type: Type): AsyncIterableIterator<ItemOf<M, Type>>;
 	/** A function for each message type. */
 	proxy<Messages = M>(options?: StreamOptions): ProxyOf<Given<Messages>>;
+}
+/** A place on one worker. Its calls all go to that process, and are never retried or resent. */
+export interface WorkerLease<out M = MessageDefs> extends WorkerCalls<M> {
+	/** Undefined for a thread. */
+	readonly pid: number | undefined;
+	/** Aborts when the lease ends. Its `reason` says why. */
+	readonly signal: AbortSignal;
+	/** Gives the place back, once the calls that were sent have ended. Later calls reject. */
+	release(): void;
+	[Symbol.asyncDispose](): Promise<void>;
+}
+export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driver> extends Supervised, WorkerCalls<M> {
+	/** Waits for a place on the worker, and keeps it until the lease is released. */
+	acquire(options?: AcquireOptions): Promise<WorkerLease<M>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
 	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
-	/** Clears the crash count and starts a fresh process. It revives a failed worker. */
+	/** Clears the crash count and starts a fresh process, which later calls wait for. It revives a failed worker. */
 	restart(): Promise<void>;
 }
 export interface WorkerPool<out M = MessageDefs> extends Supervised {
@@ -593,6 +625,10 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	proxy<Messages = M>(options?: PoolStreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
 	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	/** Waits for a place on a worker, and keeps it until the lease is released. */
+	acquire(options?: AcquireOptions & {
+		affinity?: string | number;
+	}): Promise<WorkerLease<M>>;
 	/** Sends to every running worker, and resolves to their results in worker order. */
 	broadcast<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, payload: PayloadOf<M, Type>, options?: SendOptions<ProgressOf<M, Type>, Given<Chunk>>): Promise<ResultOf<M, Type>[]>;
 	broadcast<Type extends CallType<M> & BareType<M>>(type: Type): Promise<ResultOf<M, Type>[]>;
@@ -609,6 +645,8 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
 	proxy<Messages = M>(key: string, options?: StreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
 	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, items: Chunks<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	/** Waits for a place on the key's worker, and keeps it until the lease is released. */
+	acquire(key: string, options?: AcquireOptions): Promise<WorkerLease<M>>;
 	/** Resolves when the key's worker is ready. It revives a failed key. */
 	start(key: string): Promise<void>;
 	/** Closes the key's worker, rejecting its pending calls. The next call starts a new one. */
@@ -637,7 +675,7 @@ export interface WorkerServer {
 	/** Takes no more calls and runs the shutdown hooks. The process ends after its running calls. */
 	stop(): Promise<void>;
 }
-export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
+export type WorkerErrorCode = "ERR_WORKER_CRASHED" | "ERR_WORKER_CRASH_LOOP" | "ERR_WORKER_START" | "ERR_WORKER_TIMEOUT" | "ERR_WORKER_CLOSED" | "ERR_WORKER_LEASE_ENDED" | "ERR_WORKER_MESSAGE" | "ERR_WORKER_QUEUE_FULL" | "ERR_WORKER_INTERNAL";
 /** The base of every error that this package raises about a worker or a call. */
 export declare class WorkerError extends Error {
 	readonly code: WorkerErrorCode;
@@ -723,12 +761,13 @@ export declare class WorkerTimeoutError extends WorkerError {
 	constructor(message: string, { pid, workerName, workerIndex, ...details }: TimeoutDetails);
 }
 export declare class WorkerClosedError extends WorkerError {
-	readonly code: "ERR_WORKER_CLOSED";
+	readonly code: "ERR_WORKER_CLOSED" | "ERR_WORKER_LEASE_ENDED";
 	/** Where the worker was, if the call was running and the worker was busy or blocked. */
 	readonly workerStack?: string;
 	constructor(message: string, details?: {
 		workerStack?: string;
-	});
+		cause?: unknown;
+	}, code?: WorkerClosedError["code"]);
 }
 /** One message was refused: its type is unknown, or its value cannot be cloned or is too large. */
 export declare class WorkerMessageError extends WorkerError {
@@ -748,9 +787,9 @@ export declare function createPool<M extends Contract<M> = MessageDefs>(options:
 /** Makes a runtime that starts one worker per key, on that key's first call. */
 export declare function createRuntime<M extends Contract<M> = MessageDefs>(options: RuntimeOptions<Given<M>> | ModuleOptions<RuntimeOptions<Given<M>>>): WorkerRuntime<M>;
 /**
- * On SIGINT, SIGTERM, SIGQUIT, SIGHUP or an uncaught error: drains every worker, runs the hooks and
- * exits, with 0 if the cause was no error and all went well in time, else 1. Returns a function
- * that undoes this.
+ * On SIGINT, SIGTERM, SIGQUIT, SIGHUP or an uncaught error: runs `beforeClose`, drains every worker,
+ * runs `onShutdown` and exits. The code is 1 after an error, a failed hook or a call that was cut off.
+ * Returns a function that undoes this.
  */
 export declare function closeOnSignals(options?: CloseOnSignalsOptions): () => void;
 /**

@@ -81,9 +81,9 @@ export function createRuntime<M extends Contract<M> = MessageDefs>(
 }
 
 /**
- * On SIGINT, SIGTERM, SIGQUIT, SIGHUP or an uncaught error: drains every worker, runs the hooks and
- * exits, with 0 if the cause was no error and all went well in time, else 1. Returns a function
- * that undoes this.
+ * On SIGINT, SIGTERM, SIGQUIT, SIGHUP or an uncaught error: runs `beforeClose`, drains every worker,
+ * runs `onShutdown` and exits. The code is 1 after an error, a failed hook or a call that was cut off.
+ * Returns a function that undoes this.
  */
 export function closeOnSignals(options: CloseOnSignalsOptions = {}): () => void {
   return loadHost().registerCloseOnSignals(options);

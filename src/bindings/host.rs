@@ -21,7 +21,7 @@ use super::{
     with_message,
 };
 use crate::engine::{self, Engine, OutputStream, Polled, Settings, Wait};
-use crate::supervisor::{CallSpec, Command, ReloadKind, Reservation};
+use crate::supervisor::{CallSpec, Command, HostDeadlines, ReloadKind, Reservation};
 use crate::time::Span;
 use crate::transport::{Body, InputPart, SignalPolicy};
 
@@ -253,6 +253,16 @@ impl NativeEngine {
     pub fn close(&self, group: u32, #[napi(ts_arg_type = "CloseMode")] mode: String) -> Result<()> {
         self.command(group, Command::Close(variant(mode)?));
         Ok(())
+    }
+
+    /// Begins the group's part in the host's shutdown. A `close` is to follow.
+    #[napi(catch_unwind)]
+    pub fn shut_down(&self, group: u32, for_calls_ms: f64, for_workers_ms: f64) {
+        let deadlines = HostDeadlines {
+            for_calls: Span::from_javascript(for_calls_ms),
+            for_workers: Span::from_javascript(for_workers_ms),
+        };
+        self.command(group, Command::HostShutdown(deadlines));
     }
 
     /// `thrown` is what a stream's consumer threw into it, encoded.

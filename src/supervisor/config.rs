@@ -35,6 +35,8 @@ pub struct Config {
     #[serde(deserialize_with = "span")]
     #[cfg_attr(test, ts(type = "number"))]
     pub shutdown_timeout: Span,
+    /// The user gave no `shutdownTimeoutMs`, so a drain may take longer than the default.
+    pub extends_drain: bool,
     #[serde(deserialize_with = "span")]
     #[cfg_attr(test, ts(type = "number"))]
     pub cancel_grace: Span,

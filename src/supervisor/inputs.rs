@@ -63,6 +63,9 @@ pub enum Command {
         kind: ReloadKind,
     },
     Close(CloseMode),
+    /// The whole host is shutting down. The group stays open for the calls that running ones need,
+    /// in any group, until a `Close` follows.
+    HostShutdown(HostDeadlines),
     /// Answered by [`GroupRecord::Stacks`].
     Stacks(TaskId),
     /// This also releases a lease. `thrown` is what a stream's consumer threw into it, for the handler's iterator.
@@ -79,13 +82,25 @@ pub enum Command {
     },
 }
 
+/// The time that a host's shutdown leaves its groups, from now.
+#[derive(Debug, Clone, Copy)]
+pub struct HostDeadlines {
+    pub for_calls: Span,
+    /// It is longer, so that workers whose calls were cut off still run their hooks.
+    pub for_workers: Span,
+}
+
 impl Command {
     /// False if it leaves a steady group steady, and touches no call that may be on offer. True is
     /// always safe.
     pub(super) fn disturbs(&self) -> bool {
         match self {
             Self::Stacks(_) | Self::Credit(..) | Self::Consumer { .. } => false,
-            Self::Start(_) | Self::Reload { .. } | Self::Close(_) | Self::Cancel { .. } => true,
+            Self::Start(_)
+            | Self::Reload { .. }
+            | Self::Close(_)
+            | Self::HostShutdown(_)
+            | Self::Cancel { .. } => true,
         }
     }
 }

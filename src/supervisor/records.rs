@@ -131,8 +131,22 @@ pub enum Rejection {
     Closed {
         /// False only if the handler certainly never ran.
         started: bool,
+        /// Set if a drain ran out of time.
+        cut_off_by: Option<DrainLimit>,
         stack: Option<Arc<WorkerStack>>,
     },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum DrainLimit {
+    /// The user's `shutdownTimeoutMs`, for the whole drain.
+    ShutdownTimeout,
+    /// The default, for which no call has settled.
+    NoProgress,
+    /// The `timeoutMs` of `closeOnSignals`.
+    HostShutdown,
 }
 
 /// What a caller that does its own retrying is to do after a crash.

@@ -18,6 +18,10 @@ export class CallTable {
   readonly #overflow = new Map<number, Call>();
   #count = 0;
 
+  get size(): number {
+    return this.#count;
+  }
+
   add(call: Call): void {
     if (++this.#count > this.#slots.length) this.#resize(this.#slots.length * 4);
     this.#place(call);

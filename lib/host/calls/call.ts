@@ -6,6 +6,7 @@ import { rejectWithCallers } from '../../shared/calls/callers';
 import type { Writer } from '../../shared/codec';
 import type { LeaseEnd } from '../failures/leases';
 import { unwatchSignal } from './abort';
+import { noteSettled } from './host-shutdown';
 import type { InputSource } from './input';
 
 /** What a call needs of the group that has it. */
@@ -45,7 +46,7 @@ export class Call {
   earlierAttempts = 0;
   /** Set if the core rejected it. Its error is then not one that the handler threw. */
   rejection: Rejection | undefined;
-  /** It is not refused for a full queue. A map may have one such call at a time. */
+  /** It is refused neither for a full queue nor for a drain, since other work depends on it. */
   passesFullQueue = false;
   priority = 0;
   routeKind = RouteKind.Any;
@@ -121,6 +122,7 @@ export class Call {
     this.onSettled?.();
     this.lease?.noteSettled();
     this.#forgetOptions();
+    noteSettled(this.rejection?.type === 'closed');
     return true;
   }
 

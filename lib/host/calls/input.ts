@@ -8,6 +8,7 @@ import { type Items, itemsToSend, stop } from '../../shared/calls/items';
 import { serialize, writeThrown, writeValue, Writer } from '../../shared/codec';
 import { loadAsyncHooks } from '../../shared/util/builtins';
 import type { Settings } from '../options/settings';
+import { beginWait, runForWorker } from './host-shutdown';
 
 /**
  * A source that never waits would keep the event loop from its timers, so reading pauses for a turn
@@ -84,7 +85,7 @@ export class InputSource {
   async #read(reading: Reading, give: GiveInput): Promise<void> {
     reading.isRunning = true;
     for (let count = 1; this.#reading === reading; count++) {
-      const step = reading.unsent ?? (await take(reading));
+      const step = reading.unsent ?? (await takeForWorker(reading));
       if (this.#reading !== reading) break;
       const { part, writer } = this.#encode(step);
       const status = give(this.#attempt, part, writer);
@@ -131,6 +132,13 @@ const readingOf = (items: Reading['items']): Reading => ({
   isRunning: false,
   unsent: undefined,
 });
+
+async function takeForWorker(reading: Reading): Promise<Step> {
+  const endWait = beginWait();
+  const step = await runForWorker(() => take(reading));
+  endWait();
+  return step;
+}
 
 async function take(reading: Reading): Promise<Step> {
   try {

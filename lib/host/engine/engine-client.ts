@@ -24,6 +24,12 @@ import { KeepAlive } from './keep-alive';
 import { Output } from './output';
 import { RecordPoller, type RecordReceiver } from './record-poller';
 
+/** Until when calls may run, and workers live, by `process.uptime()` in milliseconds. */
+export interface HostDeadlines {
+  forCalls: number;
+  forWorkers: number;
+}
+
 export class EngineClient implements GroupEngine, RecordReceiver {
   readonly settings: Settings;
   readonly native: NativeEngine;
@@ -43,6 +49,8 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   readonly #crashes = new Map<number, Crash>();
   #lastGroup = 0;
   #closed = false;
+  /** Set from the start of the host's shutdown. */
+  #shutdown: HostDeadlines | undefined;
 
   constructor(launched: Launched) {
     const { settings, native, launch } = launched;
@@ -65,6 +73,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     if (this.#closed) throw notActive();
     const group = this.adopt(++this.#lastGroup, exposed, announce);
     this.native.open(group.id, args, predecessor?.id);
+    if (this.#shutdown) this.#shutDownGroup(group, this.#shutdown);
     return group;
   }
 
@@ -133,6 +142,21 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     );
     writer.release();
     return behind;
+  }
+
+  get hasPendingCalls(): boolean {
+    return [...this.#groups.values()].some((group) => !group.calls.isEmpty);
+  }
+
+  /** The groups drain, but stay open for the calls that running ones need until `closeAll`. */
+  shutDown(deadlines: HostDeadlines): void {
+    this.#shutdown = deadlines;
+    for (const group of this.#groups.values()) this.#shutDownGroup(group, deadlines);
+  }
+
+  #shutDownGroup(group: GroupClient, { forCalls, forWorkers }: HostDeadlines): void {
+    const now = process.uptime() * 1000;
+    this.native.shutDown(group.id, Math.max(0, forCalls - now), Math.max(0, forWorkers - now));
   }
 
   async closeAll(mode: CloseMode): Promise<void> {

@@ -14,6 +14,7 @@ import { loadAsyncHooks } from '../../shared/util/builtins';
 import { quote } from '../../shared/util/quote';
 import type { Serializer } from '../../shared/util/serializer';
 import { isThenable } from '../../shared/util/thenable';
+import { beginWait, runForWorker } from '../calls/host-shutdown';
 import type { Exposed } from '../options/expose';
 import type { Settings } from '../options/settings';
 
@@ -71,11 +72,21 @@ export class ExposedFunctions {
   #call(id: number, name: string, sent: unknown, serializer: Serializer | undefined): void {
     try {
       const args = deserialize(serializer, sent, name);
-      const result: unknown = Reflect.apply(this.#find(name), this.#functions, args as unknown[]);
+      const exposed = this.#find(name);
+      const result: unknown = runForWorker(() =>
+        Reflect.apply(exposed, this.#functions, args as unknown[]),
+      );
       if (!isThenable(result)) return this.#return(id, name, result, serializer);
+      const endWait = beginWait();
       Promise.resolve(result).then(
-        (value) => this.#inTurn(id, () => this.#return(id, name, value, serializer)),
-        (error: unknown) => this.#inTurn(id, () => this.#throw(id, name, error)),
+        (value) => {
+          endWait();
+          this.#inTurn(id, () => this.#return(id, name, value, serializer));
+        },
+        (error: unknown) => {
+          endWait();
+          this.#inTurn(id, () => this.#throw(id, name, error));
+        },
       );
     } catch (error) {
       this.#throw(id, name, error);

@@ -22,6 +22,10 @@ export class GroupCalls implements CallGroup {
     this.#group = group;
   }
 
+  get isEmpty(): boolean {
+    return this.#calls.size === 0;
+  }
+
   get(id: number): Call | undefined {
     return this.#calls.get(id);
   }

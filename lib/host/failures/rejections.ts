@@ -7,7 +7,7 @@ import {
   WorkerStartError,
   WorkerTimeoutError,
 } from '../../shared/api/errors';
-import type { RawStack, Rejection, Stage } from '../../shared/bridge/records';
+import type { DrainLimit, RawStack, Rejection, Stage } from '../../shared/bridge/records';
 import { aboutWorker } from '../../shared/calls/callers';
 import { messageOf } from '../../shared/util/quote';
 import { unhandled } from '../../shared/util/unhandled';
@@ -73,6 +73,21 @@ export function timeoutError(
   );
 }
 
+function cutOff(limit: DrainLimit | null, { policy }: Settings): string {
+  switch (limit) {
+    case null:
+      return '';
+    case 'shutdownTimeout':
+      return `, because the drain took longer than shutdownTimeoutMs (${policy.shutdownTimeout} ms)`;
+    case 'noProgress':
+      return `, because no call of the drain had settled for ${policy.shutdownTimeout} ms (to allow more, set shutdownTimeoutMs)`;
+    case 'hostShutdown':
+      return ', because the drain had used up its share of the timeoutMs of closeOnSignals';
+    default:
+      return unhandled(limit);
+  }
+}
+
 function blockage(stack: RawStack | null): string {
   if (stack === null || stack.activity === 'idle') return '';
   const what = stack.activity === 'yielding' ? 'the worker was busy' : 'the event loop was blocked';
@@ -104,10 +119,10 @@ function makeError(
 ): Error {
   const messageType = call?.type ?? '';
   switch (rejection.type) {
-    case 'closed':
-      return new WorkerClosedError(`Worker closed${blockage(rejection.stack)}`, {
-        workerStack: stackText(rejection.stack),
-      });
+    case 'closed': {
+      const message = `Worker closed${cutOff(rejection.cutOffBy, settings)}${blockage(rejection.stack)}`;
+      return new WorkerClosedError(message, { workerStack: stackText(rejection.stack) });
+    }
     case 'leaseEnded':
       return leaseEnded(call?.lease?.end ?? leaseEndFor(rejection.cause));
     case 'queueFull':

@@ -1,7 +1,7 @@
 // `closeOnSignals`: ends the host in good order on a signal or an uncaught error.
 
 import { SignalPolicy } from '../../shared/bridge/protocol';
-import { setDeadline } from '../../shared/bridge/timers';
+import { setDeadline, setImmediate } from '../../shared/bridge/timers';
 import {
   checkHooks,
   flush,
@@ -19,21 +19,40 @@ import {
 } from '../../shared/shutdown/reporters';
 import type { ShutdownCause, ShutdownHook } from '../../shared/types/events';
 import { fields, positive } from '../../shared/util/validate';
-import { openHandles, setSignalPolicy } from './handle';
+import { beginAcceptingDependents, watchSettledCalls } from '../calls/host-shutdown';
+import { Handle, openHandles, setSignalPolicy } from './handle';
 
 interface Registration {
   timeoutMs: number;
-  hooks: ShutdownHook[];
+  beforeClose: ShutdownHook[];
+  onShutdown: ShutdownHook[];
 }
 
-const checkOptions = fields({ timeoutMs: positive, onShutdown: checkHooks });
+/** Kubernetes allows a pod this long by default. */
+const DEFAULT_TIMEOUT_MS = 30_000;
+/**
+ * The end of `timeoutMs` is kept from the calls, half for the workers' hooks and half for the host's.
+ * Hooks flush and disconnect, which takes no longer for a longer timeout.
+ */
+const RESERVED_SHARE = 0.2;
+const LONGEST_RESERVE_MS = 5_000;
+
+const checkOptions = fields({
+  timeoutMs: positive,
+  beforeClose: checkHooks,
+  onShutdown: checkHooks,
+});
 const registrations = new Set<Registration>();
 let begun = false;
 let failed = false;
 
 export function registerCloseOnSignals(options: unknown): () => void {
-  const { timeoutMs = 30_000, onShutdown: hooks = [] } = checkOptions(options, 'options');
-  const registration = { timeoutMs, hooks };
+  const {
+    timeoutMs = DEFAULT_TIMEOUT_MS,
+    beforeClose = [],
+    onShutdown = [],
+  } = checkOptions(options, 'options');
+  const registration = { timeoutMs, beforeClose, onShutdown };
   if (registrations.size === 0) setListeners('on');
   registrations.add(registration);
   return () => {
@@ -63,13 +82,57 @@ async function shutDown(cause: ShutdownCause): Promise<void> {
   begun = true;
   setSignalPolicy(SignalPolicy.Ignore);
   const all = [...registrations];
-  setDeadline(() => exit(1), Math.max(...all.map(({ timeoutMs }) => timeoutMs)));
-  await Promise.all([...openHandles.keys()].map((handle) => handle.close({ drain: true })));
-  const succeeded = await runHooks(
-    all.flatMap(({ hooks }) => hooks),
-    cause,
+  const timeoutMs = Math.max(...all.map((registration) => registration.timeoutMs));
+  const reserveMs = Math.min(timeoutMs * RESERVED_SHARE, LONGEST_RESERVE_MS);
+  const endsAt = process.uptime() * 1000 + timeoutMs;
+  const deadlines = { forCalls: endsAt - reserveMs, forWorkers: endsAt - reserveMs / 2 };
+  setDeadline(() => exitWith(1), timeoutMs);
+  const drainIsOver = new Promise<'late'>((resolve) =>
+    setDeadline(() => resolve('late'), timeoutMs - reserveMs),
   );
+  let wake: (() => void) | undefined;
+  watchSettledCalls((wasCutOff) => {
+    if (wasCutOff) failed = true;
+    wake?.();
+  });
+
+  const beforeClose = all.flatMap((registration) => registration.beforeClose);
+  if (beforeClose.length > 0) {
+    const outcome = await Promise.race([runHooks(beforeClose, cause), drainIsOver]);
+    if (outcome === 'late')
+      console.error('The beforeClose hooks of closeOnSignals did not end in time');
+    if (outcome !== true) failed = true;
+  }
+
+  // No handle closes until all are idle, since a call on one may need a call on another.
+  beginAcceptingDependents();
+  for (const handle of openHandles.keys()) Handle.shutDown(handle, deadlines);
+  const allAreIdle = new Promise<void>((resolve) => (wake = whenAllAreIdle(resolve)));
+  wake?.();
+  await Promise.race([allAreIdle, drainIsOver]);
+  await Promise.all([...openHandles.keys()].map((handle) => handle.close({ drain: true })));
+
+  const onShutdown = all.flatMap((registration) => registration.onShutdown);
+  if (!(await runHooks(onShutdown, cause))) failed = true;
   await reportersDone();
   await flush([process.stdout, process.stderr]);
-  exit(succeeded && !failed ? 0 : 1);
+  exitWith(failed ? 1 : 0);
+}
+
+/** Returns a function that has it look, once the promises that have just settled have had their turn. */
+function whenAllAreIdle(callback: () => void): () => void {
+  let isScheduled = false;
+  return () => {
+    if (isScheduled) return;
+    isScheduled = true;
+    setImmediate(() => {
+      isScheduled = false;
+      if (![...openHandles.keys()].some(Handle.hasPendingCalls)) callback();
+    });
+  };
+}
+
+/** A code that the program has set says more than ours. */
+function exitWith(code: number): never {
+  return exit(Number(process.exitCode ?? 0) || code);
 }

@@ -10,12 +10,12 @@ import { checking } from '../../shared/calls/callers';
 import type { CrashRecord, ExitEvent, WorkerEvents } from '../../shared/types/events';
 import { guarded } from '../../shared/util/logging';
 import { fields, flag } from '../../shared/util/validate';
-import { EngineClient } from '../engine/engine-client';
+import { EngineClient, type HostDeadlines } from '../engine/engine-client';
 import { describeCrash, withPlace } from '../failures/describe';
 import { placeOf } from '../failures/place';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
-import { Sender } from './sender';
+import { isNeededByRunningCall, Sender } from './sender';
 
 /** For `closeOnSignals`. */
 export const openHandles = new Map<Handle, NativeEngine>();
@@ -36,6 +36,7 @@ export abstract class Handle extends EventEmitter {
   protected readonly engine: EngineClient;
   protected readonly sender: Sender;
   #closed: Promise<void> | undefined;
+  #isShuttingDown = false;
 
   constructor(launched: Launched) {
     super();
@@ -73,6 +74,17 @@ export abstract class Handle extends EventEmitter {
     return this;
   }
 
+  /** Static, like `hasPendingCalls`, so that it is no method of the user's handle. */
+  static shutDown(handle: Handle, deadlines: HostDeadlines): void {
+    handle.#isShuttingDown = true;
+    handle.sender.close();
+    handle.engine.shutDown(deadlines);
+  }
+
+  static hasPendingCalls({ engine, sender }: Handle): boolean {
+    return engine.hasPendingCalls || (sender.replies?.hasPendingCalls ?? false);
+  }
+
   async close(options: unknown = {}): Promise<void> {
     const { drain = false } = checking(() => checkCloseOptions(options, 'close options'));
     const { replies } = this.sender;
@@ -98,11 +110,16 @@ export abstract class Handle extends EventEmitter {
   }
 
   protected get isClosing(): boolean {
-    return this.#closed !== undefined;
+    return this.#closed !== undefined || this.#isShuttingDown;
   }
 
   protected assertOpen(): void {
     if (this.isClosing) throw notActive();
+  }
+
+  /** During the host's shutdown, a closing handle still takes what running calls depend on. */
+  protected assertTakesCall(): void {
+    if (!isNeededByRunningCall()) this.assertOpen();
   }
 
   /** Tells the log, the diagnostics channel and each listener, none of which can disturb the others. */

@@ -115,7 +115,7 @@ class Runtime extends Handle {
 
   #target(key: string): Target {
     return {
-      assertOpen: () => this.assertOpen(),
+      assertOpen: () => this.assertTakesCall(),
       needsDrain: () => this.needsDrain(key),
       reserve: (call, bytes, parent) => {
         this.#withGroup(key, (group) => group.calls.reserve(call, bytes, parent));
@@ -138,6 +138,7 @@ class Runtime extends Handle {
   }
 
   #open(key: string, predecessor: GroupClient | undefined): GroupClient {
+    this.assertTakesCall();
     const args = checkArgs(
       this.engine.settings.argsForKey?.(key),
       `argsForKey(${JSON.stringify(key)})`,

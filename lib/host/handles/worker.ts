@@ -31,7 +31,7 @@ export interface LocalPool {
 export class Worker extends Handle {
   readonly #group: GroupClient;
   readonly #target: Target = {
-    assertOpen: () => this.assertOpen(),
+    assertOpen: () => this.assertTakesCall(),
     needsDrain: () => this.#group.needsDrain,
     reserve: (call, bytes, parent) => {
       if (!this.#group.calls.reserve(call, bytes, parent)) throw notActive();

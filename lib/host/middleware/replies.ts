@@ -54,6 +54,10 @@ export class ReplyMiddleware {
     call.intercept = inCurrentContext(intercept);
   }
 
+  get hasPendingCalls(): boolean {
+    return this.#unsettled.size > 0;
+  }
+
   /** Returns false, and never calls back, if no call is pending now. */
   whenIdle(callback: () => void): boolean {
     if (this.#unsettled.size > 0) this.#onIdle = callback;
@@ -66,7 +70,7 @@ export class ReplyMiddleware {
     if (this.#unsettled.size > 0) await new Promise<void>((next) => setImmediate(next));
     for (const call of this.#unsettled) {
       if (group && call.group !== group) continue;
-      call.rejection = { type: 'closed', started: true, stack: null };
+      call.rejection = { type: 'closed', started: true, cutOffBy: null, stack: null };
       call.cancel(aboutWorker(new WorkerClosedError('Worker closed')));
     }
   }

@@ -184,6 +184,7 @@ function policyFrom(mode: Mode, options: Options, rules: Rules): Policy {
     spareRestart: restartPolicy,
     startupTimeout: rules.startupTimeout,
     shutdownTimeout: options.shutdownTimeoutMs ?? 10_000,
+    extendsDrain: options.shutdownTimeoutMs === undefined,
     cancelGrace: options.cancelGraceMs ?? 5_000,
     unresponsiveAfter: options.unresponsiveAfterMs ?? Infinity,
     idleTimeout: options.idleTimeoutMs ?? (mode === 'pool' ? 30_000 : Infinity),

@@ -6,6 +6,7 @@ import type {
   InputPart,
   InputStatus,
   ReadStatus,
+  RouteKind,
   SignalPolicy,
   Turn,
   Wait,
@@ -76,6 +77,17 @@ export declare class NativeEngine {
     timeoutMs: number,
     parent?: number | undefined | null,
   ): number | null;
+  /**
+   * Returns the id of a lease, or null if its group takes no more calls. A `leaseGranted` record
+   * or a rejection follows, and `cancel` releases it. The caller must poll soon.
+   */
+  acquire(
+    group: number,
+    routeKind: RouteKind,
+    routeValue: number,
+    priority: number,
+    timeoutMs: number,
+  ): number | null;
   /** The closure passes on a part of a call's input, for the attempt that wanted it. */
   inputWriter(): (
     group: number,
@@ -120,6 +132,8 @@ export declare class NativeEngine {
   /** Returns false if the group is gone. Otherwise a `stacks` record follows. */
   stacks(group: number, task: number): boolean;
   close(group: number, mode: CloseMode): void;
+  /** Begins the group's part in the host's shutdown. A `close` is to follow. */
+  shutDown(group: number, forCallsMs: number, forWorkersMs: number): void;
   /** `thrown` is what a stream's consumer threw into it, encoded. */
   cancel(group: number, call: number, thrown?: Uint8Array | undefined | null): void;
   /** A stream's consumer waits for an item, so its timeout does not run. */

@@ -103,6 +103,7 @@ export const enum FrameKind {
   HostCall = 35,
   Streaming = 36,
   AnswersRead = 37,
+  Retiring = 38,
 }
 
 export const enum InputPart {
@@ -156,6 +157,7 @@ export const enum RouteKind {
   Any = 0,
   Affinity = 1,
   Slot = 2,
+  Lease = 3,
 }
 
 /**
@@ -176,6 +178,9 @@ export const enum StopCause {
   Reload = 1,
   Recycle = 2,
   HostExit = 3,
+  Retire = 4,
+  Idle = 5,
+  Stuck = 6,
 }
 
 /**

@@ -29,6 +29,8 @@ export type Diagnosis =
   | 'memory-limit'
   | 'unresponsive';
 
+export type DrainLimit = 'shutdownTimeout' | 'noProgress' | 'hostShutdown';
+
 /**
  * From the engine itself rather than the supervisor.
  */
@@ -39,6 +41,11 @@ export type EngineRecord =
   | { type: 'socketFallback'; reason: string }
   | { type: 'signalled'; generation: number }
   | { type: 'panic'; message: string };
+
+/**
+ * Why a worker ended, as the user is told.
+ */
+export type ExitCause = 'crash' | 'close' | 'reload' | 'recycle' | 'retire' | 'idle' | 'stuck';
 
 /**
  * A record about a whole group, and not about one call.
@@ -52,6 +59,7 @@ export type GroupRecord =
       code: number | null;
       signal: number | null;
       expected: boolean;
+      cause: ExitCause;
       /**
        * If it was asked to end and had to be killed.
        */
@@ -66,6 +74,7 @@ export type GroupRecord =
     }
   | { type: 'failed' }
   | { type: 'drain' }
+  | { type: 'leaseGranted'; lease: number; pid: number | null }
   | { type: 'answersRead'; generation: number }
   | { type: 'taskDone'; task: number; failure: Rejection | null }
   | { type: 'stacks'; task: number; samples: Array<Sample> }
@@ -159,12 +168,17 @@ export type Rejection =
       stack: RawStack | null;
     }
   | { type: 'queueFull' }
+  | { type: 'leaseEnded'; cause: ExitCause | null }
   | {
       type: 'closed';
       /**
        * False only if the handler certainly never ran.
        */
       started: boolean;
+      /**
+       * Set if a drain ran out of time.
+       */
+      cutOffBy: DrainLimit | null;
       stack: RawStack | null;
     };
 
@@ -173,7 +187,8 @@ export type Sample = { worker: WorkerIdentity; stack: RawStack | null };
 /**
  * What a call was waiting for when it timed out.
  */
-export type Stage = 'middleware' | 'stalledStreams' | 'start' | 'handler' | 'consumer';
+export type Stage =
+  'middleware' | 'stalledStreams' | 'idleLeases' | 'start' | 'handler' | 'consumer';
 
 /**
  * How far a generation that never became ready got.
@@ -199,6 +214,7 @@ export type Status = {
 export type Totals = {
   crashes: number;
   restarts: number;
+  replaced: number;
   sent: number;
   completed: number;
   failed: number;

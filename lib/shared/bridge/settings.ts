@@ -39,6 +39,10 @@ export type Policy = {
   maxInFlight: number;
   maxQueue: number;
   standby: number;
+  /**
+   * Whether a slot's next process may start while the one before it lives.
+   */
+  overlap: boolean;
   failFast: boolean;
   captureStacks: boolean;
   /**
@@ -55,6 +59,10 @@ export type Policy = {
   spareRestart: RestartPolicy;
   startupTimeout: number;
   shutdownTimeout: number;
+  /**
+   * The user gave no `shutdownTimeoutMs`, so a drain may take longer than the default.
+   */
+  extendsDrain: boolean;
   cancelGrace: number;
   unresponsiveAfter: number;
   idleTimeout: number;

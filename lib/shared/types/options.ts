@@ -108,7 +108,7 @@ export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> 
   standby?: number;
   /** `false`: a process has ended before its successor starts, and calls wait meanwhile. Default true. */
   overlap?: boolean;
-  /** How long a shutdown may take before the process tree is killed. Default 10,000. */
+  /** How long a close may take, with its drain. Default: 10,000 from the last call that settled. */
   shutdownTimeoutMs?: number;
   /** How long a timed-out or aborted handler has to end. Default 5,000. */
   cancelGraceMs?: number;
@@ -210,5 +210,8 @@ export interface WorkerServerOptions<M = MessageDefs> extends SharedOptions<M> {
 export interface CloseOnSignalsOptions {
   /** For draining and the hooks together. Default 30,000. */
   timeoutMs?: number;
+  /** These run first, while every handle still works. Stop your server here. */
+  beforeClose?: ShutdownHook | readonly ShutdownHook[];
+  /** These run last, when every worker has ended. */
   onShutdown?: ShutdownHook | readonly ShutdownHook[];
 }

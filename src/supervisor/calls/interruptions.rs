@@ -187,6 +187,7 @@ impl Calls {
         let Some(call) = self.table.get_mut(&id).filter(|call| !call.abandoned) else {
             return false;
         };
+        self.last_settled = now;
         self.awaited -= 1;
         self.awaited_bytes -= call.bytes;
         self.stats.of(&call.spec).totals.failed += 1;

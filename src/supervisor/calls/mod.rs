@@ -64,6 +64,7 @@ pub struct Calls {
     offered: usize,
     /// A moving average. It starts out long, so nothing is offered until calls prove short.
     usual_run_time: Span,
+    last_settled: Time,
     awaited: usize,
     awaited_bytes: usize,
     waiting_bytes: usize,
@@ -91,6 +92,7 @@ impl Calls {
             no_load: Load::default(),
             offered: 0,
             usual_run_time: LONG_RUN,
+            last_settled: Time::ORIGIN,
             awaited: 0,
             awaited_bytes: 0,
             waiting_bytes: 0,
@@ -119,6 +121,10 @@ impl Calls {
     /// Those that the user awaits, wherever they are.
     pub fn awaited(&self) -> usize {
         self.awaited
+    }
+
+    pub fn last_settled(&self) -> Time {
+        self.last_settled
     }
 
     pub fn awaited_bytes(&self) -> usize {

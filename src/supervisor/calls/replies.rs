@@ -75,6 +75,7 @@ impl Calls {
         }
         let awaited = !call.abandoned;
         if awaited {
+            self.last_settled = context.now();
             self.awaited -= 1;
             self.awaited_bytes -= call.bytes;
             match outcome {

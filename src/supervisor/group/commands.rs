@@ -82,6 +82,10 @@ impl Group {
                 self.last_used = context.now();
             }
             Command::Close(mode) => self.close(context, mode, Cause::Close),
+            Command::HostShutdown(deadlines) => {
+                self.close(context, CloseMode::Linger, Cause::Close);
+                self.closing.heed(context, deadlines);
+            }
             Command::Stacks(task) => self.stacks.sample(context, &self.calls, &self.workers, task),
             Command::Cancel { call, thrown } => {
                 if let Some(worker) = self.calls.cancel(context, call, thrown) {
@@ -119,8 +123,8 @@ impl Group {
     }
 
     pub fn close(&mut self, context: &mut Context, mode: CloseMode, cause: Cause) {
-        self.closing.begin(context, mode, cause);
-        let closed = Rejection::Closed { started: false, stack: None };
+        self.closing.begin(mode, cause);
+        let closed = Rejection::Closed { started: false, cut_off_by: None, stack: None };
         self.startup.finish(context, Some(&closed));
         self.reload.finish(context, &self.calls, &mut self.workers, Some(&closed));
     }

@@ -8,7 +8,7 @@ fn close_rejects_at_once_and_never_retries() {
     let calls = [rig.run(retried(3)), rig.send(retried(3))];
     let reload = rig.reload();
     rig.close(false);
-    let closed = |started: bool| json!({ "type": "closed", "started": started, "stack": null });
+    let closed = |started: bool| json!({ "type": "closed", "started": started, "cutOffBy": null, "stack": null });
     assert_eq!(calls.map(|call| rig.outcome(call)), [closed(true), closed(false)]);
     assert_eq!(rig.task(reload), closed(false));
     assert_eq!(rig.supervisor.submit(GROUP, once(), rig.now), None);

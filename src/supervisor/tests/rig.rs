@@ -20,7 +20,7 @@ pub const MOST_TICKS_AT_ONCE: u32 = 3;
 pub fn config(changes: Value) -> Config {
     let mut all = json!({
         "minWorkers": 1, "maxWorkers": 1, "keyed": false, "maxGroups": null, "maxInFlight": null,
-        "maxQueue": 100_000, "standby": 0, "overlap": true, "failFast": false, "captureStacks": false, "trace": false,
+        "maxQueue": 100_000, "standby": 0, "overlap": true, "extendsDrain": false, "failFast": false, "captureStacks": false, "trace": false,
         "restart": {
             "maxCrashes": 10, "window": 60_000, "resetOnSuccess": true, "delay": 100, "maxDelay": 2000
         },

@@ -197,12 +197,13 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
         prop::bool::weighted(0.2),
         any::<bool>(),
         prop::bool::weighted(0.6),
+        any::<bool>(),
     );
     (limits, spans, rest).prop_map(
         move |(
             limits,
             spans,
-            ((restart, restarts), fail_fast, memory, capture_stacks, overlap),
+            ((restart, restarts), fail_fast, memory, capture_stacks, overlap, extends_drain),
         )| {
             let ((min_workers, max_workers), groups, max_in_flight, max_queue, standby, recycle) =
                 limits;
@@ -230,6 +231,7 @@ fn configs(shape: Shape) -> impl Strategy<Value = Config> {
                 spare_restart: restart,
                 startup_timeout,
                 shutdown_timeout,
+                extends_drain,
                 cancel_grace,
                 unresponsive_after,
                 idle_timeout: if shape == Shape::Worker { Span::FOREVER } else { idle },
