@@ -17,7 +17,7 @@ use self::scenario::{Shape, scenarios};
 use self::world::{Fault, World};
 
 /// A run in which any of these never happened has not tested what it claims to.
-const MUST_HAPPEN: [&str; 24] = [
+const MUST_HAPPEN: [&str; 30] = [
     "returned",
     "threw",
     "aborted",
@@ -42,6 +42,12 @@ const MUST_HAPPEN: [&str; 24] = [
     "stacks",
     "rejected with a stack",
     "protocol violation",
+    "lease",
+    "call in a lease",
+    "lease ended",
+    "timed out behind leases",
+    "retired",
+    "cut off",
 ];
 
 fn setting(name: &str, default: u64) -> u64 {

@@ -31,6 +31,8 @@ struct CallHistory {
     suspect: bool,
     /// The producer had been told to wait when it sent this.
     unwelcome: bool,
+    /// For a lease that has been granted.
+    leased: Option<GenerationId>,
 }
 
 #[derive(Default)]
@@ -44,6 +46,7 @@ struct Process {
     claimed: BTreeSet<CallId>,
     handed: usize,
     dismissed: bool,
+    retired: bool,
     /// When it was asked for its last stack.
     doomed_at: Option<MachineTime>,
 }
@@ -120,6 +123,20 @@ impl Observer {
         self.calls[&call].delivered_items
     }
 
+    /// `None` unless it is a lease that has been granted and has not ended.
+    pub fn worker_of_lease(&self, lease: Sent) -> Option<GenerationId> {
+        self.calls[&lease].leased.filter(|_| self.unsettled.contains(&lease))
+    }
+
+    /// A lease takes a place, and its calls take none.
+    fn places_taken(&self, id: GenerationId) -> usize {
+        let Process { group, calls, .. } = &self.processes[&id];
+        let ordinary =
+            calls.keys().filter(|&&id| self.terms_of(Sent { group: *group, id }).is_ordinary());
+        let leases = self.unsettled.iter().filter(|&&lease| self.calls[&lease].leased == Some(id));
+        ordinary.count() + leases.count()
+    }
+
     pub fn terms_of(&self, call: Sent) -> Terms {
         self.calls[&call].terms
     }
@@ -145,6 +162,7 @@ impl Observer {
             spent_input: false,
             suspect: false,
             unwelcome,
+            leased: None,
         };
         assert!(self.calls.insert(call, record).is_none(), "an id was used twice");
         self.unsettled.insert(call);
@@ -183,7 +201,9 @@ impl Observer {
         record.starts += 1;
         self.progress += 1;
         assert!(record.starts <= record.terms.max_attempts, "{call:?} started too often");
-        let in_order = |any: &CallHistory| any.terms.middleware != Middleware::Nested;
+        let in_order = |any: &CallHistory| {
+            any.terms.middleware != Middleware::Nested && any.terms.is_ordinary()
+        };
         if self.config.max_workers == 1
             && self.unsettled.contains(&call)
             && in_order(record)
@@ -220,6 +240,11 @@ impl Observer {
                 self.calls.get_mut(&Sent { group, id: *call })?.checkpoint = Some(body.to_vec());
             }
             Event::Fatal(_) | Event::Disconnected(_) => process.dismissed = true,
+            Event::Retiring => {
+                (process.dismissed, process.retired) = (true, true);
+                process.calls.retain(|&id, _| self.calls[&Sent { group, id }].started_at.is_some());
+                self.count("retired");
+            }
             Event::Ended(_) => drop(self.processes.remove(&generation)),
             _ => {}
         }
@@ -230,6 +255,9 @@ impl Observer {
         assert!(!self.groups[&group].closed, "{action:?} came after its group's last report");
         match action {
             Action::Launch(id) => self.launched(group, *id),
+            // The recall comes before the supervisor looks at the event, and the worker drops this.
+            Action::Tell(id, ToWorker::Run { call, .. })
+                if self.processes[id].retired && self.processes[id].offered.contains(call) => {}
             Action::Tell(id, ToWorker::Run { call, attempt, resume, .. }) => {
                 let call = Sent { group, id: *call };
                 // An abort recalls the offers too. A call that was already this worker's is then
@@ -289,6 +317,8 @@ impl Observer {
         let keys: BTreeSet<_> = running.iter().map(|group| self.groups[group].key).collect();
         assert!(running.len() <= self.config.max_groups, "too many keys run");
         assert_eq!(keys.len(), running.len(), "a key started before its predecessor was gone");
+        let of_group = self.processes.values().filter(|process| process.group == group).count();
+        assert!(self.config.overlap || of_group <= self.config.max_workers, "processes overlap");
         self.count("launches");
     }
 
@@ -305,6 +335,19 @@ impl Observer {
     fn check_recipient(&mut self, call: Sent, attempt: u32, to: GenerationId) {
         let record = self.calls.get_mut(&call).unwrap();
         record.started_at = None;
+        if let Route::Lease(id) = record.terms.route {
+            assert_eq!(attempt, 1, "a lease's call was retried");
+            assert_eq!(
+                self.worker_of_lease(Sent { id, ..call }),
+                Some(to),
+                "a lease's calls reach two processes"
+            );
+            let process = self.processes.get_mut(&to).unwrap();
+            assert!(!process.retired, "a worker that has retired got a call");
+            process.calls.insert(call.id, false);
+            process.handed += 1;
+            return self.count("call in a lease");
+        }
         let group = &self.groups[&call.group];
         let (&slot, _) = group.servers.iter().find(|(_, id)| **id == to).expect("a ready worker");
         assert!(slot < self.config.max_workers, "too many workers");
@@ -316,7 +359,6 @@ impl Observer {
         process.calls.insert(call.id, last_retry);
         process.handed += 1;
         assert!(!process.dismissed, "a worker that is ending got a call");
-        assert!(process.calls.len() <= self.config.max_in_flight, "too many calls in flight");
         assert!(process.handed <= self.config.recycle_messages, "it was not recycled");
         let suspects = process.calls.iter().filter(|(id, _)| {
             let other = &self.calls[&Sent { id: **id, ..call }];
@@ -332,14 +374,18 @@ impl Observer {
         if last_retry {
             self.count("last retry");
         }
-        self.check_limit(call.group);
+        self.check_limit(call.group, to);
     }
 
     /// Every call that has been handed over may be running.
-    fn check_limit(&self, id: GroupId) {
+    fn check_limit(&self, id: GroupId, newest_on: GenerationId) {
+        assert!(
+            self.places_taken(newest_on) <= self.config.max_in_flight,
+            "too many calls in flight"
+        );
         let counted = self.processes.range(self.groups[&id].reloaded + 1..);
         let own = counted.filter(|(_, process)| process.group == id);
-        let running: usize = own.map(|(_, process)| process.calls.len()).sum();
+        let running: usize = own.map(|(&id, _)| self.places_taken(id)).sum();
         let limit = self.config.max_in_flight.saturating_mul(self.config.max_workers);
         assert!(running <= limit || !self.tasks.is_empty(), "too many handlers run at once");
     }
@@ -388,7 +434,7 @@ impl Observer {
                     && !self.calls[&call].delivered_items
                     && !self.calls[&call].spent_input
                     && self.config.restart.is_some()
-                    && !matches!(terms.route, Route::Slot(_));
+                    && !matches!(terms.route, Route::Slot(_) | Route::Lease(_));
                 assert!(crash_loop || !may_retry, "{call:?} had attempts left");
                 match (crash_loop, started) {
                     (true, _) => "crash loop",
@@ -406,6 +452,7 @@ impl Observer {
                 match stage {
                     Stage::Middleware => "timed out in middleware",
                     Stage::StalledStreams => "timed out behind streams",
+                    Stage::IdleLeases => "timed out behind leases",
                     Stage::Consumer => "consumer timed out",
                     Stage::Start | Stage::Handler => "timed out",
                 }
@@ -418,10 +465,14 @@ impl Observer {
                 );
                 "queue full"
             }
+            Rejection::LeaseEnded { .. } => {
+                assert!(!terms.is_ordinary() && starts == 0, "{call:?} is no lease, or has run");
+                "lease ended"
+            }
             Rejection::CannotStart { .. } => "cannot start",
-            Rejection::Closed { started, .. } => {
+            Rejection::Closed { started, cut_off_by, .. } => {
                 assert!(started || never_runs, "`started: false` is wrong for {call:?}");
-                "closed"
+                if cut_off_by.is_some() { "cut off" } else { "closed" }
             }
         }
     }
@@ -430,7 +481,18 @@ impl Observer {
         let group = self.groups.get_mut(&id).unwrap();
         match record {
             GroupRecord::Ready { pid, slot } => {
-                group.servers.insert(*slot, pid.unwrap().into());
+                let before = group.servers.insert(*slot, pid.unwrap().into());
+                let still_lives = before.is_some_and(|before| self.processes.contains_key(&before));
+                assert!(self.config.overlap || !still_lives, "processes overlap");
+            }
+            GroupRecord::LeaseGranted { lease, pid } => {
+                let (lease, on) = (Sent { group: id, id: *lease }, pid.unwrap().into());
+                assert!(!self.processes[&on].dismissed, "a worker that is ending got a lease");
+                let earlier = self.calls.get_mut(&lease).unwrap().leased.replace(on);
+                assert_eq!(earlier, None, "a lease was granted twice");
+                self.check_limit(id, on);
+                self.progress += 1;
+                self.count("lease");
             }
             GroupRecord::TaskDone { task, failure } => {
                 let outdated = self.tasks.remove(task).expect("a task ends once");

@@ -33,7 +33,9 @@ pub enum Step {
         key: usize,
         terms: Terms,
     },
+    /// It also releases a lease.
     Abort(Pick),
+    SendInLease(Pick, Terms),
     Credit(Pick),
     /// A source gives a chunk, perhaps to an attempt that is over.
     GiveInput(Pick),
@@ -56,6 +58,8 @@ pub enum Step {
         key: usize,
         drain: bool,
     },
+    /// The host begins to shut down, and leaves its groups this long.
+    HostShutdown(Span),
     /// One worker does one thing. The host hears of it at once, or with its next read.
     Worker {
         who: Pick,
@@ -99,6 +103,27 @@ pub struct Terms {
     pub dependent: bool,
     /// Its handler ignores being cancelled.
     pub stubborn: bool,
+    pub is_lease: bool,
+}
+
+impl Terms {
+    fn of_lease(self) -> Self {
+        Self {
+            is_lease: true,
+            max_attempts: 1,
+            stream: false,
+            huge: false,
+            input: 0,
+            middleware: Middleware::None,
+            consumer_timeout: Span::FOREVER,
+            ..self
+        }
+    }
+
+    /// Neither a lease nor its calls keep to the order of the queue.
+    pub fn is_ordinary(self) -> bool {
+        !self.is_lease && !matches!(self.route, Route::Lease(_))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -125,6 +150,7 @@ pub enum Deed {
     },
     Block,
     Leave,
+    Retire,
     Disconnect,
     /// It corrupts what the host has not read yet.
     Scribble,
@@ -288,6 +314,7 @@ fn terms(shape: Shape) -> impl Strategy<Value = Terms> {
                     consumer_timeout: if stream { habits.1 } else { Span::FOREVER },
                     dependent: habits.2,
                     stubborn: habits.3,
+                    is_lease: false,
                 }
             },
         )
@@ -306,11 +333,15 @@ fn steps(shape: Shape) -> impl Strategy<Value = Step> {
         2 => Just(Deed::CallHost),
         3 => one_of([Deed::Block, Deed::Leave, Deed::Disconnect, Deed::Scribble, Deed::Repeat]),
         3 => any::<bool>().prop_map(|is_final| Deed::TellStack { is_final }),
+        1 => Just(Deed::Retire),
         4 => Just(Deed::Die),
     ];
     let slot = prop::option::weighted(0.3, 0..if shape == Shape::Pool { 2usize } else { 1 });
     prop_oneof![
         50 => (key(), terms(shape)).prop_map(|(key, terms)| Step::Send { key, terms }),
+        4 => (key(), terms(shape)).prop_map(|(key, terms)| Step::Send { key, terms: terms.of_lease() }),
+        12 => (pick(), terms(shape)).prop_map(|(pick, terms)| Step::SendInLease(pick, terms)),
+        1 => one_of([Span::millis(100), Span::millis(3000)]).prop_map(Step::HostShutdown),
         6 => pick().prop_map(Step::Abort),
         3 => pick().prop_map(Step::Credit),
         12 => pick().prop_map(Step::GiveInput),

@@ -33,6 +33,8 @@ pub struct Worker {
     pub phase: Phase,
     pub killed: bool,
     pub blocked: bool,
+    /// It finishes its calls, and drops those that it has not started.
+    retired: bool,
     /// What it has written and the host has not read.
     pub written: VecDeque<Event>,
     frames: VecDeque<ToWorker>,
@@ -51,6 +53,7 @@ impl Worker {
             phase: Phase::Launched,
             killed: false,
             blocked: false,
+            retired: false,
             written: VecDeque::new(),
             frames: VecDeque::new(),
             stack_requests: VecDeque::new(),
@@ -147,6 +150,13 @@ impl Worker {
                 self.phase = Phase::Leaving;
                 self.written.push_back(Event::Fatal(Body::copy_of(b"boom")));
             }
+            (_, Deed::Retire) => {
+                self.last_started?;
+                self.retired = true;
+                self.waiting.clear();
+                self.offers.clear();
+                self.written.push_back(Event::Retiring);
+            }
             (_, Deed::Disconnect) => {
                 self.blocked = true;
                 self.written.push_back(Event::Disconnected(None));
@@ -195,6 +205,7 @@ impl Worker {
     fn read_frames(&mut self, now: MachineTime) {
         while let Some(frame) = self.frames.pop_front() {
             match frame {
+                ToWorker::Run { .. } | ToWorker::Offer { .. } if self.retired => {}
                 ToWorker::Run { call, flags, payload, .. } => {
                     let credits = if flags & flags::STREAM == 0 { 0 } else { STREAM_WINDOW };
                     let input_requests = u32::from(flags & flags::HAS_INPUT != 0);

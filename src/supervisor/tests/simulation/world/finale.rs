@@ -55,6 +55,7 @@ impl World {
             for id in self.worker_ids() {
                 self.conduct(id, conduct, &mut dependencies);
             }
+            self.release_leases(conduct, &mut dependencies);
             let news = self.workers.iter().any(|worker| !worker.written.is_empty());
             self.hear_all();
             if progress != self.observer.progress {
@@ -69,6 +70,26 @@ impl World {
             }
         }
         panic!("stalled before {goal}");
+    }
+
+    /// A lease's holder may first wait for a call to the same workers, which the lease may hold up.
+    fn release_leases(&mut self, conduct: Conduct, dependencies: &mut Dependencies) {
+        for lease in self.observer.unsettled.clone() {
+            let Some(worker) = self.observer.worker_of_lease(lease) else { continue };
+            let terms = self.observer.terms_of(lease);
+            let waits = terms.dependent && conduct == Conduct::Behave && self.is_open(lease.group);
+            if waits && !dependencies.contains_key(&(worker, lease.id)) {
+                let timeout = Span::millis(500);
+                let needed = Terms { is_lease: false, dependent: false, timeout, ..terms };
+                dependencies.insert((worker, lease.id), self.send(lease.group, needed));
+            }
+            let needed = dependencies.get(&(worker, lease.id));
+            let unsettled = &self.observer.unsettled;
+            if unsettled.contains(&lease) && needed.is_none_or(|call| !unsettled.contains(call)) {
+                self.observer.aborted(lease);
+                self.command(lease.group, Command::Cancel { call: lease.id, thrown: None });
+            }
+        }
     }
 
     fn conduct(&mut self, id: GenerationId, conduct: Conduct, dependencies: &mut Dependencies) {
@@ -106,8 +127,9 @@ impl World {
         if let Some(needed) = dependencies.get(&(on, id)) {
             return !self.observer.unsettled.contains(needed);
         }
-        // A handler that waits for a call to its own full pool has only itself to blame.
-        let has_room = self.config.max_in_flight == usize::MAX;
+        // A handler that waits for a call to its own full pool has only itself to blame. So has
+        // one that waits for a successor which may not overlap with it.
+        let has_room = self.config.max_in_flight == usize::MAX && self.config.overlap;
         let is_open = self.is_open(call.group);
         if !terms.dependent || !is_open || !(has_room || terms.stream) {
             return true;

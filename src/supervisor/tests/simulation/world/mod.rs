@@ -102,6 +102,22 @@ impl World {
                 self.observer.aborted(call);
                 self.command(call.group, Command::Cancel { call: call.id, thrown: None });
             }
+            Step::SendInLease(pick, terms) => {
+                let lease =
+                    self.unsettled(pick, |call| self.observer.worker_of_lease(call).is_some());
+                let Some(lease) = lease else { return };
+                // Its strategy may allow retries. The lease must not.
+                let route = Route::Lease(lease.id);
+                self.send(lease.group, Terms { route, dependent: false, ..terms });
+            }
+            Step::HostShutdown(for_calls) => {
+                let deadlines = HostDeadlines { for_calls, for_workers: for_calls * 2 };
+                for key in 0..KEYS {
+                    let Some((group, _)) = self.keys[key] else { continue };
+                    self.keys[key] = Some((group, true));
+                    self.command(group, Command::HostShutdown(deadlines));
+                }
+            }
             Step::Credit(pick) => {
                 let call = self.unsettled(pick, |call| self.observer.has_delivered_items(call));
                 let Some(call) = call else { return };
@@ -224,14 +240,18 @@ impl World {
             consumer_timeout: terms.consumer_timeout,
             max_attempts: terms.max_attempts,
             earlier_attempts: None,
+            is_lease: terms.is_lease,
             resend_unstarted: terms.resend_unstarted,
         };
         let unwelcome = self.supervisor.needs_drain(group);
         // As in the host, a call lines up behind any that is in middleware.
-        let (id, held) = if terms.middleware == Middleware::None && self.in_middleware.is_empty() {
+        let (id, held) = if terms.is_lease
+            || (terms.middleware == Middleware::None && self.in_middleware.is_empty())
+        {
             (self.supervisor.submit(group, spec, self.now), None)
         } else {
-            let parent = (terms.middleware == Middleware::Nested).then_some(self.serial % 2);
+            let has_parent = terms.middleware == Middleware::Nested || !terms.is_ordinary();
+            let parent = has_parent.then_some(self.serial % 2);
             let reservation = Reservation {
                 parent,
                 type_index: spec.type_index,
