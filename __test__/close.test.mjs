@@ -58,7 +58,10 @@ for (const driver of DRIVERS) {
       }
       await Promise.all([...closing, worker.close()]);
       if (pid) assert.equal(isAlive(pid), false);
-      assert.deepEqual([crashes, exits], [[], [{ pid, code: 0, signal: null, expected: true }]]);
+      assert.deepEqual(
+        [crashes, exits],
+        [[], [{ pid, code: 0, signal: null, expected: true, cause: 'close' }]],
+      );
       for (const late of [
         worker.send('echo'),
         worker.reload(),
@@ -107,7 +110,8 @@ for (const driver of DRIVERS) {
     test('drain gives up at the deadline, and a plain close cuts it short', async (t) => {
       for (const shutdownTimeoutMs of [100, 600_000]) {
         const worker = await startWorker(t, { driver, shutdownTimeoutMs, ...noStacksIfEmulated });
-        const rejected = assert.rejects(worker.send('never'), { message: 'Worker closed' });
+        const message = shutdownTimeoutMs > 100 ? 'Worker closed' : /^Worker closed, because/;
+        const rejected = assert.rejects(worker.send('never'), { message });
         await Promise.all([
           rejected,
           worker.close({ drain: true }),

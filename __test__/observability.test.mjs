@@ -92,6 +92,7 @@ test('a snapshot counts calls, and tells waiting from running', async (t) => {
     timedOut: 0,
     crashes: 0,
     restarts: 0,
+    replaced: 0,
   });
   assert.ok(runMs.max >= 49 && waitMs.p50 >= 40 && runMs.p50 <= runMs.max);
   assert.equal(lastCrash, undefined);

@@ -119,7 +119,8 @@ for (const driver of DRIVERS) {
         const failure = failureOf(worker.send('loop'));
         await untilIn(worker, 'loop');
         await worker.close({ drain });
-        assertNames(await failure, 'loop', `^Worker closed${BLOCKED}`);
+        const limit = drain ? ', because [^:]*' : '';
+        assertNames(await failure, 'loop', `^Worker closed${limit}${BLOCKED}`);
         assertPlace(exits[0].workerStack, new RegExp(placeOf('loop')));
       });
     });

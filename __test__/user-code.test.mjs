@@ -122,6 +122,7 @@ for (const driver of DRIVERS) {
           'meta',
           'progress',
           'resumeFrom',
+          'retire',
           'signal',
           'workerIndex',
         ],
