@@ -180,15 +180,11 @@ describe('http-service', needsExamples, () => {
     const service = await startService(t);
     const { reply, signalWorkers } = await holdRequest(t, service);
     service.child.kill('SIGTERM');
-    await until(async () => (await service.get('/health')).status === 503);
-    assert.deepEqual(await service.get('/anagrams?word=late'), {
-      status: 503,
-      error: 'ERR_WORKER_CLOSED',
-    });
-    const [refused] = await once(service.upload().end('late'), 'response');
-    assert.deepEqual(
-      [refused.statusCode, await json(refused)],
-      [503, { error: 'ERR_WORKER_CLOSED' }],
+    await until(() =>
+      service.get('/health').then(
+        () => false,
+        () => true,
+      ),
     );
     signalWorkers('SIGCONT');
     assert.deepEqual(await reply, ANSWER);

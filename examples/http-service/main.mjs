@@ -39,12 +39,13 @@ const pool = await createPool({
 });
 pool.on('crash', ({ pid, diagnosis }) => console.error(`Worker ${pid} crashed: ${diagnosis}`));
 
-/** @type {Set<Promise<unknown>>} */
-const unfinished = new Set();
+let isStopping = false;
 
 const server = createServer(async (request, response) => {
-  const finished = new Promise((resolve) => response.once('close', resolve));
-  unfinished.add(finished);
+  // `server.close()` ends only the connections that are idle at that moment.
+  response.once('close', () => {
+    if (isStopping) server.closeIdleConnections();
+  });
   try {
     if (request.method === 'POST' && request.url === '/gzip') await compress(request, response);
     else reply(response, await answer(request.url ?? '/'));
@@ -53,17 +54,15 @@ const server = createServer(async (request, response) => {
     if (response.headersSent || response.destroyed) response.destroy();
     else reply(response, explain(error));
   }
-  await finished;
-  unfinished.delete(finished);
 });
 
-// The pool drains first, and new requests get 503 meanwhile. Then this hook runs.
+// The pool still works during this hook, so a request that was accepted can send more calls.
 closeOnSignals({
-  async onShutdown() {
-    server.close();
-    await Promise.all(unfinished);
-    console.log('Drained');
+  async beforeClose() {
+    isStopping = true;
+    await new Promise((resolve) => server.close(resolve));
   },
+  onShutdown: () => console.log('Drained'),
 });
 
 await once(server.listen(Number(port), '127.0.0.1'), 'listening');
@@ -119,7 +118,7 @@ function explain(error) {
   if (error instanceof WorkerCrashedError && error.code === 'ERR_WORKER_CRASHED')
     return [500, { error: error.code, diagnosis: error.diagnosis, attempts: error.attempts }];
   if (error instanceof WorkerTimeoutError) return [504, { error: error.code }];
-  // The queue is full, the pool is draining, or it has passed its crash limit.
+  // The queue is full, the time to stop is up, or the pool has passed its crash limit.
   if (error instanceof WorkerError) return [503, { error: error.code }];
   console.error(error);
   return [500, { error: 'The request failed' }];
