@@ -1,6 +1,8 @@
 import { auditStacks } from './faults.mjs';
 import { auditLimits } from './limits.mjs';
+import { runsIn } from './log.mjs';
 import { ALLOWED_STARTS } from './plan.mjs';
+import { auditLeases, auditOverlap, auditRetiring } from './stateful.mjs';
 
 const EXPECTED_ERRORS =
   /^(Worker(Crashed|Closed|Timeout|Start|QueueFull)Error|TimeoutError|AbortError)$/;
@@ -19,6 +21,7 @@ function callChecks(
     'ran more often than its error says': error?.attempts < starts,
     'asked the host twice in one attempt': new Set(asked).size < asked.length,
     'did not share its buffer': rest.sharedWell === false || rest.sharedStarts > starts,
+    'was cut off by a drain': error?.message.startsWith('Worker closed, because'),
     'left its input open': sources.some(({ isOpen }) => isOpen),
     'failed in an unexpected way': error !== undefined && !EXPECTED_ERRORS.test(error.name),
     'was refused although needsDrain was false':
@@ -37,7 +40,8 @@ function streamChecks({ indexes, items, leftAfter, stalled, error, settlements }
 }
 
 /** Compares what the host saw with the workers' own log. Returns a few faults of each kind. */
-export function audit(round, runs) {
+export function audit(round, log) {
+  const runs = runsIn(log);
   const { calls, stuck, totals } = round;
   const starts = new Uint32Array(calls.length);
   for (const { id } of runs) starts[id]++;
@@ -45,6 +49,9 @@ export function audit(round, runs) {
     stuck ?? [],
     auditLimits(round, runs).slice(0, EXAMPLES),
     auditStacks(round).slice(0, EXAMPLES),
+    auditLeases(round, runs).slice(0, EXAMPLES),
+    auditRetiring(round, runs).slice(0, EXAMPLES),
+    auditOverlap(round, log).slice(0, EXAMPLES),
   ].flat();
   const seen = {};
   for (const call of calls) {

@@ -46,18 +46,21 @@ export function noteError(record, { name, code, started, attempts, message }) {
 export async function send(
   round,
   key,
-  { role = 'call', type, payload, options, boundMs, sources, byProxy },
+  { role = 'call', type, payload, options, boundMs, sources, byProxy, lease },
 ) {
   const record = Object.assign(begin(round, key, role, type), { sources });
   const { id } = record;
+  record.leasePid = lease?.pid;
+  record.retires = payload?.retires;
   const bytes = payload?.size ? Buffer.alloc(payload.size, `${id},`) : undefined;
   record.isLarge = bytes !== undefined;
   const shared = payload?.shares ? round.library.createSharedBuffer(1) : undefined;
   try {
     const whole = { ...payload, id, bytes, shared };
-    const sent = byProxy
-      ? round.target.proxy(key, options)[record.type](whole)
-      : round.target.send(key, record.type, whole, options);
+    let sent;
+    if (lease) sent = lease.send(record.type, whole, options);
+    else if (byProxy) sent = round.target.proxy(key, options)[record.type](whole);
+    else sent = round.target.send(key, record.type, whole, options);
     const reply = await round.watchdog.watch(`call ${id} (${role})`, sent, boundMs);
     round.resolved++;
     record.isOwnResult = reply.id === id && (!bytes || reply.bytes.equals(bytes));
@@ -77,6 +80,7 @@ function sendAtRandom(round, key) {
   const payload = {
     size: random.chance(0.002) ? random.between(40_000, 6_000_000) : 0,
     shares: plan.sharing && random.chance(0.01),
+    retires: plan.retiring && random.chance(0.001),
     waitMs: isLong ? random.between(50, 300) : shortWait,
     sendsFirstTo: plan.dependents && random.chance(0.01) ? key : undefined,
   };

@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { callAtRandom, randomKey } from './calls.mjs';
+import { leaseAtRandom } from './stateful.mjs';
 import { twoWayAtRandom } from './two-way.mjs';
 
 const LANES = 48;
@@ -21,6 +22,7 @@ export async function applyLoad(round, isOver) {
         const drained = new Promise((resolve) => round.drainWaiters.push(resolve));
         await watchdog.watch('a producer that waits for drain', drained);
       } else if (plan.twoWay && random.chance(0.05)) pending.push(twoWayAtRandom(round, key));
+      else if (plan.leases && random.chance(0.01)) pending.push(leaseAtRandom(round, key));
       else pending.push(callAtRandom(round, key));
     }
     await Promise.all(pending);

@@ -13,7 +13,6 @@ import { buildFaultsAddon } from '../support/addon.mjs';
 import { audit } from './audit.mjs';
 import { childrenOf } from './disturb.mjs';
 import { isNamed } from './faults.mjs';
-import { runsIn } from './log.mjs';
 import { FEATURES, optionsKnownTo, planRound } from './plan.mjs';
 import { playRound } from './round.mjs';
 import { sabotage } from './sabotage.mjs';
@@ -97,12 +96,12 @@ const count = (counts, name) => (counts[name] = (counts[name] ?? 0) + 1);
 for (const round of chosen) {
   const transport = (process.env.STURDY_WORKERS_TRANSPORT = round % 2 === 0 ? 'shm' : 'socket');
   const log = join(directory, 'log');
-  fs.writeFileSync(log, '');
+  for (const file of [log, `${log}.pids`]) fs.writeFileSync(file, '');
   const launch = { script, env: { CHAOS_LIBRARY: entry, CHAOS_LOG: log, CHAOS_ADDON: addon } };
   const random = randomFrom(seed * 100_000 + round);
   const plan = planRound(random, { known, without });
   const played = await playRound(library, plan, random, launch, share);
-  const faults = audit(played, runsIn(fs.readFileSync(log, 'utf8')));
+  const faults = audit(played, fs.readFileSync(log, 'utf8'));
   if (!played.stuck && childrenOf().length > 0) faults.push(`processes are left: ${childrenOf()}`);
   if (faults.length > 0) {
     console.error(`Round ${round} (${transport}, seed ${seed}) broke a promise:`, plan);

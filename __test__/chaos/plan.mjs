@@ -11,12 +11,21 @@ export const FEATURES = [
   'faults',
   'two-way',
   'sharing',
+  'leases',
+  'retiring',
+  'no-overlap',
 ];
 
 /** Which of the newer options this build accepts. A runtime starts no process until it is called. */
 export async function optionsKnownTo(library, script) {
   const known = new Set('createSharedBuffer' in library ? ['createSharedBuffer'] : []);
-  const options = { isolateRetriesMs: 1, consumerTimeoutMs: 1, captureStacks: true, expose: {} };
+  const options = {
+    isolateRetriesMs: 1,
+    consumerTimeoutMs: 1,
+    captureStacks: true,
+    expose: {},
+    overlap: true,
+  };
   for (const [name, value] of Object.entries(options)) {
     try {
       await library.createRuntime({ script, argsForKey: () => [], [name]: value }).shutdown();
@@ -38,7 +47,7 @@ export function planRound(random, { known, without }) {
   const messages = ifUsed('recycling', 0.5, [5, 50, 500]);
   const maxQueue = ifUsed('drain', 0.5, [4, 64]);
   const isolateRetriesMs = random.pick([0, 50, 300]);
-  return {
+  const plan = {
     kind,
     limit: workers * maxInFlight,
     streams: uses('streams', 0.8),
@@ -63,4 +72,14 @@ export function planRound(random, { known, without }) {
     },
     sharing: known.has('createSharedBuffer') && uses('sharing', 0.8),
   };
+  // A build that knows `overlap` has leases and `retire()` too.
+  if (!known.has('overlap')) return plan;
+  plan.leases = uses('leases', 0.7);
+  plan.retiring = uses('retiring', 0.6);
+  if (uses('no-overlap', 0.4)) {
+    Object.assign(plan.options, { overlap: false, standby: 0 });
+    // A consumer's call may have to wait for the successor of the process that runs its stream.
+    plan.hasSparePlace = false;
+  }
+  return plan;
 }

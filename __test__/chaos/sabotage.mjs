@@ -15,6 +15,10 @@ export const SABOTAGES = {
   limit: ['maxInFlight: options.maxInFlight ??', 'maxInFlight: options.maxInFlight + 1 ||'],
   /** Retries keep a worker to themselves for an hour. */
   progress: ['isolateRetries: options.isolateRetriesMs ??', 'isolateRetries: 36e5 ??'],
+  /** A lease's calls go to any worker. */
+  lease: ['call.routeKind = 3 /* Lease */', 'call.routeKind = 0'],
+  /** `overlap: false` is ignored. */
+  overlap: ['overlap: options.overlap ??', 'overlap: true ??'],
 };
 
 export function sabotage(dist, directory, name) {

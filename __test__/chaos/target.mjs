@@ -16,10 +16,11 @@ export async function openTarget(library, plan, extraOptions) {
     ...extraOptions,
   };
   if (plan.kind === 'runtime') {
-    const runtime = library.createRuntime({ ...options, argsForKey: () => [] });
+    const runtime = library.createRuntime({ ...options, argsForKey: (key) => [key] });
     return {
       send: (...args) => runtime.send(...args),
       stream: (...args) => runtime.stream(...args),
+      acquire: (key) => runtime.acquire(key),
       needsDrain: (key) => runtime.needsDrain?.(key) ?? false,
       reload: (key) => runtime.drain(key),
       evict: (key) => runtime.evict(key),
@@ -35,6 +36,7 @@ export async function openTarget(library, plan, extraOptions) {
   return {
     send: (_, ...args) => handle.send(...args),
     stream: (_, ...args) => handle.stream(...args),
+    acquire: () => handle.acquire(),
     needsDrain: () => handle.needsDrain,
     reload: () => handle.reload(),
     close: (closeOptions) => handle.close(closeOptions),

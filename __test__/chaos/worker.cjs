@@ -11,6 +11,23 @@ const note = (event, id) =>
   fs.writeSync(log, `${event} ${id} ${process.pid} ${process.hrtime.bigint() / 1000n}\n`);
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
+/** The processes that have booted in this round and still exist. */
+function earlierProcesses() {
+  const list = `${process.env.CHAOS_LOG}.pids`;
+  const pids = fs.readFileSync(list, 'utf8').split('\n').filter(Boolean).map(Number);
+  fs.appendFileSync(list, `${process.pid}\n`);
+  return pids.filter((pid) => {
+    try {
+      return process.kill(pid, 0);
+    } catch {
+      return false;
+    }
+  });
+}
+
+for (const pid of earlierProcesses()) note('beside', pid);
+let hasServed = false;
+
 async function* stream({ id, items, waitMs }) {
   note('start', id);
   try {
@@ -48,9 +65,12 @@ async function checkExtras(id, expects, { attempt, meta, input }) {
 }
 
 function work(payload, context) {
+  if (!hasServed) note('serves', `${process.argv[2]}/${context.workerIndex}`);
+  hasServed = true;
   if (payload.items !== undefined) return stream(payload);
   const { id, bytes, waitMs, endless, shared } = payload;
   note('start', id);
+  if (payload.retires) context.retire();
   if (payload.fault) faults[payload.fault]();
   if (shared) shared[0]++;
   const own = shared && createSharedBuffer(4);
