@@ -7,6 +7,7 @@ import { WorkerClosedError, WorkerCrashedError, WorkerTimeoutError } from 'sturd
 
 import { Watched } from './support/collected.mjs';
 import {
+  abandon,
   AT_ONCE,
   DRIVERS,
   failureOf,
@@ -92,8 +93,7 @@ for (const driver of DRIVERS) {
     test('ends when a blocked handler gets its worker killed', async (t) => {
       const worker = await startWorker(t, { driver, cancelGraceMs: 0 });
       const lease = await worker.acquire();
-      const error = await failureOf(lease.send('spin', undefined, { timeout: 20 }));
-      assert.ok(error instanceof WorkerTimeoutError);
+      await abandon(worker, (options) => lease.send('spin', undefined, options));
       assertEnded(await endOf(lease), /after a timeout/);
       assertEnded(await failureOf(lease.send('id')), /after a timeout/);
     });

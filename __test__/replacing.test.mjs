@@ -6,6 +6,7 @@ import { describe, test } from 'node:test';
 import { createWorker, WorkerStartError } from 'sturdy-workers';
 
 import {
+  abandon,
   collect,
   DRIVERS,
   failureOf,
@@ -92,7 +93,7 @@ describe('with overlap: false, a script that holds a port', () => {
     'a stuck handler': [
       async (worker) => {
         const exited = nextEvent(worker, 'exit');
-        await failureOf(worker.send('never', undefined, { timeout: 20 }));
+        await abandon(worker, (options) => worker.send('never', undefined, options));
         await exited;
       },
       { cancelGraceMs: 0 },
@@ -140,7 +141,11 @@ describe('the exit event', () => {
     reload: [1, (worker) => worker.reload()],
     recycle: [1, (worker) => worker.send('id'), { recycleAfter: { messages: 1 } }],
     retire: [1, (worker) => runIn(worker, RETIRE)],
-    stuck: [1, (worker) => failureOf(worker.send('spin')), { timeout: 20, cancelGraceMs: 0 }],
+    stuck: [
+      1,
+      (worker) => abandon(worker, (options) => worker.send('spin', undefined, options)),
+      { cancelGraceMs: 0 },
+    ],
   };
   for (const [cause, [replaced, end, options]] of Object.entries(ways)) {
     test(`has the cause '${cause}'`, async (t) => {

@@ -112,6 +112,16 @@ export const nextEvent = async (emitter, name, test) => (await events(emitter, n
 export const starts = (emitter, count = 1) =>
   events(emitter, 'message', count, (value) => 'started' in value);
 
+/** Aborts a call once it has announced its start. A short timeout could come before the start. */
+export async function abandon(emitter, send) {
+  const controller = new AbortController();
+  const started = starts(emitter);
+  const failure = failureOf(send({ signal: controller.signal }));
+  await started;
+  controller.abort();
+  await failure;
+}
+
 export function collect(emitter, name) {
   const seen = [];
   emitter.on(name, (...args) => seen.push(args.at(-1)));
