@@ -501,7 +501,9 @@ interface AcquireOptions {
 	/** Higher leaves the host's queue first. Default 0. */
 	priority?: number;
 }
-export interface MapOptions {
+export interface MapOptions<Settled extends boolean = false> {
+	/** `true`: go on past failed calls, and yield each outcome with its item. Default false. */
+	settled?: Settled;
 	/** `false`: results come as they are ready. Default true. */
 	ordered?: boolean;
 	/** Items that may be taken before their results are consumed. Default: four for each call that can run. */
@@ -553,6 +555,10 @@ type AsyncFunctions<Functions> = {
 	readonly [Name in keyof Functions as Exclude<Name, Reserved>]-?: NonNullable<Functions[Name]> extends (...args: infer Args) => infer Returned ? (...args: Args) => Promise<Awaited<Returned>> : never;
 };
 type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], "progress", unknown>;
+type SettledItem<Item, Result> = PromiseSettledResult<Result> & {
+	item: Item;
+};
+type Mapped<Item, Result, Settled> = Settled extends true ? SettledItem<Item, Result> : Result;
 interface Handle {
 	readonly name: string;
 	/** With `stdio: 'pipe'`: one stream across restarts. */
@@ -611,7 +617,7 @@ export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driv
 	/** Waits for a place on the worker, and keeps it until the lease is released. */
 	acquire(options?: AcquireOptions): Promise<WorkerLease<M>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
-	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>, Settled extends boolean = false>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions<Settled> & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
 	/** Clears the crash count and starts a fresh process, which later calls wait for. It revives a failed worker. */
 	restart(): Promise<void>;
 }
@@ -624,7 +630,7 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
 	/** A function for each message type. */
 	proxy<Messages = M>(options?: PoolStreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
-	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>, Settled extends boolean = false>(type: Type, items: Chunks<Given<Item>>, options?: MapOptions<Settled> & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
 	/** Waits for a place on a worker, and keeps it until the lease is released. */
 	acquire(options?: AcquireOptions & {
 		affinity?: string | number;
@@ -644,7 +650,7 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
 	/** A function for each message type. */
 	proxy<Messages = M>(key: string, options?: StreamOptions): ProxyOf<Given<Messages>>;
 	/** The result of a call for each item. Items are taken only as fast as results are consumed. */
-	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(key: string, type: Type, items: Chunks<Given<Item>>, options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<ResultOf<M, Type>>;
+	map<Type extends CallType<M>, Item extends PayloadOf<M, Type> = PayloadOf<M, Type>, Chunk extends InputOf<M, Type> = InputOf<M, Type>, Settled extends boolean = false>(key: string, type: Type, items: Chunks<Given<Item>>, options?: MapOptions<Settled> & SendOptions<ProgressOf<M, Type>, Given<Chunk>>): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
 	/** Waits for a place on the key's worker, and keeps it until the lease is released. */
 	acquire(key: string, options?: AcquireOptions): Promise<WorkerLease<M>>;
 	/** Resolves when the key's worker is ready. It revives a failed key. */

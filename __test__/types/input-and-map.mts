@@ -56,6 +56,18 @@ pool.map('migrate', numbers, {
   affinity: 1,
   onProgress: (value) => typeOf(value).is<number>(),
 });
+for await (const outcome of pool.map('thumbnail', [{ file: 'a' }], { settled: true })) {
+  typeOf(outcome.item).is<{ file: string }>();
+  if (outcome.status === 'fulfilled') typeOf(outcome.value).is<Buffer>();
+  // @ts-expect-error a failed call has no value
+  else void outcome.value;
+}
+for await (const { status } of runtime.map('key', 'migrate', [1], { settled: true }))
+  typeOf(status).is<'fulfilled' | 'rejected'>();
+typeOf(worker.map('migrate', [1], { settled: false })).is<AsyncIterableIterator<number>>();
+for await (const either of worker.map('migrate', [1], { settled: Math.random() < 0.5 })) {
+  if (typeof either !== 'number') typeOf(either.item).is<number>();
+}
 // @ts-expect-error wrong items
 pool.map('migrate', lines);
 // @ts-expect-error text is no list of items

@@ -3,6 +3,7 @@
 import { fromWorker } from '../../shared/calls/callers';
 import { type Items, stop } from '../../shared/calls/items';
 import { type Failure, IteratorQueue } from '../../shared/calls/iterator-queue';
+import type { SettledItem } from '../../shared/types/handles';
 import { unwatchSignal, watchSignal } from './abort';
 import type { Call } from './call';
 
@@ -16,6 +17,8 @@ export interface WaitingMap {
 
 export interface MapSettings {
   ordered: boolean;
+  /** A failed call is a result like any other. */
+  settled: boolean;
   concurrency: number;
   signal: AbortSignal | undefined;
   needsDrain(): boolean;
@@ -111,6 +114,8 @@ export class MapResults implements AsyncIterableIterator<unknown> {
         if (this.#sourceIsOver) break;
         if (step.done) this.#sourceIsOver = true;
         else this.#send(work, this.#taken++, step.value);
+        // A closed handle would fail every further item, and the source may be endless.
+        if (work.settled && !step.done) work.assertOpen();
       }
     } catch (error) {
       // It comes after the results of all that was taken.
@@ -150,7 +155,8 @@ export class MapResults implements AsyncIterableIterator<unknown> {
       call.passesFullQueue = this.#running.size === 0 && work.needsDrain();
       this.#running.set(index, call);
     };
-    work.send(payload, track).then(
+    const result = work.send(payload, track);
+    (work.settled ? settle(result, payload) : result).then(
       (value) => this.#finish(index, { succeeded: true, value }),
       (value: unknown) => this.#finish(index, { succeeded: false, value: fromWorker(value) }),
     );
@@ -213,4 +219,11 @@ export class MapResults implements AsyncIterableIterator<unknown> {
     this.#waiting?.fail(undefined);
     await stop(items, undefined);
   }
+}
+
+function settle(result: Promise<unknown>, item: unknown): Promise<SettledItem<unknown, unknown>> {
+  return result.then(
+    (value) => ({ status: 'fulfilled', value, item }),
+    (reason: unknown) => ({ status: 'rejected', reason: fromWorker(reason), item }),
+  );
 }

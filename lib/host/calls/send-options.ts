@@ -41,7 +41,7 @@ const checkPoolStreamOptions = is.fields({ ...streamChecks, affinity });
 const leaseChecks = { signal: sendChecks.signal, priority: sendChecks.priority };
 const checkLeaseOptions = is.fields(leaseChecks, { affinity: 'It applies to a pool only.' });
 const checkPoolLeaseOptions = is.fields({ ...leaseChecks, affinity });
-const mapChecks = { ...sendChecks, ordered: is.flag, concurrency: is.integer(1) };
+const mapChecks = { ...sendChecks, ordered: is.flag, settled: is.flag, concurrency: is.integer(1) };
 const checkOwnMapOptions = is.fields(mapChecks, ADVICE);
 const checkPoolMapOptions = is.fields({ ...mapChecks, affinity }, ADVICE);
 /**
@@ -93,13 +93,14 @@ export function refuseSingleInput(options: unknown, method: string): void {
 
 /** Takes the options that are `map`'s own, and leaves those for each call. */
 export function checkMapOptions(given: unknown, { mode, policy }: Settings) {
-  const { ordered, concurrency, signal, ...forCalls } = (
+  const { ordered, settled, concurrency, signal, ...forCalls } = (
     mode === 'pool' ? checkPoolMapOptions : checkOwnMapOptions
   )(given, 'map options');
   refuseSingleInput(forCalls, 'map');
   const places = policy.maxWorkers * Math.min(policy.maxInFlight, BUSY_WORKER_CALLS);
   return {
     ordered: ordered ?? true,
+    settled: settled ?? false,
     // Results that wait for an earlier one must leave the workers something to do.
     concurrency: concurrency ?? places * 4,
     signal,

@@ -38,6 +38,14 @@ import type { ProxyOf } from './proxy';
 
 export type ProgressOf<M, Type extends keyof M> = FieldOf<M[Type], 'progress', unknown>;
 
+/** What `Promise.allSettled` gives for a call, and the item that the call was for. */
+export type SettledItem<Item, Result> = PromiseSettledResult<Result> & { item: Item };
+
+/** What `map` yields. */
+export type Mapped<Item, Result, Settled> = Settled extends true
+  ? SettledItem<Item, Result>
+  : Result;
+
 /** What workers, pools and runtimes all have. */
 export interface Handle {
   readonly name: string;
@@ -116,11 +124,12 @@ export interface WorkerClient<out M = MessageDefs, _Driver extends Driver = Driv
     Type extends CallType<M>,
     Item extends PayloadOf<M, Type> = PayloadOf<M, Type>,
     Chunk extends InputOf<M, Type> = InputOf<M, Type>,
+    Settled extends boolean = false,
   >(
     type: Type,
     items: Chunks<Given<Item>>,
-    options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
-  ): AsyncIterableIterator<ResultOf<M, Type>>;
+    options?: MapOptions<Settled> & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
+  ): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
   /** Clears the crash count and starts a fresh process, which later calls wait for. It revives a failed worker. */
   restart(): Promise<void>;
 }
@@ -148,11 +157,12 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
     Type extends CallType<M>,
     Item extends PayloadOf<M, Type> = PayloadOf<M, Type>,
     Chunk extends InputOf<M, Type> = InputOf<M, Type>,
+    Settled extends boolean = false,
   >(
     type: Type,
     items: Chunks<Given<Item>>,
-    options?: MapOptions & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
-  ): AsyncIterableIterator<ResultOf<M, Type>>;
+    options?: MapOptions<Settled> & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
+  ): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
   /** Waits for a place on a worker, and keeps it until the lease is released. */
   acquire(options?: AcquireOptions & { affinity?: string | number }): Promise<WorkerLease<M>>;
   /** Sends to every running worker, and resolves to their results in worker order. */
@@ -192,12 +202,13 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
     Type extends CallType<M>,
     Item extends PayloadOf<M, Type> = PayloadOf<M, Type>,
     Chunk extends InputOf<M, Type> = InputOf<M, Type>,
+    Settled extends boolean = false,
   >(
     key: string,
     type: Type,
     items: Chunks<Given<Item>>,
-    options?: MapOptions & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
-  ): AsyncIterableIterator<ResultOf<M, Type>>;
+    options?: MapOptions<Settled> & SendOptions<ProgressOf<M, Type>, Given<Chunk>>,
+  ): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
   /** Waits for a place on the key's worker, and keeps it until the lease is released. */
   acquire(key: string, options?: AcquireOptions): Promise<WorkerLease<M>>;
   /** Resolves when the key's worker is ready. It revives a failed key. */

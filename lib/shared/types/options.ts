@@ -193,7 +193,9 @@ export interface AcquireOptions {
   priority?: number;
 }
 
-export interface MapOptions {
+export interface MapOptions<Settled extends boolean = false> {
+  /** `true`: go on past failed calls, and yield each outcome with its item. Default false. */
+  settled?: Settled;
   /** `false`: results come as they are ready. Default true. */
   ordered?: boolean;
   /** Items that may be taken before their results are consumed. Default: four for each call that can run. */
