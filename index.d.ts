@@ -355,6 +355,10 @@ export type TimeoutConfig<M = MessageDefs> = PerType<keyof M | "WORKER_STARTUP" 
 export type Driver = "process" | "thread" | {
 	readonly driver: "process" | "thread";
 };
+type Variables = Readonly<Record<string, string | undefined>>;
+type Env<About> = Variables | {
+	of(about: About): Variables;
+}["of"];
 export interface RestartOptions {
 	/** One crash more than this inside `windowMs` fails the worker. Default 10. */
 	maxCrashes?: number;
@@ -392,8 +396,11 @@ interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
 		key?: string;
 	}) => object);
 	args?: readonly string[];
-	/** Merged over the host's environment; `undefined` removes a variable. */
-	env?: Readonly<Record<string, string | undefined>>;
+	/** Merged over the host's environment; `undefined` removes a variable. A function gives each worker its own. */
+	env?: Env<{
+		workerIndex?: number;
+		key?: string;
+	}>;
 	cwd?: string | URL;
 	/** The Node binary of a process: a path, a `file:` URL or a name in the PATH. Default: the host's. */
 	execPath?: string | URL;
@@ -446,6 +453,11 @@ interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
 	resourceLimits?: ResourceLimits;
 }
 export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
+	/** Merged over the host's environment. A function gives each worker its own, and rules out `standby`. */
+	env?: Env<{
+		workerIndex: number;
+		key?: undefined;
+	}>;
 	/** Default: the number of CPUs available to this process. */
 	size?: number | {
 		min?: number;
@@ -458,7 +470,12 @@ export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
 }
 export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
 	/** The arguments for a key's process, after `args`. The key itself is not passed on. */
-	argsForKey: (key: string) => readonly string[];
+	argsForKey?: (key: string) => readonly string[];
+	/** Merged over the host's environment. A function gives each key its own. */
+	env?: Env<{
+		key: string;
+		workerIndex?: undefined;
+	}>;
 	/** Keys that may run at once. Default unlimited. */
 	maxWorkers?: number;
 	/** What a key's worker may call through `getHost()`. A function makes one object for each key. */

@@ -65,7 +65,7 @@ test('a bad option rejects with an error that quotes it', async () => {
     /RangeError: options\.size\.min.*3/,
   );
   assert.throws(
-    () => createRuntime({ script }),
+    () => createRuntime({ script, argsForKey: ['a'] }),
     /TypeError: options\.argsForKey must be a function/,
   );
   assert.throws(() => closeOnSignals({ timeout: 1 }), /TypeError: Unknown option 'timeout'/);

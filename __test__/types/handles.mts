@@ -68,8 +68,15 @@ runtime.send('thumbnail', { file: 'a' });
 runtime.send(7, 'ping');
 // @ts-expect-error a wrong payload
 runtime.send('tenant', 'charge', { file: 'a' });
-// @ts-expect-error argsForKey is required
 createRuntime({ script });
+createRuntime({ script, env: ({ key }) => (typeOf(key).is<string>(), { TENANT: key }) });
+createPool({ script, env: ({ workerIndex }) => ({ PORT: `${8000 + workerIndex}` }) });
+createPool({ module: script, env: (about) => (typeOf(about.workerIndex).is<number>(), {}) });
+createWorker({ script, env: () => ({ HOME: undefined }) });
+// @ts-expect-error the variables are needed at once
+createWorker({ script, env: async () => ({}) });
+// @ts-expect-error a pool has no keys
+createPool({ script, env: ({ key }) => ({ TENANT: key.trim() }) });
 
 // @ts-expect-error closing takes time, so it needs `await using`
 using _sync = await createWorker({ script });

@@ -20,7 +20,7 @@ use super::{
     Closure, OpenSegments, body_of, failure, hand_over, segments, segments_of, variant,
     with_message,
 };
-use crate::engine::{self, Engine, OutputStream, Polled, Settings, Wait};
+use crate::engine::{self, Engine, GroupLaunch, OutputStream, Polled, Settings, Wait};
 use crate::supervisor::{CallSpec, Command, HostDeadlines, ReloadKind, Reservation};
 use crate::time::Span;
 use crate::transport::{Body, InputPart, SignalPolicy};
@@ -87,9 +87,18 @@ impl NativeEngine {
         Ok(host)
     }
 
+    /// `programs` is a list of `Program` as JSON: none, or one for each slot.
     #[napi(catch_unwind)]
-    pub fn open(&self, group: u32, args: Vec<String>, predecessor: Option<u32>) {
-        self.engine.with(|engine| engine.open(group, args, predecessor));
+    pub fn open(
+        &self,
+        group: u32,
+        args: Vec<String>,
+        programs: String,
+        predecessor: Option<u32>,
+    ) -> Result<()> {
+        let programs = serde_json::from_str(&programs).map_err(failure)?;
+        self.engine.with(|engine| engine.open(group, GroupLaunch { args, programs }, predecessor));
+        Ok(())
     }
 
     /// The closure takes a call header and a payload. It returns the call's id, or `NO_CALL` if its

@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex};
 use serde::Deserialize;
 use tokio::sync::Notify;
 
+use super::launch::GroupLaunch;
 use super::output::OutputStream;
 use super::polling::{Polled, Polling, Wait};
 use super::start_limit::StartLimit;
@@ -109,8 +110,8 @@ impl Engine {
         result.ok()
     }
 
-    pub fn open(&self, group: GroupId, args: Vec<String>, predecessor: Option<GroupId>) {
-        self.update(|state| state.open(group, args, predecessor));
+    pub fn open(&self, group: GroupId, launch: GroupLaunch, predecessor: Option<GroupId>) {
+        self.update(|state| state.open(group, launch, predecessor));
     }
 
     pub fn release_early_messages(&self, group: GroupId) {

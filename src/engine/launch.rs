@@ -18,11 +18,33 @@ use crate::time::Span;
 /// launch waits this long after an exit, which is the least that the I/O thread's timer can wait.
 const QUIET_AFTER_EXIT: Span = Span::millis(1);
 
+/// What sets a group's workers apart from those of the engine's other groups.
+#[derive(Default)]
+pub struct GroupLaunch {
+    /// They follow the program's own.
+    pub args: Vec<String>,
+    /// One for each slot, in place of the engine's. It is empty unless `env` is a function.
+    pub programs: Vec<Program>,
+}
+
+/// What one generation starts with.
+pub struct LaunchPlan {
+    pub group: Arc<GroupLaunch>,
+    pub slot: usize,
+}
+
+impl LaunchPlan {
+    /// `None` for a thread.
+    fn program<'a>(&'a self, engine: &'a Engine) -> Option<&'a Program> {
+        self.group.programs.get(self.slot).or(engine.settings().program.as_ref())
+    }
+}
+
 /// Returns the process, or `None` for a thread. The error is the ending of a generation that never ran.
 pub async fn launch(
     engine: &Engine,
     id: GenerationId,
-    args: Arc<[String]>,
+    plan: LaunchPlan,
     signals: &TaskSignals,
 ) -> Result<Option<Child>, Ending> {
     let Some(permit) = await_turn(engine, id, signals).await else {
@@ -33,8 +55,8 @@ pub async fn launch(
     {
         tokio::time::sleep((last_exit + QUIET_AFTER_EXIT - now()).as_duration()).await;
     }
-    let child = spawn(engine, id, args).map_err(|error| {
-        let spawn_error = Some(describe(&error, engine.settings().program.as_ref()));
+    let child = spawn(engine, id, &plan).map_err(|error| {
+        let spawn_error = Some(describe(&error, plan.program(engine)));
         Ending { spawn_error, ..Ending::default() }
     })?;
     let progress = signals.start_progress();
@@ -65,22 +87,22 @@ async fn await_turn(
 }
 
 /// A thread has no [`Child`].
-fn spawn(engine: &Engine, id: GenerationId, args: Arc<[String]>) -> io::Result<Option<Child>> {
+fn spawn(engine: &Engine, id: GenerationId, plan: &LaunchPlan) -> io::Result<Option<Child>> {
     let settings = engine.settings();
     let (mut end, handles) = engine.open_channel()?;
     let memory_error = end.memory_error.take();
-    let Some(program) = &settings.program else {
+    let Some(program) = plan.program(engine) else {
         // A thread that waits on a full socket could not be ended. One that waits on a ring can.
         if let Some(error) = memory_error {
             let text = format!("memory for its channel could not be allocated: {error}");
             return Err(io::Error::other(text));
         }
         let channel = HostChannel::new(end, settings.largest_frame);
-        engine.update(|state| state.start_thread(id, channel, handles, args));
+        engine.update(|state| state.start_thread(id, channel, handles, plan));
         return Ok(None);
     };
     let Spawned { child, stdout, stderr } =
-        process::spawn(&program.with_fallbacks(), &args, settings.stdio, handles)?;
+        process::spawn(&program.with_fallbacks(), &plan.group.args, settings.stdio, handles)?;
     end.handle_pipe.connect(child.pid());
     let channel = HostChannel::new(end, settings.largest_frame);
     let output = WorkerOutput::from_pipes(stdout, stderr);

@@ -43,6 +43,7 @@ mod worker_table;
 mod worker_task;
 
 pub use api::{Engine, Settings};
+pub use launch::GroupLaunch;
 pub use output::OutputStream;
 pub use polling::{Polled, Wait};
 #[cfg(test)]

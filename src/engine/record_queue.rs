@@ -63,7 +63,8 @@ pub enum EngineRecord {
     StartThread {
         generation: GenerationId,
         address: String,
-        args: Arc<[String]>,
+        args: Vec<String>,
+        slot: usize,
     },
     KillThread {
         generation: GenerationId,

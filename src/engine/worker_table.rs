@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::launch::GroupLaunch;
 use super::worker_io::WorkerIo;
 use crate::impossible::impossible;
 use crate::supervisor::{GenerationId, GroupId};
@@ -17,28 +18,27 @@ use crate::time::MachineTime;
 #[derive(Default)]
 pub struct WorkerTable {
     by_id: FxHashMap<GenerationId, WorkerIo>,
-    /// The arguments that each group's workers start with.
-    args: FxHashMap<GroupId, Arc<[String]>>,
+    launches: FxHashMap<GroupId, Arc<GroupLaunch>>,
     last_exit: Option<MachineTime>,
     /// Some worker may be waiting for JavaScript to take its records. This spares most polls a search.
     any_throttled: bool,
 }
 
 impl WorkerTable {
-    pub fn open_group(&mut self, group: GroupId, args: Vec<String>) {
-        self.args.insert(group, args.into());
+    pub fn open_group(&mut self, group: GroupId, launch: GroupLaunch) {
+        self.launches.insert(group, Arc::new(launch));
     }
 
     pub fn forget_group(&mut self, group: GroupId) {
-        self.args.remove(&group);
+        self.launches.remove(&group);
     }
 
-    pub fn args_of(&self, group: GroupId) -> Arc<[String]> {
-        let Some(args) = self.args.get(&group) else {
+    pub fn launch_of(&self, group: GroupId) -> Arc<GroupLaunch> {
+        let Some(launch) = self.launches.get(&group) else {
             impossible!("group {group} launches a worker, but is not open");
             return Arc::default();
         };
-        args.clone()
+        launch.clone()
     }
 
     pub fn insert(&mut self, id: GenerationId, worker: WorkerIo) {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 use super::api::Engine;
-use super::launch::launch;
+use super::launch::{LaunchPlan, launch};
 use super::start_limit::StartProgress;
 use crate::process::{Child, ExitStatus, Pipe};
 use crate::supervisor::GenerationId;
@@ -55,10 +55,10 @@ pub struct Interest {
 pub async fn run(
     engine: Arc<Engine>,
     id: GenerationId,
-    args: Arc<[String]>,
+    plan: LaunchPlan,
     signals: Arc<TaskSignals>,
 ) {
-    let mut child = match launch(&engine, id, args, &signals).await {
+    let mut child = match launch(&engine, id, plan, &signals).await {
         Ok(child) => child,
         Err(ending) => {
             engine.update(|state| state.end(id, ending));

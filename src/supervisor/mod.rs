@@ -268,6 +268,11 @@ impl Supervisor {
         self.group(id)?.host_calls().caller_of(call)
     }
 
+    /// The slot that a generation is launched for. A spare has none.
+    pub fn intended_slot(&self, group: GroupId, id: GenerationId) -> Option<usize> {
+        self.groups.get(&group)?.workers().get(id)?.intended_slot()
+    }
+
     pub fn has_served(&self, id: GroupId) -> bool {
         self.group(id).is_some_and(Group::has_served)
     }

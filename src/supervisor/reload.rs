@@ -42,7 +42,9 @@ impl Reload {
     ) {
         let is_ready = |id: &mut GenerationId| workers.get(*id).is_some_and(Generation::is_ready);
         let Some(id) = self.candidate.take_if(is_ready) else { return };
-        let Some(slot) = stale_slot(workers, workers[id].epoch()) else {
+        // It has the environment of the slot that it was started for, so it can take no other.
+        let is_needed = |&slot: &usize| is_stale(workers, slot, workers[id].epoch());
+        let Some(slot) = workers[id].intended_slot().filter(is_needed) else {
             return workers.retire(context, calls, id, Cause::Reload);
         };
         if let Some(old) = workers.slots()[slot].occupant()
@@ -74,8 +76,10 @@ impl Reload {
             return false;
         }
         let stale = stale_slot(workers, workers.epoch());
-        if stale.is_some() && context.config.overlap {
-            self.candidate = Some(workers.launch(context, Role::Candidate));
+        if let Some(slot) = stale
+            && context.config.overlap
+        {
+            self.candidate = Some(workers.launch(context, Role::Candidate(slot)));
             return false;
         }
         if stale.is_some() || workers.slots().iter().any(is_outdated) {
@@ -134,12 +138,15 @@ impl Reload {
     }
 }
 
-/// The first served slot that still runs code from before `fresh_epoch`.
 fn stale_slot(workers: &Workers, fresh_epoch: u64) -> Option<usize> {
-    workers.slots().iter().position(|slot| {
-        slot.wanted_epoch().is_some_and(|wanted| wanted <= fresh_epoch)
-            && workers.server_of(slot).is_some()
-    })
+    (0..workers.slots().len()).find(|&slot| is_stale(workers, slot, fresh_epoch))
+}
+
+/// Whether the slot is served by code from before `fresh_epoch`.
+fn is_stale(workers: &Workers, slot: usize, fresh_epoch: u64) -> bool {
+    let slot = &workers.slots()[slot];
+    slot.wanted_epoch().is_some_and(|wanted| wanted <= fresh_epoch)
+        && workers.server_of(slot).is_some()
 }
 
 fn is_outdated(slot: &Slot) -> bool {

@@ -14,6 +14,7 @@ import { crashFrom } from '../failures/crash';
 import type { Crash } from '../failures/describe';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
+import type { Launches } from '../launch/launches';
 import type { Launch } from '../launch/plan';
 import { Threads } from '../launch/threads';
 import type { Exposed } from '../options/expose';
@@ -40,7 +41,9 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   readonly types = new MessageTypes();
   #giveInput: ReturnType<NativeEngine['inputWriter']> | undefined;
   #answer: ReturnType<NativeEngine['answerer']> | undefined;
-  readonly #launch: Launch;
+  readonly launches: Launches;
+  /** The launches of each group that has its own, by slot. */
+  readonly #ownLaunches = new Map<number, Launch[]>();
   readonly #threads: Threads;
   readonly #groups = new Map<number, GroupClient>();
   /** Events belong to whoever made the handle, not to the call that happened to start this turn. */
@@ -53,26 +56,32 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   #shutdown: HostDeadlines | undefined;
 
   constructor(launched: Launched) {
-    const { settings, native, launch } = launched;
+    const { settings, native, launches } = launched;
     launched.onWake = () => this.records.wakeIndirectly();
     this.settings = settings;
     this.native = native;
-    this.#launch = launch;
+    this.launches = launches;
+    this.#ownLaunches.set(launched.group, launches.ofSlots);
     this.keepAlive = new KeepAlive(native);
     this.records = new RecordPoller(native, this, this.#scope);
     this.#submit = this.native.submitter();
     this.output = new Output(this.native, settings.stdio);
-    this.#threads = new Threads(this.native, this.#launch, settings.resourceLimits);
+    this.#threads = new Threads(this.native, settings.resourceLimits);
   }
 
   open(
-    { args, exposed }: { args: string[]; exposed: Exposed | undefined },
+    {
+      args,
+      launches,
+      exposed,
+    }: { args: string[]; launches: Launch[]; exposed: Exposed | undefined },
     announce: Announce,
     predecessor?: GroupClient,
   ): GroupClient {
     if (this.#closed) throw notActive();
     const group = this.adopt(++this.#lastGroup, exposed, announce);
-    this.native.open(group.id, args, predecessor?.id);
+    this.#ownLaunches.set(group.id, launches);
+    this.native.open(group.id, args, this.launches.forCore(launches), predecessor?.id);
     if (this.#shutdown) this.#shutDownGroup(group, this.#shutdown);
     return group;
   }
@@ -88,6 +97,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
 
   remove(group: number): void {
     this.#groups.delete(group);
+    this.#ownLaunches.delete(group);
     this.native.forget(group);
   }
 
@@ -205,24 +215,26 @@ export class EngineClient implements GroupEngine, RecordReceiver {
       case RecordKind.Group:
         return group?.receiveGroupRecord(parse<GroupRecord>(body), this.#crashes);
       case RecordKind.Engine:
-        return this.#handleEngineRecord(parse<EngineRecord>(body));
+        return this.#handleEngineRecord(parse<EngineRecord>(body), groupId);
       default:
         return unhandled(kind);
     }
   }
 
-  #handleEngineRecord(record: EngineRecord): void {
+  #handleEngineRecord(record: EngineRecord, groupId: number): void {
     switch (record.type) {
       case 'crashDetails': {
         const crash = crashFrom(record.crash, record.ageMicros, this.settings, {
-          script: this.#launch.script,
+          script: this.launches.common.script,
           threadError: this.#threads.lastError,
         });
         this.#crashes.set(record.crash.id, crash);
         return;
       }
-      case 'startThread':
-        return this.#threads.start(record.generation, record.address, record.args);
+      case 'startThread': {
+        const launch = this.#ownLaunches.get(groupId)?.[record.slot] ?? this.launches.common;
+        return this.#threads.start(record.generation, record.address, launch, record.args);
+      }
       case 'killThread':
         return this.#threads.kill(record.generation);
       case 'socketFallback': {

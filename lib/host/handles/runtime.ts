@@ -139,12 +139,11 @@ class Runtime extends Handle {
 
   #open(key: string, predecessor: GroupClient | undefined): GroupClient {
     this.assertTakesCall();
-    const args = checkArgs(
-      this.engine.settings.argsForKey?.(key),
-      `argsForKey(${JSON.stringify(key)})`,
-    );
+    const { argsForKey = () => [] } = this.engine.settings;
+    const args = checkArgs(argsForKey(key), `argsForKey(${JSON.stringify(key)})`);
+    const launches = this.engine.launches.ofKey(key);
     const exposed = this.engine.settings.expose?.({ key });
-    return this.#inOwnContext(() => this.#add(key, { args, exposed }, predecessor));
+    return this.#inOwnContext(() => this.#add(key, { args, launches, exposed }, predecessor));
   }
 
   #add(

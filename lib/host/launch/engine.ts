@@ -9,9 +9,9 @@ import { ERROR_BYTES } from '../../shared/codec/limits';
 import { serializerName } from '../../shared/util/serializer';
 import { oneOf } from '../../shared/util/validate';
 import type { Settings } from '../options/settings';
-import { wordsOf } from './flags';
 import { describeHostOutput } from './host-output';
-import { type Launch, planLaunch } from './plan';
+import { Launches, toJson } from './launches';
+import type { Launch } from './plan';
 import { startError } from './start-error';
 
 const TRANSPORT_VARIABLE = 'STURDY_WORKERS_TRANSPORT';
@@ -27,53 +27,40 @@ export function startEngine(
   settings: Settings,
   encodeData: EncodeData,
   wake: () => void,
-): { native: NativeEngine; launch: Launch } {
+): { native: NativeEngine; launches: Launches } {
   const { name, driver, stdio, policy, maxMessageBytes, workerData } = settings;
   const addon = loadAddon();
   const transport = oneOf('shm', 'socket')(
     process.env[TRANSPORT_VARIABLE] || 'shm',
     TRANSPORT_VARIABLE,
   );
+  const launches = new Launches(settings);
+  const { common, ofSlots } = launches;
   try {
-    const launch = planLaunch(settings.launch, driver);
-    const forWorker = Buffer.from(`${JSON.stringify(workerSettings(settings, launch))}\n`);
+    const forWorker = Buffer.from(`${JSON.stringify(workerSettings(settings, common))}\n`);
     const data =
       workerData === undefined ? undefined : encodeData(workerData, maxMessageBytes, forWorker);
-    const { execPath, execArgv, entry, args, env, cwd } = launch;
-    const program = {
-      path: execPath,
-      args: [...wordsOf(execArgv), entry, ...args],
-      env: Object.entries(env),
-      cwd,
-      // An upgrade of Node or a deployment may delete these while the host still runs.
-      fallbackPath:
-        !settings.launch.execPath && process.platform === 'linux' ? '/proc/self/exe' : null,
-      fallbackCwd: settings.launch.cwd ? null : '.',
-    };
+    const waitsForDebugger = [common, ...ofSlots].some((launch) => launch.waitsForDebugger);
     const engine: EngineSettings = {
-      policy: launch.waitsForDebugger ? { ...policy, startupTimeout: Infinity } : policy,
-      program: driver === 'thread' ? null : program,
+      policy: waitsForDebugger ? { ...policy, startupTimeout: Infinity } : policy,
+      program: driver === 'thread' ? null : launches.programOf(common),
       name,
       stdio,
       shareMemory: transport === 'shm' || driver === 'thread',
       // An uncaught error travels as base64, which is a third longer.
       largestFrame: Math.max(maxMessageBytes, ERROR_BYTES) + ERROR_BYTES,
     };
-    const wellFormed = (_: string, value: unknown): unknown =>
-      typeof value === 'string' ? value.toWellFormed() : value;
     return {
       native: new addon.NativeEngine(
-        JSON.stringify(engine, wellFormed),
+        toJson(engine),
         data?.bytes ?? forWorker,
         data?.segments,
         wake,
       ),
-      launch,
+      launches,
     };
   } catch (cause) {
     if (cause instanceof WorkerMessageError) throw cause;
-    if ((cause as NodeJS.ErrnoException).syscall === 'uv_cwd')
-      throw startError(name, cause, "the host's working directory (cwd) does not exist");
     throw startError(name, cause);
   }
 }

@@ -2,14 +2,13 @@
 
 import { IDENTITY_VARIABLE } from '../../shared/bridge/identity';
 import { CHANNEL_VARIABLE } from '../../shared/bridge/protocol';
-
-type Overrides = Record<string, string | undefined>;
+import type { Variables } from '../options/env';
 
 const keyOf = (name: string): string => (process.platform === 'win32' ? name.toUpperCase() : name);
 
 /** All but NODE_OPTIONS, which is planned with the other flags. */
-export function environment(overrides: Overrides): Record<string, string> {
-  const inherited = { ...process.env };
+export function environment(host: Variables, overrides: Variables): Record<string, string> {
+  const inherited = { ...host };
   // With this, a script that imports node:test would report to the host's test runner.
   delete inherited.NODE_TEST_CONTEXT;
   delete inherited[CHANNEL_VARIABLE];
@@ -24,7 +23,10 @@ export function environment(overrides: Overrides): Record<string, string> {
 }
 
 /** Undefined if the host's apply, which they also do when `overrides` has a copy of them. */
-export function givenNodeOptions(overrides: Overrides): string | undefined {
-  const entry = Object.entries(overrides).findLast(([name]) => keyOf(name) === 'NODE_OPTIONS');
-  return !entry || entry[1] === process.env.NODE_OPTIONS ? undefined : (entry[1] ?? '');
+export function givenNodeOptions(host: Variables, overrides: Variables): string | undefined {
+  const entry = nodeOptionsIn(overrides);
+  return !entry || entry[1] === nodeOptionsIn(host)?.[1] ? undefined : (entry[1] ?? '');
 }
+
+const nodeOptionsIn = (variables: Variables): [string, string | undefined] | undefined =>
+  Object.entries(variables).findLast(([name]) => keyOf(name) === 'NODE_OPTIONS');

@@ -3,10 +3,14 @@
 import { statSync } from 'node:fs';
 import { basename, delimiter, resolve } from 'node:path';
 
+/** Makes a path independent of the host's working directory. A bare name stays as it is. */
+export const anchorExecutable = (execPath: string): string =>
+  basename(execPath) === execPath ? execPath : resolve(execPath);
+
 /** As with `fork`, a bare name is looked up in the worker's PATH. */
 export function findExecutable(execPath: string | undefined, env: Record<string, string>): string {
   if (execPath === undefined) return process.execPath;
-  if (basename(execPath) !== execPath) return resolve(execPath);
+  if (basename(execPath) !== execPath) return execPath;
   const onWindows = process.platform === 'win32';
   const variable = onWindows ? Object.keys(env).find((name) => /^path$/i.test(name)) : 'PATH';
   const names = onWindows ? [execPath, `${execPath}.exe`] : [execPath];

@@ -6,13 +6,13 @@ import type { SignalPolicy } from '../../shared/bridge/protocol';
 import type { Exposed } from '../options/expose';
 import { type Settings, settingsFrom } from '../options/settings';
 import { type EncodeData, startEngine } from './engine';
-import type { Launch } from './plan';
+import type { Launches } from './launches';
 
 /** A running engine, for a handle to take over in the same turn of the event loop. */
 export interface Launched {
   readonly settings: Settings;
   readonly native: NativeEngine;
-  readonly launch: Launch;
+  readonly launches: Launches;
   /** These three are for the one group of a worker or pool, which is open and starting. */
   readonly group: number;
   readonly startTask: number;
@@ -35,7 +35,7 @@ export function launch(
   const signalPolicy = currentSignalPolicy();
   if (signalPolicy !== undefined) engine.native.setSignalPolicy(signalPolicy);
   if (mode !== 'runtime') {
-    engine.native.open(launched.group, []);
+    engine.native.open(launched.group, [], engine.launches.forCore(engine.launches.ofSlots));
     engine.native.start(launched.group, launched.startTask);
   }
   return launched;

@@ -1,4 +1,5 @@
-// Works out the command line and environment of a worker, once, when its handle is created.
+// Works out the command line and environment of a worker. What they take from the host is read once,
+// when the handle is created, though a key's worker may be planned much later.
 
 import { extname, isAbsolute, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -7,9 +8,10 @@ import { type Identity, IDENTITY_VARIABLE } from '../../shared/bridge/identity';
 import { distDirectory, MODULE_FILE, PRELOAD_FILE } from '../../shared/bridge/native';
 import type { ModuleToLoad } from '../../shared/bridge/worker-settings';
 import { currentDirectory } from '../../shared/util/first-directory';
+import type { Variables } from '../options/env';
 import type { LaunchOptions } from '../options/settings';
 import { environment, givenNodeOptions } from './environment';
-import { findExecutable } from './executable';
+import { anchorExecutable, findExecutable } from './executable';
 import {
   type DriverName,
   type Flag,
@@ -53,12 +55,32 @@ interface Flags {
   execArgv: Flag[];
 }
 
+/** What all workers of a handle have in common. */
+export interface Basis extends Pick<Launch, 'script' | 'entry' | 'module' | 'cwd'> {
+  options: LaunchOptions;
+  driver: DriverName;
+  hostEnv: Variables;
+  hostFlags: Flags;
+}
+
 /** Throws if a relative path needs the host's working directory, and that has been deleted. */
-export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
-  const { args } = options;
-  const { script, entry, module } = locate(options);
+export function basisFor(options: LaunchOptions, driver: DriverName): Basis {
   const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
-  const chosen = chooseFlags(options, script, cwd, driver);
+  const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
+  return {
+    ...locate(options),
+    cwd,
+    options: { ...options, execPath: options.execPath && anchorExecutable(options.execPath) },
+    driver,
+    hostEnv: { ...process.env },
+    hostFlags: { nodeOptions: inherited(hostNodeOptions()), execArgv: inherited(hostExecArgv()) },
+  };
+}
+
+export function planLaunch(basis: Basis, variables: Variables): Launch {
+  const { script, entry, module, cwd, options, driver } = basis;
+  const { args } = options;
+  const chosen = chooseFlags(basis, variables);
   const { leftOut, lineage } = checkRecursion(
     allOf(chosen),
     [module?.specifier ?? script, ...args],
@@ -68,7 +90,7 @@ export function planLaunch(options: LaunchOptions, driver: DriverName): Launch {
   const allFlags = allOf(flags);
   requireAddons(allFlags);
 
-  const env = environment(options.env);
+  const env = environment(basis.hostEnv, variables);
   const identity: Identity = { script, lineage, isTypeScript: isTypeScript(script) };
   const nodeOptions = formatNodeOptions(flags.nodeOptions) || undefined;
   const own = makeFlag('--require', join(distDirectory(), PRELOAD_FILE));
@@ -118,19 +140,14 @@ function locate({
   };
 }
 
-function chooseFlags(
-  options: LaunchOptions,
-  script: string,
-  cwd: string,
-  driver: DriverName,
-): Flags {
-  const text = givenNodeOptions(options.env);
+function chooseFlags(basis: Basis, variables: Variables): Flags {
+  const { options, script, cwd, driver, hostEnv, hostFlags } = basis;
+  const text = givenNodeOptions(hostEnv, variables);
   const nodeOptions = text === undefined ? undefined : parseNodeOptions(text);
   const execArgv = options.execArgv && parseFlags(options.execArgv);
-  const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
   const flags = {
-    nodeOptions: nodeOptions ?? inherited(hostNodeOptions()),
-    execArgv: execArgv ?? inherited(hostExecArgv()),
+    nodeOptions: nodeOptions ?? hostFlags.nodeOptions,
+    execArgv: execArgv ?? hostFlags.execArgv,
   };
   if (!isHostRestricted()) return flags;
   const given = [...(nodeOptions ?? []), ...(execArgv ?? [])];

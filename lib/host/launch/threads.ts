@@ -8,7 +8,7 @@ import { inCurrentContext } from '../../shared/util/async-context';
 import { loadThreads } from '../../shared/util/builtins';
 import { currentDirectory } from '../../shared/util/first-directory';
 import { messageOf } from '../../shared/util/quote';
-import { type Flag, parseFlags, wordsOf } from './flags';
+import { parseFlags, wordsOf } from './flags';
 import { hostExecArgv, hostNodeOptions } from './host-flags';
 import { affectsRights } from './permissions';
 import type { Launch } from './plan';
@@ -16,27 +16,23 @@ import { relocatePreloads } from './preloads';
 
 export class Threads {
   readonly #native: NativeEngine;
-  readonly #launch: Launch;
   readonly #resourceLimits: ResourceLimits | undefined;
   readonly #running = new Map<number, Worker>();
-  #flags: Flag[];
   /** What the latest thread to end threw. Before it has its channel, it cannot say so itself. */
   lastError: unknown;
 
-  constructor(native: NativeEngine, launch: Launch, resourceLimits: ResourceLimits | undefined) {
+  constructor(native: NativeEngine, resourceLimits: ResourceLimits | undefined) {
     this.#native = native;
-    this.#launch = launch;
-    this.#flags = launch.execArgv;
     this.#resourceLimits = resourceLimits;
   }
 
   /** A thread would otherwise keep the async context of whichever call was sent last alive. */
   readonly start = inCurrentContext(this.#start.bind(this));
 
-  #start(generation: number, address: string, keyArgs: string[]): void {
+  #start(generation: number, address: string, launch: Launch, keyArgs: string[]): void {
     let thread: Worker;
     try {
-      thread = this.#create(address, keyArgs);
+      thread = this.#create(address, launch, keyArgs);
     } catch (error) {
       return this.#native.threadEnded(generation, {
         code: 1,
@@ -68,23 +64,23 @@ export class Threads {
     for (const generation of this.#running.keys()) this.kill(generation);
   }
 
-  #create(address: string, keyArgs: string[]): Worker {
-    const { entry, args, env, cwd } = this.#launch;
+  #create(address: string, launch: Launch, keyArgs: string[]): Worker {
+    const { entry, args, env, cwd, execArgv } = launch;
     const now = currentDirectory() ?? cwd;
-    if (now !== cwd) this.#flags = relocatePreloads(this.#flags, [cwd], now);
+    let flags = now === cwd ? execArgv : relocatePreloads(execArgv, [cwd], now);
     for (;;) {
       try {
         return new (loadThreads().Worker)(entry, {
           argv: [...args, ...keyArgs],
           env: { ...env, [CHANNEL_VARIABLE]: address },
-          execArgv: wordsOf(this.#flags),
+          execArgv: wordsOf(flags),
           resourceLimits: this.#resourceLimits,
         });
       } catch (error) {
         const refused = refusedHostFlags(error);
-        const kept = this.#flags.filter(({ name }) => !refused.includes(name));
-        if (kept.length === this.#flags.length) throw error;
-        this.#flags = kept;
+        const kept = flags.filter(({ name }) => !refused.includes(name));
+        if (kept.length === flags.length) throw error;
+        flags = kept;
       }
     }
   }

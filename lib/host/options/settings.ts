@@ -12,6 +12,7 @@ import { createLog, type Log, loggingChecks } from '../../shared/util/logging';
 import { quote } from '../../shared/util/quote';
 import { checkSerializer, type Serializer } from '../../shared/util/serializer';
 import * as is from '../../shared/util/validate';
+import { checkEnv, type Env } from './env';
 import { checkExpose, type Expose } from './expose';
 import { checkPath } from './path';
 import { checkStrategies, checkTimeouts, type Rules, rulesFrom } from './rules';
@@ -23,7 +24,7 @@ export interface LaunchOptions {
   script: string;
   isModule: boolean;
   args: string[];
-  env: Record<string, string | undefined>;
+  env: Env;
   cwd: string | undefined;
   execPath: string | undefined;
   execArgv: string[] | undefined;
@@ -73,7 +74,7 @@ const workerChecks = {
   module: checkPath,
   expose: checkExpose,
   args: is.listOf(is.systemText),
-  env: checkEnvironment,
+  env: checkEnv,
   cwd: checkPath,
   execPath: checkPath,
   execArgv: is.listOf(is.systemText),
@@ -130,7 +131,10 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
       "options has both script and module. Use 'module' for a file that only exports functions, and 'script' for one that calls startWorkerServer()",
     );
   const script = options.script ?? options.module ?? checkPath(undefined, 'options.script');
-  if (mode === 'runtime') runtimeChecks.argsForKey(options.argsForKey, 'options.argsForKey');
+  if (mode === 'pool' && typeof options.env === 'function' && options.standby)
+    throw new TypeError(
+      'A pool cannot have both options.standby and a function as options.env, because a spare starts before its workerIndex is known',
+    );
   const rules = rulesFrom(options.unexpectedShutdown, options.timeout);
   refuseConflicts(options, rules);
   return {
@@ -247,17 +251,4 @@ function checkSize(value: unknown, name: string): { min: number; max: number } {
   const { min = 1, max = Math.max(min, cores()) } = checkSizeFields(value, name);
   if (min > max) throw is.wrong(`${name}.min`, `at most ${name}.max (${max})`, min, RangeError);
   return { min, max };
-}
-
-function checkEnvironment(value: unknown, name: string): Record<string, string | undefined> {
-  const entries = Object.entries(is.record(value, name)).map(([variable, given]) => {
-    if (!/^[^\0][^=\0]*$/.test(variable))
-      throw is.wrong(`A key of ${name}`, 'a variable name', variable);
-    const asText = typeof given === 'number' || typeof given === 'boolean' ? String(given) : given;
-    return [
-      variable,
-      asText === undefined ? undefined : is.systemText(asText, `${name}.${variable}`),
-    ];
-  });
-  return Object.fromEntries(entries) as Record<string, string | undefined>;
 }

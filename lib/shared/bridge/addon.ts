@@ -58,7 +58,13 @@ export declare class NativeEngine {
     initSegments: Array<string> | undefined | null,
     wake: () => void,
   );
-  open(group: number, args: Array<string>, predecessor?: number | undefined | null): void;
+  /** `programs` is a list of `Program` as JSON: none, or one for each slot. */
+  open(
+    group: number,
+    args: Array<string>,
+    programs: string,
+    predecessor?: number | undefined | null,
+  ): void;
   /**
    * The closure takes a call header and a payload. It returns the call's id, or `NO_CALL` if its
    * group takes no more.

@@ -36,7 +36,7 @@ export type DrainLimit = 'shutdownTimeout' | 'noProgress' | 'hostShutdown';
  */
 export type EngineRecord =
   | { type: 'crashDetails'; crash: RawCrash; ageMicros: number }
-  | { type: 'startThread'; generation: number; address: string; args: Array<string> }
+  | { type: 'startThread'; generation: number; address: string; args: Array<string>; slot: number }
   | { type: 'killThread'; generation: number }
   | { type: 'socketFallback'; reason: string }
   | { type: 'signalled'; generation: number }

@@ -34,6 +34,11 @@ export type TimeoutConfig<M = MessageDefs> = PerType<
 
 export type Driver = 'process' | 'thread' | { readonly driver: 'process' | 'thread' };
 
+export type Variables = Readonly<Record<string, string | undefined>>;
+
+/** The function is declared as a method, so that pools and runtimes may narrow its parameter. */
+export type Env<About> = Variables | { of(about: About): Variables }['of'];
+
 export interface RestartOptions {
   /** One crash more than this inside `windowMs` fails the worker. Default 10. */
   maxCrashes?: number;
@@ -77,8 +82,8 @@ export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> 
   /** What the worker may call through `getHost()`: an object of functions, or a function that makes one. */
   expose?: object | ((about: { key?: string }) => object);
   args?: readonly string[];
-  /** Merged over the host's environment; `undefined` removes a variable. */
-  env?: Readonly<Record<string, string | undefined>>;
+  /** Merged over the host's environment; `undefined` removes a variable. A function gives each worker its own. */
+  env?: Env<{ workerIndex?: number; key?: string }>;
   cwd?: string | URL;
   /** The Node binary of a process: a path, a `file:` URL or a name in the PATH. Default: the host's. */
   execPath?: string | URL;
@@ -129,6 +134,8 @@ export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> 
 }
 
 export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
+  /** Merged over the host's environment. A function gives each worker its own, and rules out `standby`. */
+  env?: Env<{ workerIndex: number; key?: undefined }>;
   /** Default: the number of CPUs available to this process. */
   size?: number | { min?: number; max?: number };
   /** A worker above `size.min` ends after this long without a call. Default 30,000. */
@@ -139,7 +146,9 @@ export interface PoolOptions<M = MessageDefs> extends WorkerOptions<M> {
 
 export interface RuntimeOptions<M = MessageDefs> extends WorkerOptions<M> {
   /** The arguments for a key's process, after `args`. The key itself is not passed on. */
-  argsForKey: (key: string) => readonly string[];
+  argsForKey?: (key: string) => readonly string[];
+  /** Merged over the host's environment. A function gives each key its own. */
+  env?: Env<{ key: string; workerIndex?: undefined }>;
   /** Keys that may run at once. Default unlimited. */
   maxWorkers?: number;
   /** What a key's worker may call through `getHost()`. A function makes one object for each key. */

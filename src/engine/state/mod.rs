@@ -19,6 +19,7 @@ use tokio::runtime::Handle;
 
 use super::api::{Engine, Settings};
 use super::channel::HostChannel;
+use super::launch::GroupLaunch;
 use super::output::{Output, OutputStream};
 use super::polling::Polling;
 use super::record_queue::RecordQueue;
@@ -117,8 +118,8 @@ impl EngineState {
 
 /// What JavaScript asks for.
 impl EngineState {
-    pub fn open(&mut self, group: GroupId, args: Vec<String>, predecessor: Option<GroupId>) {
-        self.workers.open_group(group, args);
+    pub fn open(&mut self, group: GroupId, launch: GroupLaunch, predecessor: Option<GroupId>) {
+        self.workers.open_group(group, launch);
         self.output.open_group(group);
         // A runtime exists before its groups, so it can have listeners from their start.
         if !self.keyed {

@@ -1,10 +1,9 @@
 //! What the tasks on the I/O thread ask for: those of the generations, and the timer's.
 
-use std::sync::Arc;
-
 use super::EngineState;
 use crate::engine::channel::HostChannel;
 use crate::engine::exit;
+use crate::engine::launch::LaunchPlan;
 use crate::engine::output::WorkerOutput;
 use crate::engine::record_queue::EngineRecord;
 use crate::engine::threads::{ThreadAddress, ThreadExit};
@@ -54,13 +53,18 @@ impl EngineState {
         generation: GenerationId,
         channel: HostChannel,
         handles: ChannelHandles,
-        args: Arc<[String]>,
+        plan: &LaunchPlan,
     ) {
         self.allow_offers(generation, &channel);
         // `host_gone` ends threads, also one that is being launched.
         let Some(worker) = self.workers.get_mut(generation) else { return };
         let address = ThreadAddress::register(handles, worker.signals().start_progress().clone());
-        let start = EngineRecord::StartThread { generation, address: address.to_string(), args };
+        let start = EngineRecord::StartThread {
+            generation,
+            address: address.to_string(),
+            args: plan.group.args.clone(),
+            slot: plan.slot,
+        };
         worker.connect(channel, self.init.clone(), self.signal_policy);
         worker.attach_thread(address);
         self.records.push_from_engine(worker.group(), start);

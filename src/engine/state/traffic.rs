@@ -2,6 +2,7 @@
 
 use super::EngineState;
 use crate::engine::frames::{self, Destination};
+use crate::engine::launch::LaunchPlan;
 use crate::engine::output::{self, OutputStream, Source};
 use crate::engine::record_queue::{EngineRecord, RecordKind, WorkerRecord};
 use crate::engine::timer::Timer;
@@ -59,8 +60,10 @@ impl EngineState {
             return;
         };
         let worker = WorkerIo::new(group, engine.settings().driver());
-        let args = self.workers.args_of(group);
-        self.io_thread.spawn(worker_task::run(engine, id, args, worker.signals()));
+        // Only groups whose slots are all alike have spares.
+        let slot = self.supervisor.intended_slot(group, id).unwrap_or(0);
+        let plan = LaunchPlan { group: self.workers.launch_of(group), slot };
+        self.io_thread.spawn(worker_task::run(engine, id, plan, worker.signals()));
         self.workers.insert(id, worker);
     }
 

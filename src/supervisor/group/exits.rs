@@ -49,7 +49,7 @@ impl Group {
         let (calls, workers) = (&mut self.calls, &mut self.workers);
         match dead.role() {
             Role::Spare => workers.record_spare_death(context, &dead),
-            Role::Candidate => {
+            Role::Candidate(_) => {
                 let failure = Rejection::CannotStart { crash };
                 self.reload.candidate_failed(context, workers, dead.epoch(), &failure);
             }

@@ -86,3 +86,15 @@ fn an_aborted_call_on_the_old_process_does_not_hold_up_the_new_one() {
     rig.ready(2);
     assert_eq!(rig.worker_of(queued), Some(2));
 }
+
+#[test]
+fn a_candidate_takes_no_other_slot_than_the_one_it_was_started_for() {
+    let mut rig = Rig::started(json!({ "minWorkers": 2, "maxWorkers": 2 }));
+    rig.reload();
+    assert_eq!(rig.supervisor.intended_slot(GROUP, 3), Some(0));
+    rig.end(1, exit_code(1));
+    rig.ready(3);
+    assert_eq!(rig.stopped(2), None);
+    assert_eq!(rig.stopped(3), Some(Cause::Reload));
+    assert_eq!(rig.supervisor.intended_slot(GROUP, rig.newest()), Some(1));
+}

@@ -11,7 +11,8 @@ pub fn audit(supervisor: &Supervisor) {
         calls.audit();
         let with_role = |role| workers.generations().filter(move |any| any.role() == role);
         assert!(with_role(Role::Spare).count() <= supervisor.context.config.standby);
-        assert!(with_role(Role::Candidate).count() <= 1);
+        let candidates = workers.generations().filter(|it| matches!(it.role(), Role::Candidate(_)));
+        assert!(candidates.count() <= 1);
         let slots = workers.slots().iter().enumerate();
         for (index, slot) in slots.filter(|_| !group.is_stopping()) {
             assert!(with_role(Role::Slot(index)).map(|occupant| occupant.id()).eq(slot.occupant()));

@@ -26,8 +26,8 @@ pub enum Role {
     /// It fills this slot.
     Slot(usize),
     Spare,
-    /// Fresh code that takes over a slot once it is ready.
-    Candidate,
+    /// Fresh code that takes over this slot once it is ready.
+    Candidate(usize),
     /// It takes no more calls, and is stopped when it has finished those it has.
     Retired {
         slot: Option<usize>,
@@ -93,8 +93,13 @@ impl Generation {
         match self.role {
             Role::Slot(slot) => Some(slot),
             Role::Retired { slot, .. } => slot,
-            Role::Spare | Role::Candidate => None,
+            Role::Spare | Role::Candidate(_) => None,
         }
+    }
+
+    /// The slot that it fills or is to take over.
+    pub fn intended_slot(&self) -> Option<usize> {
+        if let Role::Candidate(slot) = self.role { Some(slot) } else { self.slot() }
     }
 
     pub fn identity(&self) -> WorkerIdentity {
@@ -107,7 +112,7 @@ impl Generation {
         match self.role {
             Role::Slot(slot) => Some(slot),
             Role::Retired { slot, cause: Cause::Recycle | Cause::Retire | Cause::Stuck } => slot,
-            Role::Retired { .. } | Role::Spare | Role::Candidate => None,
+            Role::Retired { .. } | Role::Spare | Role::Candidate(_) => None,
         }
     }
 
