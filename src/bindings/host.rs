@@ -374,6 +374,11 @@ impl NativeEngine {
     }
 
     #[napi(catch_unwind)]
+    pub fn thread_terminating(&self, generation: i64) {
+        self.engine.with(|engine| engine.thread_terminating(generation as u64));
+    }
+
+    #[napi(catch_unwind)]
     pub fn thread_ended(&self, generation: i64, exit: ThreadExit) {
         let ThreadExit { code, out_of_memory, start_error } = exit;
         let exit = engine::ThreadExit { code, out_of_memory, spawn_error: start_error };

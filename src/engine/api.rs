@@ -214,6 +214,10 @@ impl Engine {
         self.update(|state| state.feed(id, Event::Spawned { pid: None }));
     }
 
+    pub fn thread_terminating(&self, id: GenerationId) {
+        self.update(|state| state.feed(id, Event::KillTried { refused: false }));
+    }
+
     pub fn thread_ended(&self, id: GenerationId, exit: ThreadExit) {
         self.update(|state| state.thread_ended(id, exit));
     }

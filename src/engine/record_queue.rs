@@ -77,9 +77,21 @@ pub enum EngineRecord {
     Signalled {
         generation: GenerationId,
     },
+    Refused {
+        refusal: Refusal,
+    },
     Panic {
         message: String,
     },
+}
+
+/// What the system would not do to a worker.
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "camelCase")]
+#[cfg_attr(test, derive(ts_rs::TS))]
+pub enum Refusal {
+    /// There is no `reason` if the kill was accepted, but had no effect.
+    Kill { pid: Option<u32>, reason: Option<String> },
 }
 
 /// A record that comes straight from a worker: an emitted value, progress, output or the start of a

@@ -59,6 +59,7 @@ pub struct WorkerIo {
     throttled_since: Option<MachineTime>,
     launch_cancelled: bool,
     must_kill: bool,
+    must_abandon: bool,
     broke_protocol: bool,
 }
 
@@ -79,6 +80,7 @@ impl WorkerIo {
             throttled_since: None,
             launch_cancelled: false,
             must_kill: false,
+            must_abandon: false,
             broke_protocol: false,
         }
     }
@@ -140,6 +142,11 @@ impl WorkerIo {
         self.must_kill
     }
 
+    pub fn request_abandon(&mut self) {
+        self.must_abandon = true;
+        self.wake_task();
+    }
+
     pub fn note_violation(&mut self) {
         self.broke_protocol = true;
     }
@@ -175,6 +182,7 @@ impl WorkerIo {
             stdout: pipe(OutputStream::Stdout),
             stderr,
             kill: self.must_kill,
+            abandon: self.must_abandon,
         })
     }
 }

@@ -4,6 +4,7 @@
 //! The task owns the child process, so only it kills and reaps. It takes the engine's lock for each
 //! step and never waits while holding it. An exit goes before all else that is ready.
 
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use super::api::Engine;
 use super::launch::{LaunchPlan, launch};
 use super::start_limit::StartProgress;
 use crate::process::{Child, ExitStatus, Pipe};
-use crate::supervisor::GenerationId;
+use crate::supervisor::{Event, GenerationId};
 
 /// The stderr copy and the handle pipe give no sign when they have room again, so the task looks this
 /// often. The worker is blocked meanwhile, which is why the pause is short.
@@ -50,6 +51,7 @@ pub struct Interest {
     pub stderr: Option<Arc<Pipe>>,
     pub stderr_room: bool,
     pub kill: bool,
+    pub abandon: bool,
 }
 
 pub async fn run(
@@ -65,12 +67,20 @@ pub async fn run(
             return;
         }
     };
+    let mut kill = None;
     // A thread's end is reported by JavaScript, which removes the worker and so ends this loop.
     while let Some(Some(interest)) = engine.update(|state| state.service(id)) {
+        if interest.abandon {
+            let reason = kill.and_then(io::Result::err).map(|error| error.to_string());
+            engine.update(|state| state.abandon(id, reason));
+            break;
+        }
         if interest.kill
+            && kill.is_none()
             && let Some(child) = &mut child
         {
-            child.kill();
+            let refused = kill.insert(child.kill()).is_err();
+            engine.update(|state| state.feed(id, Event::KillTried { refused }));
         }
         tokio::select! {
             biased;
@@ -90,8 +100,9 @@ pub async fn run(
         // A worker that writes without pause must not keep other tasks from running.
         tokio::task::consume_budget().await;
     }
+    // Nobody waits for the process any more, but it must still be reaped when it ends.
     if let Some(child) = &mut child {
-        child.kill();
+        let _ = child.kill();
         child.wait().await;
     }
 }

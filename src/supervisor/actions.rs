@@ -12,7 +12,10 @@ pub enum Action {
     /// It is no longer needed. If it has yet to be spawned, report its end instead.
     CancelLaunch(GenerationId),
     Tell(GenerationId, ToWorker),
+    /// Answer with [`Event::KillTried`].
     Kill(GenerationId),
+    /// It has outlived its kill. Tell the user, and report its end without waiting for that.
+    Abandon(GenerationId),
     /// Answer with [`Event::Memory`].
     Measure(GenerationId),
     Record(Record),

@@ -171,6 +171,10 @@ pub enum Event {
     /// The socket ended, with this error if there was one.
     Disconnected(Option<String>),
     Violated(String),
+    /// The system has been asked to kill it.
+    KillTried {
+        refused: bool,
+    },
     Ended(Ending),
 }
 
@@ -187,6 +191,7 @@ impl Event {
             | Self::HostCall { .. }
             | Self::AnswersRead { .. }
             | Self::Stack { .. }
+            | Self::KillTried { .. }
             | Self::TakesOffers(_) => false,
             // It changes nothing by itself. The kill for it follows as for any other violation.
             Self::Violated(_) => false,

@@ -43,6 +43,8 @@ pub enum WorkerTimer {
     Calls,
     /// It has taken too long to load or to end, or its kill has waited long enough for its stack.
     Kill,
+    /// It has outlived its kill for too long.
+    Abandon,
     /// Its memory is measured.
     Memory,
     /// It is pinged, or has been silent for too long.

@@ -12,6 +12,7 @@ import { unhandled } from '../../shared/util/unhandled';
 import { MessageTypes } from '../calls/message-types';
 import { crashFrom } from '../failures/crash';
 import type { Crash } from '../failures/describe';
+import { Refusals } from '../failures/refusals';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
 import type { Launches } from '../launch/launches';
@@ -45,6 +46,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   /** The launches of each group that has its own, by slot. */
   readonly #ownLaunches = new Map<number, Launch[]>();
   readonly #threads: Threads;
+  readonly #refusals: Refusals;
   readonly #groups = new Map<number, GroupClient>();
   /** Events belong to whoever made the handle, not to the call that happened to start this turn. */
   readonly #scope = new (loadAsyncHooks().AsyncResource)('SturdyWorkers');
@@ -66,6 +68,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     this.records = new RecordPoller(native, this, this.#scope);
     this.#submit = this.native.submitter();
     this.output = new Output(this.native, settings.stdio);
+    this.#refusals = new Refusals(settings.name);
     this.#threads = new Threads(this.native, settings.resourceLimits);
   }
 
@@ -246,6 +249,8 @@ export class EngineClient implements GroupEngine, RecordReceiver {
         // Between two immediates the event loop polls, and so finds a signal that the host got too.
         setImmediate(() => setImmediate(() => this.native.answerSignalled(record.generation)));
         return;
+      case 'refused':
+        return this.#refusals.report(record.refusal);
       case 'panic': {
         const message = `sturdy-workers hit an internal error and ended its workers: ${record.message}`;
         this.#closed = true;

@@ -58,6 +58,7 @@ export class Threads {
 
   kill(generation: number): void {
     void this.#running.get(generation)?.terminate();
+    this.#native.threadTerminating(generation);
   }
 
   killAll(): void {

@@ -165,6 +165,7 @@ export declare class NativeEngine {
   setSignalPolicy(policy: SignalPolicy): void;
   answerSignalled(generation: number): void;
   threadStarted(generation: number): void;
+  threadTerminating(generation: number): void;
   threadEnded(generation: number, exit: ThreadExit): void;
   /** Sets whether this engine keeps the event loop alive. */
   keepAlive(wanted: boolean): void;

@@ -40,6 +40,7 @@ export type EngineRecord =
   | { type: 'killThread'; generation: number }
   | { type: 'socketFallback'; reason: string }
   | { type: 'signalled'; generation: number }
+  | { type: 'refused'; refusal: Refusal }
   | { type: 'panic'; message: string };
 
 /**
@@ -139,6 +140,11 @@ export type Reason =
   | { type: 'exit'; code: number | null; signal: number | null }
   | { type: 'error'; message: string }
   | { type: 'close' };
+
+/**
+ * What the system would not do to a worker.
+ */
+export type Refusal = { type: 'kill'; pid: number | null; reason: string | null };
 
 export type Rejection =
   | {

@@ -73,10 +73,13 @@ export function guarded(what: string, callback: () => unknown): void {
 
 /** Never throws. */
 export function warn(what: string, cause: unknown): void {
-  const warning = Object.assign(new Error(`A ${what} threw: ${messageOf(cause)}`, { cause }), {
-    name: 'SturdyWorkersWarning',
-    detail: textIn(cause, 'stack'),
-  });
+  const warning = new Error(`A ${what} threw: ${messageOf(cause)}`, { cause });
+  emitWarning(Object.assign(warning, { detail: textIn(cause, 'stack') }));
+}
+
+/** Never throws. */
+export function emitWarning(warning: Error): void {
+  warning.name = 'SturdyWorkersWarning';
   try {
     process.emitWarning(warning);
   } catch {

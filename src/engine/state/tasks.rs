@@ -5,7 +5,7 @@ use crate::engine::channel::HostChannel;
 use crate::engine::exit;
 use crate::engine::launch::LaunchPlan;
 use crate::engine::output::WorkerOutput;
-use crate::engine::record_queue::EngineRecord;
+use crate::engine::record_queue::{EngineRecord, Refusal};
 use crate::engine::threads::{ThreadAddress, ThreadExit};
 use crate::engine::timer::Timer;
 use crate::engine::worker_io::{ReadMode, WorkerIo};
@@ -129,6 +129,21 @@ impl EngineState {
             spawn_error: exit.spawn_error,
         };
         self.end(id, ending);
+    }
+
+    /// Ends a generation that still runs. Its channel closes, on which a process ends by itself if it can.
+    pub fn abandon(&mut self, id: GenerationId, reason: Option<String>) {
+        self.read_to_end(id);
+        let Some(worker) = self.workers.get(id) else { return };
+        let (pid, stderr_tail) = (worker.pid(), worker.stderr_tail());
+        self.report_refusal(id, Refusal::Kill { pid, reason });
+        self.end(id, Ending { looks_killed: true, stderr_tail, ..Ending::default() });
+    }
+
+    pub fn report_refusal(&mut self, id: GenerationId, refusal: Refusal) {
+        if let Some(worker) = self.workers.get(id) {
+            self.records.push_from_engine(worker.group(), EngineRecord::Refused { refusal });
+        }
     }
 
     /// Takes in all that an ended generation wrote. A subprocess that holds a pipe open is not

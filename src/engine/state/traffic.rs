@@ -31,6 +31,11 @@ impl EngineState {
                     }
                 }
                 Action::Kill(id) => self.kill(id),
+                Action::Abandon(id) => {
+                    if let Some(worker) = self.workers.get_mut(id) {
+                        worker.request_abandon();
+                    }
+                }
                 Action::Measure(id) => {
                     let pid = self.workers.get(id).and_then(WorkerIo::pid);
                     if let Some(resident_bytes) = pid.and_then(resident_bytes) {

@@ -6,7 +6,7 @@ use std::io::{self, IsTerminal};
 use std::os::fd::{AsFd, OwnedFd};
 use std::time::Duration;
 
-use rustix::io::retry_on_intr;
+use rustix::io::{Errno, retry_on_intr};
 use rustix::process::{
     Pid, Signal, WaitOptions, WaitStatus, kill_process, kill_process_group, waitpgid, waitpid,
 };
@@ -130,20 +130,26 @@ impl Child {
     }
 
     /// Kills the worker and its subprocesses.
-    pub fn kill(&mut self) {
+    pub fn kill(&mut self) -> io::Result<()> {
         // Until the leader is reaped its pid cannot be reused, so this cannot hit a stranger.
         if !self.reaped {
             self.killed = true;
             let _ = kill_process_group(self.pid, Signal::KILL);
-            let _ = kill_process(self.pid, Signal::KILL);
+            // Some systems do not find a process that has exited but has not been reaped.
+            if let Err(error) = kill_process(self.pid, Signal::KILL)
+                && error != Errno::SRCH
+            {
+                return Err(error.into());
+            }
         }
+        Ok(())
     }
 
     /// Waits for the worker's end, and kills what it left running. Safe to cancel.
     pub async fn wait(&mut self) -> ExitStatus {
         self.watch.exited().await;
         let killed_by_host = self.killed;
-        self.kill();
+        let _ = self.kill();
         self.reaped = true;
         let Some(status) = reap(self.pid) else { return ExitStatus::default() };
         tokio::spawn(reap_group(self.pid));
@@ -162,6 +168,6 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        self.kill();
+        let _ = self.kill();
     }
 }

@@ -93,17 +93,15 @@ impl Child {
     }
 
     /// Kills the worker and its subprocesses.
-    pub fn kill(&mut self) {
-        if !std::mem::replace(&mut self.killed, true) {
-            self.job.kill();
-        }
+    pub fn kill(&mut self) -> io::Result<()> {
+        if std::mem::replace(&mut self.killed, true) { Ok(()) } else { self.job.kill() }
     }
 
     /// Waits for the worker's end, and kills what it left running. Safe to cancel.
     pub async fn wait(&mut self) -> ExitStatus {
         self.exit.fired().await;
         let was_killed = self.killed;
-        self.kill();
+        let _ = self.kill();
         match self.exit_code() {
             None => ExitStatus::default(),
             Some(code) if was_killed && code == KILLED => {
@@ -128,6 +126,6 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        self.kill();
+        let _ = self.kill();
     }
 }

@@ -37,9 +37,9 @@ impl Job {
         Ok(Self(job))
     }
 
-    pub fn kill(&self) {
+    pub fn kill(&self) -> io::Result<()> {
         // SAFETY: the handle is open.
-        unsafe { TerminateJobObject(self.0.as_raw_handle(), KILLED) };
+        check(unsafe { TerminateJobObject(self.0.as_raw_handle(), KILLED) })
     }
 }
 

@@ -41,7 +41,7 @@ impl OrphanGuard {
 
     /// Kills this process and its subprocesses.
     pub fn end_tree(&self) {
-        self.job.kill();
+        let _ = self.job.kill();
     }
 }
 

@@ -66,6 +66,7 @@ impl Group {
                 }
             }
             Event::TakesOffers(counter) => self.calls.allow_offers(id, counter),
+            Event::KillTried { refused } => worker.kill_tried(context, refused),
             Event::Violated(text) => return Err(Violation(text)),
 
             Event::Spawned { pid } => worker.spawned(context, pid),

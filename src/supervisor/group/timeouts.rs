@@ -59,6 +59,7 @@ impl Group {
         match timer {
             WorkerTimer::Calls => self.check_calls(context, id),
             WorkerTimer::Kill => worker.kill_if_due(context),
+            WorkerTimer::Abandon => worker.abandon(context),
             WorkerTimer::Memory => memory::measure(context, &self.calls, worker),
             WorkerTimer::Watchdog => worker.watch_event_loop(context, self.calls.load(id)),
         }

@@ -1,5 +1,6 @@
 //! Tests of the supervisor, on a virtual clock.
 
+mod abandoning;
 mod backpressure;
 mod blame;
 mod cancelling;

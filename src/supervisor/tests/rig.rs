@@ -102,6 +102,7 @@ pub struct Rig {
     /// The group of each generation.
     pub launched: Vec<GroupId>,
     pub killed: Vec<GenerationId>,
+    pub abandoned: Vec<GenerationId>,
     pub measured: Vec<GenerationId>,
     pub frames: Vec<(GenerationId, ToWorker)>,
     pub items: usize,
@@ -123,6 +124,7 @@ impl Rig {
             last_task: 0,
             launched: Vec::new(),
             killed: Vec::new(),
+            abandoned: Vec::new(),
             measured: Vec::new(),
             frames: Vec::new(),
             items: 0,
@@ -361,6 +363,7 @@ impl Rig {
                 Action::Tell(id, frame) => self.frames.push((id, frame)),
                 Action::CancelLaunch(_) => {}
                 Action::Kill(id) => self.killed.push(id),
+                Action::Abandon(id) => self.abandoned.push(id),
                 Action::Measure(id) => self.measured.push(id),
                 Action::Record(record) => self.record(group, record),
             }

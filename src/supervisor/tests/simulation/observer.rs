@@ -304,6 +304,7 @@ impl Observer {
                 self.count("input chunk");
             }
             Action::Tell(_, ToWorker::HostAnswer { .. }) => self.count("host call answered"),
+            Action::Abandon(id) => panic!("worker {id} was abandoned, though every kill works"),
             Action::Tell(..) | Action::Measure(_) | Action::CancelLaunch(_) => {}
             Action::Record(record) => self.reported(group, record, now),
         }

@@ -56,6 +56,8 @@ pub struct Generation {
     spawned: bool,
     was_ready: bool,
     killed: bool,
+    /// It outlived its kill, and may still be running.
+    abandoned: bool,
     evidence: Evidence,
     /// When it became ready or took its slot, whichever was later.
     serving_since: Time,
@@ -171,9 +173,13 @@ impl Generation {
         self.evidence.kill_reason == Some(KillReason::Stuck)
     }
 
-    /// Past a protocol violation any call may have started.
+    /// Past a protocol violation any call may have started. An abandoned worker may yet start one.
     pub fn start_marks(&self) -> StartMarks {
-        if self.evidence.violation.is_some() { StartMarks::Unreadable } else { StartMarks::Trusted }
+        if self.evidence.violation.is_some() || self.abandoned {
+            StartMarks::Unreadable
+        } else {
+            StartMarks::Trusted
+        }
     }
 }
 
@@ -188,6 +194,7 @@ impl Generation {
             spawned: false,
             was_ready: false,
             killed: false,
+            abandoned: false,
             evidence: Evidence::default(),
             serving_since: context.now(),
             isolation_ends: None,

@@ -2,7 +2,8 @@
 //! by its deadline.
 //!
 //! It is killed at most once, and the first reason for that is the one reported. A kill first waits
-//! a moment for the worker's stack.
+//! a moment for the worker's stack. A worker that outlives its kill is abandoned: it counts as ended, so
+//! that nothing waits for it for ever.
 
 use std::sync::Arc;
 
@@ -22,6 +23,9 @@ const EXIT_AFTER_DISCONNECT: Span = Span::millis(500);
 /// A worker that ends by itself enforces its own deadline. The host steps in this much later, so that
 /// the exit code is the worker's own.
 const SELF_SHUTDOWN_SLACK: Span = Span::millis(100);
+/// A killed process needs about a second for each 10 GiB that it gives back. One that takes this long
+/// is stuck in the kernel or, if it is a thread, in native code.
+const EXIT_AFTER_KILL: Span = Span::millis(10_000);
 
 /// What the worker does.
 impl Generation {
@@ -120,6 +124,18 @@ impl Generation {
             self.kill_now(context);
         }
         if self.killed { self.stack_due.unwrap_or(Time::NEVER) } else { self.kill_at }
+    }
+
+    pub fn kill_tried(&self, context: &mut Context, refused: bool) {
+        let patience = if refused { Span::ZERO } else { EXIT_AFTER_KILL };
+        context.fire_by(Timer::Worker(self.id, WorkerTimer::Abandon), context.after(patience));
+    }
+
+    /// Its timer is set only once, so it never fires early.
+    pub fn abandon(&mut self, context: &mut Context) -> Time {
+        self.abandoned = true;
+        context.act(Action::Abandon(self.id));
+        Time::NEVER
     }
 
     fn kill_now(&mut self, context: &mut Context) {

@@ -358,6 +358,7 @@ impl World {
                 Action::Launch(id) => self.workers.push(Worker::new(id)),
                 Action::Tell(id, order) => self.worker(id).expect("it is alive").receive(order),
                 Action::Kill(id) => self.worker(id).expect("it is alive").killed = true,
+                Action::Abandon(_) => {}
                 Action::CancelLaunch(id) => {
                     let worker = self.worker(id).expect("it is alive");
                     if worker.phase == Phase::Launched {
