@@ -4,12 +4,13 @@ import { writeSync } from 'node:fs';
 
 import { CONTESTANTS } from './contestants.mjs';
 import { MEASURES } from './measures.mjs';
+import { serving } from './serving.mjs';
 import { TWO_WAY_MEASURES } from './two-way.mjs';
 
 const [contestant, measure, input = '{}'] = process.argv.slice(2);
 // Workers must not inherit a profiler's flags.
 process.execArgv.length = 0;
-const figures = await (TWO_WAY_MEASURES[measure]?.(contestant) ??
+const figures = await ({ ...TWO_WAY_MEASURES, serving }[measure]?.(contestant) ??
   MEASURES[measure](CONTESTANTS[contestant], { ...JSON.parse(input), contestant }));
 writeSync(1, JSON.stringify(figures));
 process.exit(0);

@@ -12,6 +12,7 @@ import {
 } from './contestants.mjs';
 import { COPYING, TRANSFERRING } from './large-buffer.mjs';
 import { REAL_VALUES } from './real-values.mjs';
+import { NICE } from './serving.mjs';
 import { median } from './statistics.mjs';
 import { PIPES } from './two-way.mjs';
 import tasks from './workers/tasks.cjs';
@@ -255,6 +256,19 @@ export const WORKLOADS = {
   ...contended('hosts', 'Two hosts at once', { secondHost: true }),
   'pool-1': pool(1),
   'pool-20': pool(20),
+  nice: {
+    title: 'HTTP requests beside a pool that fills every core',
+    measure: 'serving',
+    contestants: [OURS, NICE],
+    columns: { perSecond: 'requests/s', tasksPerSecond: "the pool's tasks/s" },
+    targets: [
+      {
+        what: 'requests with `nice: 10` against without',
+        of: (medians) => medians('perSecond', NICE)[0] / ours(medians, 'perSecond'),
+        atLeast: 1.5,
+      },
+    ],
+  },
   idle: {
     title: 'Idle, 50 workers',
     measure: 'idle',

@@ -80,3 +80,7 @@ createPool({ script, env: ({ key }) => ({ TENANT: key.trim() }) });
 
 // @ts-expect-error closing takes time, so it needs `await using`
 using _sync = await createWorker({ script });
+
+createPool({ script, nice: 10 });
+// @ts-expect-error a priority is a number
+createPool({ script, nice: true });

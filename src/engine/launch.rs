@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::api::Engine;
 use super::channel::HostChannel;
 use super::output::WorkerOutput;
+use super::record_queue::Refusal;
 use super::start_limit::{Start, StartPermit};
 use super::worker_io::WorkerIo;
 use super::worker_task::TaskSignals;
@@ -101,13 +102,16 @@ fn spawn(engine: &Engine, id: GenerationId, plan: &LaunchPlan) -> io::Result<Opt
         engine.update(|state| state.start_thread(id, channel, handles, plan));
         return Ok(None);
     };
-    let Spawned { child, stdout, stderr } =
+    let Spawned { child, stdout, stderr, priority_error } =
         process::spawn(&program.with_fallbacks(), &plan.group.args, settings.stdio, handles)?;
     end.handle_pipe.connect(child.pid());
     let channel = HostChannel::new(end, settings.largest_frame);
     let output = WorkerOutput::from_pipes(stdout, stderr);
     engine.update(|state| {
         state.note_transport(id, memory_error);
+        if let Some(error) = priority_error {
+            state.report_refusal(id, Refusal::Priority { reason: error.to_string() });
+        }
         state.process_spawned(id, channel, child.pid(), output);
     });
     Ok(Some(child))

@@ -90,8 +90,14 @@ pub enum EngineRecord {
 #[serde(tag = "type", rename_all = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS))]
 pub enum Refusal {
+    Priority {
+        reason: String,
+    },
     /// There is no `reason` if the kill was accepted, but had no effect.
-    Kill { pid: Option<u32>, reason: Option<String> },
+    Kill {
+        pid: Option<u32>,
+        reason: Option<String>,
+    },
 }
 
 /// A record that comes straight from a worker: an emitted value, progress, output or the start of a

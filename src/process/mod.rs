@@ -60,6 +60,8 @@ pub struct Program {
     pub fallback_path: Option<PathBuf>,
     /// Used once `cwd` has been deleted.
     pub fallback_cwd: Option<PathBuf>,
+    /// How many steps below the host's its priority is.
+    pub nice: u8,
 }
 
 impl Program {
@@ -113,6 +115,8 @@ pub struct Spawned {
     /// Only under [`Stdio::Pipe`].
     pub stdout: Option<Pipe>,
     pub stderr: Pipe,
+    /// Why its priority could not be lowered. It runs all the same.
+    pub priority_error: Option<std::io::Error>,
 }
 
 /// The host's ends of one channel.

@@ -23,6 +23,8 @@ export class Refusals {
 
 function describe(refusal: Refusal): string {
   switch (refusal.type) {
+    case 'priority':
+      return `runs without its option 'nice', because its priority could not be lowered: ${refusal.reason}`;
     case 'kill': {
       const { pid, reason } = refusal;
       const why =

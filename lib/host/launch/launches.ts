@@ -54,6 +54,7 @@ export class Launches {
       // An upgrade of Node or a deployment may delete these while the host still runs.
       fallbackPath: !given.execPath && process.platform === 'linux' ? '/proc/self/exe' : null,
       fallbackCwd: given.cwd ? null : '.',
+      nice: given.nice,
     };
   }
 

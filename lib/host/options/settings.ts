@@ -28,6 +28,7 @@ export interface LaunchOptions {
   cwd: string | undefined;
   execPath: string | undefined;
   execArgv: string[] | undefined;
+  nice: number;
 }
 
 export interface Settings {
@@ -78,6 +79,7 @@ const workerChecks = {
   cwd: checkPath,
   execPath: checkPath,
   execArgv: is.listOf(is.systemText),
+  nice: is.integer(0, 19),
   workerData: is.anything,
   name: is.text,
   stdio: is.oneOf('inherit', 'pipe', 'ignore'),
@@ -149,6 +151,7 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
       cwd: options.cwd,
       execPath: options.execPath,
       execArgv: options.execArgv,
+      nice: options.nice ?? 0,
     },
     stdio: options.stdio ?? 'inherit',
     workerData: options.workerData,
@@ -230,12 +233,14 @@ function refuseConflicts(options: Options, rules: Rules): void {
   for (const [name, value] of Object.entries({
     cwd,
     execPath,
+    nice: options.nice || undefined,
     maxMemoryMb,
     'recycleAfter.memoryMb': recycleAfter?.memoryMb,
   })) {
     if (value === undefined) continue;
     const shared =
-      { cwd: 'working directory', execPath: 'Node binary' }[name] ?? 'memory; use resourceLimits';
+      { cwd: 'working directory', execPath: 'Node binary', nice: 'priority' }[name] ??
+      'memory; use resourceLimits';
     throw new TypeError(
       `options.${name} is ${quote(value)}, but with driver: 'thread' a worker shares the host's ${shared}`,
     );

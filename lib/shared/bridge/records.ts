@@ -144,7 +144,9 @@ export type Reason =
 /**
  * What the system would not do to a worker.
  */
-export type Refusal = { type: 'kill'; pid: number | null; reason: string | null };
+export type Refusal =
+  | { type: 'priority'; reason: string }
+  | { type: 'kill'; pid: number | null; reason: string | null };
 
 export type Rejection =
   | {

@@ -88,6 +88,10 @@ export type Program = {
    * Used once `cwd` has been deleted.
    */
   fallbackCwd: string | null;
+  /**
+   * How many steps below the host's its priority is.
+   */
+  nice: number;
 };
 
 export type RestartPolicy = {

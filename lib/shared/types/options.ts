@@ -89,6 +89,8 @@ export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> 
   execPath?: string | URL;
   /** Default: the host's, less those that make no sense for a worker. */
   execArgv?: readonly string[];
+  /** From 0 to 19: how far below the host's priority a worker process runs. Default 0. */
+  nice?: number;
   /** Read in the worker with `getWorkerData()`. */
   workerData?: unknown;
   /** Shown in errors, events and snapshots. Default: the script's base name. */

@@ -158,6 +158,8 @@ impl ChannelHandles {
             Ok(Some(descriptor))
         };
         let socket = adopt(Position::Socket)?.ok_or_else(malformed)?;
+        #[cfg(target_os = "linux")]
+        super::priority::settle_in_hosts_session();
         let handles = Self {
             socket,
             memory: adopt(Position::Memory)?.map(RingMemory::File),

@@ -1,5 +1,6 @@
 //! Spawns a worker as the leader of its own session and process group. One signal then ends its whole
-//! tree, and a terminal neither sends it Ctrl+C nor stops it as a background job.
+//! tree, and a terminal neither sends it Ctrl+C nor stops it as a background job. See `priority` for
+//! the one case in which it shares the host's session.
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
@@ -13,8 +14,8 @@ use rustix::process::{
 
 use super::channel::ChildHandles;
 use super::exit_watch::ExitWatch;
-use super::posix_spawn::Command;
-use super::{ChannelHandles, Pipe};
+use super::posix_spawn::{Command, Leads};
+use super::{ChannelHandles, Pipe, priority};
 use crate::process::{CHANNEL_VARIABLE, ExitStatus, Program, Spawned, Stdio};
 
 /// A killed subprocess can take any time to end, so the pause between looks doubles up to this.
@@ -71,12 +72,20 @@ pub fn spawn(
         args: program.args.iter().chain(args).map(String::as_str).collect(),
         env: env.chain([(CHANNEL_VARIABLE, address.as_str())]).collect(),
         cwd: &program.cwd,
+        leads: if priority::needs_hosts_session(program.nice) {
+            Leads::ProcessGroup
+        } else {
+            Leads::Session
+        },
         descriptors: standard.into_iter().chain(further).collect(),
     };
 
     let pid = command.spawn()?;
     match ExitWatch::new(pid) {
-        Ok(watch) => Ok(Spawned { child: Child::new(pid, watch), stdout, stderr }),
+        Ok(watch) => {
+            let priority_error = priority::lower(pid, program.nice).err();
+            Ok(Spawned { child: Child::new(pid, watch), stdout, stderr, priority_error })
+        }
         Err(error) => {
             kill_process(pid, Signal::KILL)?;
             reap(pid);
@@ -94,7 +103,7 @@ fn reap(pid: Pid) -> Option<WaitStatus> {
 /// A host that is PID 1 or a subreaper becomes the parent of the subprocesses killed with a worker,
 /// and Node reaps only its own. Any other host has no child in the group, and is done at once.
 ///
-/// This takes no child of the host's own: none can join a group in another session, and the group's
+/// This takes no child of the host's own: Node starts none in another's group, and the group's
 /// number is not reused until its last member has been reaped.
 async fn reap_group(group: Pid) {
     let mut pause = Duration::from_millis(1);

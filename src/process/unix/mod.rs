@@ -15,6 +15,7 @@ mod oom_killer;
 mod orphan_guard;
 mod pipe;
 mod posix_spawn;
+mod priority;
 mod signal_stack;
 mod signals;
 mod usage;

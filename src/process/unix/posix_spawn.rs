@@ -1,4 +1,4 @@
-//! Starts a program as the leader of a new session, with `posix_spawn`.
+//! Starts a program as the leader of a new session or process group, with `posix_spawn`.
 //!
 //! `fork` would copy the host's page tables, which stops all its threads for longer the more memory
 //! it has, and the copy would run the host's signal handlers until its `exec`. `posix_spawn` does
@@ -16,13 +16,24 @@ use rustix::io::fcntl_dupfd_cloexec;
 use rustix::process::Pid;
 
 #[cfg(target_os = "linux")]
-const SYSTEM_FLAGS: c_int = libc::POSIX_SPAWN_SETSID as c_int;
-/// The first is `POSIX_SPAWN_SETSID` of <sys/spawn.h>, which the libc crate lacks for macOS.
+const NEW_SESSION: c_int = libc::POSIX_SPAWN_SETSID as c_int;
+/// `POSIX_SPAWN_SETSID` of <sys/spawn.h>, which the libc crate lacks for macOS.
 #[cfg(not(target_os = "linux"))]
-const SYSTEM_FLAGS: c_int = 0x0400 | libc::POSIX_SPAWN_CLOEXEC_DEFAULT;
+const NEW_SESSION: c_int = 0x0400;
+
+#[cfg(target_os = "linux")]
+const SYSTEM_FLAGS: c_int = 0;
+#[cfg(not(target_os = "linux"))]
+const SYSTEM_FLAGS: c_int = libc::POSIX_SPAWN_CLOEXEC_DEFAULT;
 
 const ENV_PROGRAM: &str = "/usr/bin/env";
 const DEFAULT_PATH: &str = "/usr/bin:/bin";
+
+#[derive(Clone, Copy)]
+pub enum Leads {
+    Session,
+    ProcessGroup,
+}
 
 pub struct Command<'a> {
     /// A bare name is looked up in the `PATH` of `env`.
@@ -30,6 +41,7 @@ pub struct Command<'a> {
     pub args: Vec<&'a str>,
     pub env: Vec<(&'a str, &'a str)>,
     pub cwd: &'a Path,
+    pub leads: Leads,
     /// The child gets each under its index, and no other descriptor.
     pub descriptors: Vec<Option<BorrowedFd<'a>>>,
 }
@@ -68,7 +80,7 @@ impl Command<'_> {
         words.extend(self.args.iter().map(OsString::from));
         let args = Strings::new(words)?;
         let env = Strings::new(self.env.iter().map(|(name, value)| format!("{name}={value}")))?;
-        let attributes = Attributes::new()?;
+        let attributes = Attributes::new(self.leads)?;
         let mut pid = 0;
         // SAFETY: both objects are initialised, both arrays end with null, and all outlive the call.
         check(unsafe {
@@ -196,18 +208,23 @@ impl Drop for FileActions {
     }
 }
 
-/// A new session, and signals as a fresh program expects them: Node ignores SIGPIPE, for one.
+/// A new session or group, and signals as a fresh program expects them: Node ignores SIGPIPE, for one.
 struct Attributes(Box<posix_spawnattr_t>);
 
 impl Attributes {
-    fn new() -> io::Result<Self> {
+    fn new(leads: Leads) -> io::Result<Self> {
         // SAFETY: the type holds only integers and pointers, for which zero is valid.
         let mut raw = Box::new(unsafe { mem::zeroed() });
         // SAFETY: the pointer is to a place of the right type.
         check(unsafe { libc::posix_spawnattr_init(&mut *raw) })?;
         let mut attributes = Self(raw);
         let raw = &mut *attributes.0;
-        let flags = SYSTEM_FLAGS | libc::POSIX_SPAWN_SETSIGDEF | libc::POSIX_SPAWN_SETSIGMASK;
+        let leading = match leads {
+            Leads::Session => NEW_SESSION,
+            Leads::ProcessGroup => libc::POSIX_SPAWN_SETPGROUP,
+        };
+        let flags =
+            SYSTEM_FLAGS | leading | libc::POSIX_SPAWN_SETSIGDEF | libc::POSIX_SPAWN_SETSIGMASK;
         // SAFETY: the object is initialised, and the set is filled in before each call copies it.
         unsafe {
             let mut signals = mem::zeroed();
@@ -265,6 +282,7 @@ mod tests {
                 args: args.to_vec(),
                 env: vec![("odd.name", "a=b")],
                 cwd: Path::new(cwd),
+                leads: Leads::Session,
                 descriptors: vec![Some(writer.as_fd()); 3],
             };
             let pid = command.spawn_with(extensions).map_err(|error| error.kind())?;

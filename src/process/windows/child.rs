@@ -10,12 +10,13 @@ use windows_sys::Win32::Foundation::{
 };
 use windows_sys::Win32::System::Console::GetConsoleCP;
 use windows_sys::Win32::System::Threading::{
-    CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW, GetExitCodeProcess,
+    BELOW_NORMAL_PRIORITY_CLASS, CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW, GetExitCodeProcess,
+    GetPriorityClass, IDLE_PRIORITY_CLASS,
 };
 
 use super::create::create_process;
 use super::exit::apart_from_exit;
-use super::handle::{check, is_signalled};
+use super::handle::{check, is_signalled, this_process};
 use super::job::{Job, KILLED};
 use super::pipe_reader::PipeReader;
 use super::signal::Signal;
@@ -59,7 +60,8 @@ pub fn spawn(
 
     // On any failure from here on, dropping the job kills the process.
     let job = Job::new()?;
-    let flags = CREATE_NEW_PROCESS_GROUP | console_flag();
+    let priority = priority_flag(program.nice);
+    let flags = CREATE_NEW_PROCESS_GROUP | console_flag() | priority.as_ref().unwrap_or(&0);
     let (process, pid) =
         apart_from_exit(|| create_process(program, args, &handles.address(), theirs, &job, flags))?;
     let exit = Signal::on_exit(process)?;
@@ -68,7 +70,12 @@ pub fn spawn(
     {
         return Err(error);
     }
-    Ok(Spawned { child: Child { pid, job, exit, killed: false }, stdout, stderr })
+    Ok(Spawned {
+        child: Child { pid, job, exit, killed: false },
+        stdout,
+        stderr,
+        priority_error: priority.err(),
+    })
 }
 
 fn nothing() -> io::Result<OwnedHandle> {
@@ -85,6 +92,20 @@ fn host_stdout() -> Option<OwnedHandle> {
 fn console_flag() -> u32 {
     // SAFETY: the call takes no arguments, and returns 0 in a process without a console.
     if unsafe { GetConsoleCP() } == 0 { CREATE_NO_WINDOW } else { 0 }
+}
+
+/// Windows has two classes below the normal one. As in `os.setPriority`, only 19 means the lowest.
+fn priority_flag(nice: u8) -> io::Result<u32> {
+    // SAFETY: a process's handle to itself is always open.
+    let hosts = unsafe { GetPriorityClass(this_process().as_raw_handle()) };
+    match (nice, hosts) {
+        (0, _) => Ok(0),
+        (_, IDLE_PRIORITY_CLASS) => {
+            Err(io::Error::other("the host has the lowest priority already"))
+        }
+        (19.., _) | (_, BELOW_NORMAL_PRIORITY_CLASS) => Ok(IDLE_PRIORITY_CLASS),
+        _ => Ok(BELOW_NORMAL_PRIORITY_CLASS),
+    }
 }
 
 impl Child {
