@@ -408,6 +408,8 @@ interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
 	execArgv?: readonly string[];
 	/** From 0 to 19: how far below the host's priority a worker process runs. Default 0. */
 	nice?: number;
+	/** All descendants, detached ones too, count towards the memory limits and end with the worker. */
+	includeSubprocesses?: boolean;
 	/** Read in the worker with `getWorkerData()`. */
 	workerData?: unknown;
 	/** Shown in errors, events and snapshots. Default: the script's base name. */

@@ -81,6 +81,6 @@ createPool({ script, env: ({ key }) => ({ TENANT: key.trim() }) });
 // @ts-expect-error closing takes time, so it needs `await using`
 using _sync = await createWorker({ script });
 
-createPool({ script, nice: 10 });
+createPool({ script, nice: 10, includeSubprocesses: true });
 // @ts-expect-error a priority is a number
 createPool({ script, nice: true });

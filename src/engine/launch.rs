@@ -112,13 +112,17 @@ fn spawn(engine: &Engine, id: GenerationId, plan: &LaunchPlan) -> io::Result<Opt
         if let Some(error) = priority_error {
             state.report_refusal(id, Refusal::Priority { reason: error.to_string() });
         }
-        state.process_spawned(id, channel, child.pid(), output);
+        state.process_spawned(id, channel, &child, output);
     });
     Ok(Some(child))
 }
 
 /// The system says only "not found", whether it is the program or its directory that is missing.
 fn describe(error: &io::Error, program: Option<&Program>) -> String {
+    // This is a setting that the system cannot honour, and its text is complete.
+    if error.kind() == io::ErrorKind::Unsupported && error.raw_os_error().is_none() {
+        return error.to_string();
+    }
     match program.map(Program::with_fallbacks) {
         Some(program) if !program.cwd.is_dir() => {
             let fault = if program.cwd.exists() { "is not a directory" } else { "does not exist" };

@@ -90,6 +90,9 @@ pub enum EngineRecord {
 #[serde(tag = "type", rename_all = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS))]
 pub enum Refusal {
+    Subprocesses {
+        reason: String,
+    },
     Priority {
         reason: String,
     },

@@ -15,7 +15,7 @@ use super::threads::ThreadAddress;
 use super::wake_batch::Urgency;
 use super::worker_task::{Interest, TaskSignals};
 use crate::impossible::impossible;
-use crate::process::{Driver, now};
+use crate::process::{Child, Driver, Subprocesses, now};
 use crate::supervisor::{Event, GroupId, ToWorker};
 use crate::time::MachineTime;
 use crate::transport::{Body, Frame, FrameKind, Header, SignalPolicy, Violation, WakeBy};
@@ -46,6 +46,8 @@ pub struct WorkerIo {
     /// `None` until it has been spawned.
     channel: Option<HostChannel>,
     pid: Option<u32>,
+    /// Only under `includeSubprocesses`.
+    subprocesses: Option<Subprocesses>,
     /// Kept so that a thread that never starts leaves no handles behind.
     thread_address: Option<ThreadAddress>,
     output: WorkerOutput,
@@ -72,6 +74,7 @@ impl WorkerIo {
             signals: Arc::default(),
             channel: None,
             pid: None,
+            subprocesses: None,
             thread_address: None,
             output: WorkerOutput::default(),
             wake_by: WakeBy::Socket,
@@ -101,6 +104,12 @@ impl WorkerIo {
         self.pid
     }
 
+    /// The memory of the subprocesses that count towards its limits.
+    pub fn subprocess_bytes(&self) -> u64 {
+        let (Some(subprocesses), Some(pid)) = (&self.subprocesses, self.pid) else { return 0 };
+        subprocesses.resident_bytes(pid)
+    }
+
     pub fn connect(&mut self, channel: HostChannel, init: Arc<Body>, signals: SignalPolicy) {
         let channel = self.channel.insert(channel);
         channel.listen(WakeBy::Socket);
@@ -114,8 +123,9 @@ impl WorkerIo {
         }
     }
 
-    pub fn attach_process(&mut self, pid: u32, output: WorkerOutput) {
-        self.pid = Some(pid);
+    pub fn attach_process(&mut self, child: &Child, output: WorkerOutput) {
+        self.pid = Some(child.pid());
+        self.subprocesses = child.subprocesses().cloned();
         self.output = output;
     }
 

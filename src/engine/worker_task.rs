@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 
 use super::api::Engine;
 use super::launch::{LaunchPlan, launch};
+use super::record_queue::Refusal;
 use super::start_limit::StartProgress;
 use crate::process::{Child, ExitStatus, Pipe};
 use crate::supervisor::{Event, GenerationId};
@@ -85,6 +86,7 @@ pub async fn run(
         tokio::select! {
             biased;
             status = exit_of(&mut child) => {
+                end_subprocesses(&engine, id, child.as_ref()).await;
                 let worker = engine.update(|state| state.process_ended(id, status));
                 // Unmapping and closing are slow, so they come after JavaScript has been woken.
                 drop(worker);
@@ -104,6 +106,18 @@ pub async fn run(
     if let Some(child) = &mut child {
         let _ = child.kill();
         child.wait().await;
+    }
+    end_subprocesses(&engine, id, child.as_ref()).await;
+}
+
+/// They end before the worker's exit is reported, so its replacement finds their ports and locks free.
+async fn end_subprocesses(engine: &Engine, id: GenerationId, child: Option<&Child>) {
+    let Some(subprocesses) = child.and_then(Child::subprocesses) else { return };
+    // This finds its socket closed, so that it is given no call meanwhile.
+    engine.update(|state| state.service(id));
+    if let Err(error) = subprocesses.end().await {
+        let refusal = Refusal::Subprocesses { reason: error.to_string() };
+        engine.update(|state| state.report_refusal(id, refusal));
     }
 }
 

@@ -62,6 +62,8 @@ pub struct Program {
     pub fallback_cwd: Option<PathBuf>,
     /// How many steps below the host's its priority is.
     pub nice: u8,
+    /// Whether subprocesses count towards its memory, and end with it even if they are detached.
+    pub include_subprocesses: bool,
 }
 
 impl Program {

@@ -25,6 +25,8 @@ function describe(refusal: Refusal): string {
   switch (refusal.type) {
     case 'priority':
       return `runs without its option 'nice', because its priority could not be lowered: ${refusal.reason}`;
+    case 'subprocesses':
+      return `has ended, but not all of its subprocesses could be killed: ${refusal.reason}`;
     case 'kill': {
       const { pid, reason } = refusal;
       const why =

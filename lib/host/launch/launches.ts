@@ -55,6 +55,7 @@ export class Launches {
       fallbackPath: !given.execPath && process.platform === 'linux' ? '/proc/self/exe' : null,
       fallbackCwd: given.cwd ? null : '.',
       nice: given.nice,
+      includeSubprocesses: given.includeSubprocesses,
     };
   }
 

@@ -29,6 +29,7 @@ export interface LaunchOptions {
   execPath: string | undefined;
   execArgv: string[] | undefined;
   nice: number;
+  includeSubprocesses: boolean;
 }
 
 export interface Settings {
@@ -80,6 +81,7 @@ const workerChecks = {
   execPath: checkPath,
   execArgv: is.listOf(is.systemText),
   nice: is.integer(0, 19),
+  includeSubprocesses: is.flag,
   workerData: is.anything,
   name: is.text,
   stdio: is.oneOf('inherit', 'pipe', 'ignore'),
@@ -152,6 +154,7 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
       execPath: options.execPath,
       execArgv: options.execArgv,
       nice: options.nice ?? 0,
+      includeSubprocesses: options.includeSubprocesses ?? false,
     },
     stdio: options.stdio ?? 'inherit',
     workerData: options.workerData,
@@ -234,13 +237,18 @@ function refuseConflicts(options: Options, rules: Rules): void {
     cwd,
     execPath,
     nice: options.nice || undefined,
+    includeSubprocesses: options.includeSubprocesses || undefined,
     maxMemoryMb,
     'recycleAfter.memoryMb': recycleAfter?.memoryMb,
   })) {
     if (value === undefined) continue;
     const shared =
-      { cwd: 'working directory', execPath: 'Node binary', nice: 'priority' }[name] ??
-      'memory; use resourceLimits';
+      {
+        cwd: 'working directory',
+        execPath: 'Node binary',
+        nice: 'priority',
+        includeSubprocesses: 'subprocesses',
+      }[name] ?? 'memory; use resourceLimits';
     throw new TypeError(
       `options.${name} is ${quote(value)}, but with driver: 'thread' a worker shares the host's ${shared}`,
     );

@@ -145,6 +145,7 @@ export type Reason =
  * What the system would not do to a worker.
  */
 export type Refusal =
+  | { type: 'subprocesses'; reason: string }
   | { type: 'priority'; reason: string }
   | { type: 'kill'; pid: number | null; reason: string | null };
 

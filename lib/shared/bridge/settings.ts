@@ -92,6 +92,10 @@ export type Program = {
    * How many steps below the host's its priority is.
    */
   nice: number;
+  /**
+   * Whether subprocesses count towards its memory, and end with it even if they are detached.
+   */
+  includeSubprocesses: boolean;
 };
 
 export type RestartPolicy = {

@@ -12,7 +12,7 @@ use crate::engine::worker_io::{ReadMode, WorkerIo};
 use crate::engine::worker_table::WorkerTable;
 use crate::engine::worker_task::Interest;
 use crate::impossible::impossible;
-use crate::process::{ChannelHandles, ExitStatus, now};
+use crate::process::{ChannelHandles, Child, ExitStatus, now};
 use crate::supervisor::{Ending, Event, GenerationId};
 use crate::time::MachineTime;
 
@@ -34,7 +34,7 @@ impl EngineState {
         &mut self,
         id: GenerationId,
         channel: HostChannel,
-        pid: u32,
+        child: &Child,
         output: WorkerOutput,
     ) {
         self.allow_offers(id, &channel);
@@ -43,8 +43,8 @@ impl EngineState {
             return;
         };
         worker.connect(channel, self.init.clone(), self.signal_policy);
-        worker.attach_process(pid, output);
-        self.feed(id, Event::Spawned { pid: Some(pid) });
+        worker.attach_process(child, output);
+        self.feed(id, Event::Spawned { pid: Some(child.pid()) });
     }
 
     /// Asks JavaScript to start the thread.

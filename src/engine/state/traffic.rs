@@ -39,7 +39,8 @@ impl EngineState {
                 Action::Measure(id) => {
                     let pid = self.workers.get(id).and_then(WorkerIo::pid);
                     if let Some(resident_bytes) = pid.and_then(resident_bytes) {
-                        self.feed(id, Event::Memory { resident_bytes });
+                        let more = self.workers.get(id).map_or(0, WorkerIo::subprocess_bytes);
+                        self.feed(id, Event::Memory { resident_bytes: resident_bytes + more });
                     }
                 }
             }

@@ -15,7 +15,8 @@ use rustix::io::{FdFlags, fcntl_setfd};
 use rustix::process::{getpgrp, getpid};
 
 use super::{
-    OrphanGuard, Pipe, SharedMemory, WakeReceiver, WakeSender, WorkerHandlePipe, handle_pipe,
+    OrphanGuard, Pipe, SharedMemory, Subprocesses, WakeReceiver, WakeSender, WorkerHandlePipe,
+    handle_pipe,
 };
 use crate::lock;
 use crate::process::{Driver, HostEnd, WorkerEnd};
@@ -41,7 +42,7 @@ type Descriptors = [Option<OwnedFd>; 7];
 
 pub(super) struct ChildHandles {
     pub descriptors: Descriptors,
-    /// Tells the child its host's pid, and which descriptors are there.
+    /// Tells the child its host's pid, which descriptors are there, and how to find its subprocesses.
     pub address: String,
 }
 
@@ -123,6 +124,7 @@ impl ChannelHandles {
         self,
         stderr: Option<OwnedFd>,
         terminal: Option<OwnedFd>,
+        subprocesses: Option<&Subprocesses>,
     ) -> ChildHandles {
         let memory = self.memory.and_then(RingMemory::into_file);
         let all = [
@@ -135,7 +137,11 @@ impl ChannelHandles {
             Some(self.handle_pipe.0),
         ];
         let present: String = all.iter().map(|any| if any.is_some() { '+' } else { '-' }).collect();
-        ChildHandles { descriptors: all, address: format!("{}:{present}", std::process::id()) }
+        let mark = subprocesses.map(Subprocesses::to_string).unwrap_or_default();
+        ChildHandles {
+            descriptors: all,
+            address: format!("{}:{present}:{mark}", std::process::id()),
+        }
     }
 
     /// `None` in a process that merely inherited a worker's environment.
@@ -144,7 +150,8 @@ impl ChannelHandles {
             return Ok(None);
         }
         let malformed = || io::Error::other(format!("malformed channel address {address:?}"));
-        let (host, present) = address.split_once(':').ok_or_else(malformed)?;
+        let (host, rest) = address.split_once(':').ok_or_else(malformed)?;
+        let (present, mark) = rest.split_once(':').ok_or_else(malformed)?;
         let host = host.parse().map_err(|_| malformed())?;
         let adopt = |position: Position| -> io::Result<Option<OwnedFd>> {
             let index = position as usize;
@@ -170,7 +177,9 @@ impl ChannelHandles {
         if let Some(terminal) = adopt(Position::Terminal)? {
             rustix::stdio::dup2_stdout(terminal)?;
         }
-        Ok(Some((handles, OrphanGuard::new(host, adopt(Position::HostStderr)?))))
+        let orphan_guard =
+            OrphanGuard::new(host, adopt(Position::HostStderr)?, Subprocesses::parse(mark));
+        Ok(Some((handles, orphan_guard)))
     }
 
     pub fn open(self, shared_bytes: usize) -> io::Result<WorkerEnd> {

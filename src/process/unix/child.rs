@@ -15,7 +15,7 @@ use rustix::process::{
 use super::channel::ChildHandles;
 use super::exit_watch::ExitWatch;
 use super::posix_spawn::{Command, Leads};
-use super::{ChannelHandles, Pipe, priority};
+use super::{ChannelHandles, Pipe, Subprocesses, priority};
 use crate::process::{CHANNEL_VARIABLE, ExitStatus, Program, Spawned, Stdio};
 
 /// A killed subprocess can take any time to end, so the pause between looks doubles up to this.
@@ -25,6 +25,7 @@ const LONGEST_REAP_PAUSE: Duration = Duration::from_secs(1);
 pub struct Child {
     pid: Pid,
     watch: ExitWatch,
+    subprocesses: Option<Subprocesses>,
     reaped: bool,
     /// The host has sent it SIGKILL.
     killed: bool,
@@ -39,6 +40,7 @@ pub fn spawn(
     stdio: Stdio,
     handles: ChannelHandles,
 ) -> io::Result<Spawned> {
+    let subprocesses = program.include_subprocesses.then(Subprocesses::new).transpose()?;
     let inherits = stdio == Stdio::Inherit;
     let (host_stdout, null) =
         (io::stdout(), File::options().read(true).write(true).open("/dev/null")?);
@@ -62,7 +64,8 @@ pub fn spawn(
         None if inherits => host_stdout.as_fd(),
         None => null.as_fd(),
     };
-    let ChildHandles { descriptors, address } = handles.for_child(host_stderr, terminal);
+    let ChildHandles { descriptors, address } =
+        handles.for_child(host_stderr, terminal, subprocesses.as_ref());
     let standard = [null.as_fd(), their_stdout, stderr_writer.as_fd()].map(Some);
     let further = descriptors.iter().map(|descriptor| descriptor.as_ref().map(OwnedFd::as_fd));
     let env = program.env.iter().map(|(name, value)| (name.as_str(), value.as_str()));
@@ -81,10 +84,16 @@ pub fn spawn(
     };
 
     let pid = command.spawn()?;
-    match ExitWatch::new(pid) {
+    let attached = subprocesses.as_ref().map_or(Ok(()), |subprocesses| subprocesses.attach(pid));
+    match attached.and_then(|()| ExitWatch::new(pid)) {
         Ok(watch) => {
             let priority_error = priority::lower(pid, program.nice).err();
-            Ok(Spawned { child: Child::new(pid, watch), stdout, stderr, priority_error })
+            Ok(Spawned {
+                child: Child::new(pid, watch, subprocesses),
+                stdout,
+                stderr,
+                priority_error,
+            })
         }
         Err(error) => {
             kill_process(pid, Signal::KILL)?;
@@ -116,10 +125,11 @@ async fn reap_group(group: Pid) {
 }
 
 impl Child {
-    fn new(pid: Pid, watch: ExitWatch) -> Self {
+    fn new(pid: Pid, watch: ExitWatch, subprocesses: Option<Subprocesses>) -> Self {
         Self {
             pid,
             watch,
+            subprocesses,
             reaped: false,
             killed: false,
             #[cfg(target_os = "linux")]
@@ -138,12 +148,20 @@ impl Child {
         self.pid.as_raw_nonzero().get().unsigned_abs()
     }
 
+    /// Only under `includeSubprocesses`.
+    pub fn subprocesses(&self) -> Option<&Subprocesses> {
+        self.subprocesses.as_ref()
+    }
+
     /// Kills the worker and its subprocesses.
     pub fn kill(&mut self) -> io::Result<()> {
         // Until the leader is reaped its pid cannot be reused, so this cannot hit a stranger.
         if !self.reaped {
             self.killed = true;
             let _ = kill_process_group(self.pid, Signal::KILL);
+            if let Some(subprocesses) = &self.subprocesses {
+                subprocesses.kill(self.pid);
+            }
             // Some systems do not find a process that has exited but has not been reaped.
             if let Err(error) = kill_process(self.pid, Signal::KILL)
                 && error != Errno::SRCH

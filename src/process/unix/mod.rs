@@ -18,6 +18,10 @@ mod posix_spawn;
 mod priority;
 mod signal_stack;
 mod signals;
+#[cfg(target_os = "linux")]
+mod subprocesses;
+#[cfg(not(target_os = "linux"))]
+mod untraceable_subprocesses;
 mod usage;
 mod wake_pipe;
 #[cfg(target_os = "linux")]
@@ -37,6 +41,10 @@ pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
+#[cfg(target_os = "linux")]
+pub use subprocesses::Subprocesses;
+#[cfg(not(target_os = "linux"))]
+pub use untraceable_subprocesses::Subprocesses;
 pub use usage::resident_bytes;
 pub use wake_pipe::{WakeReceiver, WakeSender};
 #[cfg(target_os = "linux")]

@@ -2,6 +2,7 @@
 //! grace period kills itself with its subprocesses.
 
 use std::os::fd::OwnedFd;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
@@ -10,13 +11,15 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::retry_on_intr;
 use rustix::process::{Pid, Signal, getppid, kill_current_process_group};
 
-use super::exit_watch;
+use super::{Subprocesses, exit_watch};
 
 /// For old kernels and sandboxes, which cannot announce an exit. It is short beside a grace period.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 static HOST: AtomicI32 = AtomicI32::new(0);
 static ABANDONED: AtomicBool = AtomicBool::new(false);
+/// Set under `includeSubprocesses`.
+static SUBPROCESSES: OnceLock<Subprocesses> = OnceLock::new();
 
 pub struct OrphanGuard {
     /// It turns readable when the host has ended.
@@ -25,7 +28,14 @@ pub struct OrphanGuard {
 }
 
 impl OrphanGuard {
-    pub(super) fn new(host: i32, host_stderr: Option<OwnedFd>) -> Self {
+    pub(super) fn new(
+        host: i32,
+        host_stderr: Option<OwnedFd>,
+        subprocesses: Option<Subprocesses>,
+    ) -> Self {
+        if let Some(subprocesses) = subprocesses {
+            SUBPROCESSES.get_or_init(|| subprocesses);
+        }
         HOST.store(host, Relaxed);
         super::at_exit(end_tree_if_orphaned);
         let host_exit = Pid::from_raw(host).and_then(|pid| exit_watch::from_kernel(pid).ok());
@@ -61,8 +71,15 @@ impl OrphanGuard {
 
     /// Kills this process and its subprocesses.
     pub fn end_tree(&self) {
-        let _ = kill_current_process_group(Signal::KILL);
+        end_tree();
     }
+}
+
+fn end_tree() {
+    if let Some(subprocesses) = SUBPROCESSES.get() {
+        subprocesses.end_from_within();
+    }
+    let _ = kill_current_process_group(Signal::KILL);
 }
 
 fn host_is_gone() -> bool {
@@ -71,6 +88,6 @@ fn host_is_gone() -> bool {
 
 extern "C" fn end_tree_if_orphaned() {
     if ABANDONED.load(Relaxed) || host_is_gone() {
-        let _ = kill_current_process_group(Signal::KILL);
+        end_tree();
     }
 }

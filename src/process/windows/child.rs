@@ -4,6 +4,7 @@
 use std::fs::File;
 use std::io;
 use std::os::windows::io::{AsHandle, AsRawHandle, OwnedHandle};
+use std::sync::Arc;
 
 use windows_sys::Win32::Foundation::{
     STATUS_BREAKPOINT, STATUS_ILLEGAL_INSTRUCTION, STATUS_STACK_BUFFER_OVERRUN,
@@ -20,7 +21,7 @@ use super::handle::{check, is_signalled, this_process};
 use super::job::{Job, KILLED};
 use super::pipe_reader::PipeReader;
 use super::signal::Signal;
-use super::{ChannelHandles, Pipe};
+use super::{ChannelHandles, Pipe, Subprocesses};
 use crate::process::{ExitStatus, Program, Spawned, Stdio};
 
 /// Node reports its own kills on Windows as this signal, and so does the host.
@@ -33,7 +34,8 @@ const EXIT_PATIENCE_MS: u32 = 500;
 
 pub struct Child {
     pid: u32,
-    job: Job,
+    job: Arc<Job>,
+    subprocesses: Option<Subprocesses>,
     exit: Signal,
     killed: bool,
 }
@@ -59,7 +61,7 @@ pub fn spawn(
     let theirs = [nothing()?, their_stdout.map_or_else(nothing, Ok)?, their_stderr.into()];
 
     // On any failure from here on, dropping the job kills the process.
-    let job = Job::new()?;
+    let job = Arc::new(Job::new()?);
     let priority = priority_flag(program.nice);
     let flags = CREATE_NEW_PROCESS_GROUP | console_flag() | priority.as_ref().unwrap_or(&0);
     let (process, pid) =
@@ -70,8 +72,9 @@ pub fn spawn(
     {
         return Err(error);
     }
+    let subprocesses = program.include_subprocesses.then(|| Subprocesses(job.clone()));
     Ok(Spawned {
-        child: Child { pid, job, exit, killed: false },
+        child: Child { pid, job, subprocesses, exit, killed: false },
         stdout,
         stderr,
         priority_error: priority.err(),
@@ -111,6 +114,11 @@ fn priority_flag(nice: u8) -> io::Result<u32> {
 impl Child {
     pub fn pid(&self) -> u32 {
         self.pid
+    }
+
+    /// Only under `includeSubprocesses`.
+    pub fn subprocesses(&self) -> Option<&Subprocesses> {
+        self.subprocesses.as_ref()
     }
 
     /// Kills the worker and its subprocesses.

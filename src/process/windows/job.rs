@@ -7,13 +7,25 @@ use std::{io, ptr};
 use windows_sys::Win32::System::JobObjects::{
     CreateJobObjectW, JOB_OBJECT_LIMIT_DIE_ON_UNHANDLED_EXCEPTION,
     JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE, JOBOBJECT_EXTENDED_LIMIT_INFORMATION,
-    JobObjectExtendedLimitInformation, SetInformationJobObject, TerminateJobObject,
+    JobObjectBasicProcessIdList, JobObjectExtendedLimitInformation, QueryInformationJobObject,
+    SetInformationJobObject, TerminateJobObject,
 };
 
 use super::handle::{check, own};
 
 /// The exit code that [`Job::kill`] leaves: what a shell reports for SIGKILL.
 pub const KILLED: u32 = 137;
+
+/// A browser has some tens of processes. Any beyond this many are not listed.
+const MOST_LISTED: usize = 1024;
+
+/// `JOBOBJECT_BASIC_PROCESS_ID_LIST`, with room for its list.
+#[repr(C)]
+struct ProcessList {
+    assigned: u32,
+    listed: u32,
+    pids: [usize; MOST_LISTED],
+}
 
 pub struct Job(OwnedHandle);
 
@@ -35,6 +47,22 @@ impl Job {
             )
         })?;
         Ok(Self(job))
+    }
+
+    pub fn pids(&self) -> Vec<u32> {
+        let mut list = ProcessList { assigned: 0, listed: 0, pids: [0; MOST_LISTED] };
+        // SAFETY: the structure has this class's layout and the size passed. A call that fails lists
+        // as many as fit, or none.
+        unsafe {
+            QueryInformationJobObject(
+                self.0.as_raw_handle(),
+                JobObjectBasicProcessIdList,
+                (&raw mut list).cast(),
+                size_of_val(&list) as u32,
+                ptr::null_mut(),
+            )
+        };
+        list.pids.iter().take(list.listed as usize).map(|&pid| pid as u32).collect()
     }
 
     pub fn kill(&self) -> io::Result<()> {

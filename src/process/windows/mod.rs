@@ -17,6 +17,7 @@ mod pipe;
 mod pipe_reader;
 mod pipe_writer;
 mod signal;
+mod subprocesses;
 mod usage;
 mod wake_pipe;
 
@@ -34,6 +35,7 @@ pub use native_stack::{
 };
 pub use orphan_guard::OrphanGuard;
 pub use pipe::Pipe;
+pub use subprocesses::Subprocesses;
 pub use usage::resident_bytes;
 pub use wake_pipe::{WakeReceiver, WakeSender};
 
