@@ -105,6 +105,11 @@ impl<Clock> Point<Clock> {
     pub const ORIGIN: Self = Self(Span::ZERO, PhantomData);
     /// A deadline that does not come.
     pub const NEVER: Self = Self(Span::FOREVER, PhantomData);
+
+    /// The first later point that is a whole number of `period`s from the origin.
+    pub fn next_multiple_of(self, period: Span) -> Self {
+        Self(period * (self.0.0 / period.0 + 1), PhantomData)
+    }
 }
 
 /// A frame carries a time as a number, and so does the system's clock.

@@ -16,7 +16,7 @@ pub enum Action {
     Kill(GenerationId),
     /// It has outlived its kill. Tell the user, and report its end without waiting for that.
     Abandon(GenerationId),
-    /// Answer with [`Event::Memory`].
+    /// Answer with [`Event::Memory`] or [`Event::MemoryUnknown`].
     Measure(GenerationId),
     Record(Record),
 }

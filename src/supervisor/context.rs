@@ -8,6 +8,7 @@ use std::fmt::Arguments;
 
 use super::clock::Clock;
 use super::clock::Time;
+use super::memory::Findings;
 use super::timers::{Timer, TimerTable};
 use super::trace::Trace;
 use super::{Action, Config, GenerationId, GroupId, GroupRecord, Record, ToWorker};
@@ -18,6 +19,7 @@ pub struct Context {
     pub clock: Clock,
     pub timers: TimerTable,
     pub trace: Trace,
+    pub memory: Findings,
     /// The group that the current input is for.
     group: GroupId,
     actions: VecDeque<(GroupId, Action)>,
@@ -30,6 +32,7 @@ impl Context {
             trace: Trace::new(config.trace),
             config,
             clock: Clock::default(),
+            memory: Findings::default(),
             group: 0,
             timers: TimerTable::default(),
             actions: VecDeque::new(),

@@ -77,7 +77,7 @@ pub fn hand_over(
         return leases::grant(context, calls, workers, id, to);
     }
     let handed_total = calls.assign(context, id, to).handed_total();
-    memory::start_measuring(context, to);
+    memory::measure_soon(context, to);
     if handed_total >= context.config.recycle_messages {
         workers.recycle(context, calls, to, Cause::Recycle);
     }

@@ -168,6 +168,8 @@ pub enum Event {
     Memory {
         resident_bytes: u64,
     },
+    /// The system would not say how much memory it has.
+    MemoryUnknown,
     /// The socket ended, with this error if there was one.
     Disconnected(Option<String>),
     Violated(String),
@@ -204,6 +206,7 @@ impl Event {
             | Self::Paused
             | Self::Resumed
             | Self::Memory { .. }
+            | Self::MemoryUnknown
             | Self::Disconnected(_)
             | Self::Ended(_) => true,
         }

@@ -257,6 +257,12 @@ pub enum GroupRecord {
     AnswersRead {
         generation: GenerationId,
     },
+    /// The memory limits cannot be enforced. It comes once for a handle.
+    MemoryUnmeasurable,
+    /// A worker is past the recycling limit before its first call. It comes once for a handle.
+    FreshWorkerTooLarge {
+        resident_bytes: u64,
+    },
     TaskDone {
         task: TaskId,
         failure: Option<Rejection>,
@@ -283,6 +289,8 @@ impl GroupRecord {
             | Self::Drain
             | Self::LeaseGranted { .. }
             | Self::AnswersRead { .. }
+            | Self::MemoryUnmeasurable
+            | Self::FreshWorkerTooLarge { .. }
             | Self::Stacks { .. }
             | Self::Closed { .. } => [None, None],
         }

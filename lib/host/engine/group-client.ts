@@ -10,6 +10,7 @@ import { guarded } from '../../shared/util/logging';
 import { unhandled } from '../../shared/util/unhandled';
 import { exitEventFrom, indexIn, sampleFrom } from '../failures/crash';
 import type { Crash, Crashes } from '../failures/describe';
+import { warnOfLargeFreshWorker, warnOfUnmeasurableMemory } from '../failures/memory-warnings';
 import { errorFor } from '../failures/rejections';
 import type { Exposed } from '../options/expose';
 import { CrashLog } from './crash-log';
@@ -122,6 +123,10 @@ export class GroupClient {
         return this.calls.grant(record.lease, record.pid ?? undefined);
       case 'answersRead':
         return this.exposed.resume(record.generation);
+      case 'memoryUnmeasurable':
+        return warnOfUnmeasurableMemory(settings);
+      case 'freshWorkerTooLarge':
+        return warnOfLargeFreshWorker(settings, record.residentBytes);
       case 'taskDone': {
         const task = this.tasks.take(record.task);
         if (record.failure) task?.reject(errorFor(record.failure, undefined, settings, crashes));

@@ -77,6 +77,8 @@ export type GroupRecord =
   | { type: 'drain' }
   | { type: 'leaseGranted'; lease: number; pid: number | null }
   | { type: 'answersRead'; generation: number }
+  | { type: 'memoryUnmeasurable' }
+  | { type: 'freshWorkerTooLarge'; residentBytes: number }
   | { type: 'taskDone'; task: number; failure: Rejection | null }
   | { type: 'stacks'; task: number; samples: Array<Sample> }
   | { type: 'closed'; snapshot: RawSnapshot };

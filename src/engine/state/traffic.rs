@@ -41,6 +41,8 @@ impl EngineState {
                     if let Some(resident_bytes) = pid.and_then(resident_bytes) {
                         let more = self.workers.get(id).map_or(0, WorkerIo::subprocess_bytes);
                         self.feed(id, Event::Memory { resident_bytes: resident_bytes + more });
+                    } else {
+                        self.feed(id, Event::MemoryUnknown);
                     }
                 }
             }

@@ -2,7 +2,12 @@
 
 #[cfg(target_os = "linux")]
 pub fn resident_bytes(pid: u32) -> Option<u64> {
-    let statm = std::fs::read_to_string(format!("/proc/{pid}/statm")).ok()?;
+    use std::io::Read;
+
+    // One read takes all seven numbers, in three system calls where `read_to_string` needs five.
+    let mut bytes = [0; 160];
+    let length = std::fs::File::open(format!("/proc/{pid}/statm")).ok()?.read(&mut bytes).ok()?;
+    let statm = str::from_utf8(&bytes[..length]).ok()?;
     let pages: u64 = statm.split(' ').nth(1)?.parse().ok()?;
     // Not rustix's, which reads the kernel's auxiliary vector itself and gets 0 under qemu.
     // SAFETY: the call takes no pointers.

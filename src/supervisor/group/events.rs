@@ -70,7 +70,10 @@ impl Group {
             Event::Violated(text) => return Err(Violation(text)),
 
             Event::Spawned { pid } => worker.spawned(context, pid),
-            Event::Ready => self.workers.became_ready(context, id)?,
+            Event::Ready => {
+                self.workers.became_ready(context, id)?;
+                memory::begin_watching(context, &mut self.workers[id]);
+            }
             Event::Pong => worker.note_life(now),
             Event::Fatal(error) => {
                 worker.leaving(context, Some(String::from_utf8_lossy(&error).into_owned()))
@@ -85,6 +88,7 @@ impl Group {
             Event::Memory { resident_bytes } => {
                 memory::measured(context, &self.calls, &mut self.workers, id, resident_bytes);
             }
+            Event::MemoryUnknown => memory::not_measured(context, worker),
             Event::Disconnected(error) => worker.disconnected(context, error),
             Event::Ended(ending) => self.generation_ended(context, id, ending),
         }

@@ -526,6 +526,8 @@ impl Observer {
             GroupRecord::Exit { .. }
             | GroupRecord::Failed
             | GroupRecord::Drain
+            | GroupRecord::MemoryUnmeasurable
+            | GroupRecord::FreshWorkerTooLarge { .. }
             | GroupRecord::AnswersRead { .. } => {}
         }
     }

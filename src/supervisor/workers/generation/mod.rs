@@ -16,6 +16,7 @@ use crate::supervisor::calls::StartMarks;
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
 use crate::supervisor::delay::{Allowance, Delay};
+use crate::supervisor::memory::Footprint;
 use crate::supervisor::timers::{Timer, WorkerTimer};
 use crate::supervisor::{Cause, GenerationId, State, WorkerIdentity, WorkerStack};
 use crate::time::Span;
@@ -70,6 +71,7 @@ pub struct Generation {
     stack_due: Option<Time>,
     start_allowance: Allowance,
     watchdog: Watchdog,
+    footprint: Footprint,
     /// Since when a debugger has kept it at a breakpoint.
     paused_at: Option<Time>,
 }
@@ -160,6 +162,14 @@ impl Generation {
         }
     }
 
+    pub fn footprint(&self) -> &Footprint {
+        &self.footprint
+    }
+
+    pub fn footprint_mut(&mut self) -> &mut Footprint {
+        &mut self.footprint
+    }
+
     pub fn serving_since(&self) -> Time {
         self.serving_since
     }
@@ -202,6 +212,7 @@ impl Generation {
             stack_due: None,
             start_allowance: Allowance::default(),
             watchdog: Watchdog::default(),
+            footprint: Footprint::default(),
             paused_at: None,
         }
     }
