@@ -444,6 +444,8 @@ interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> {
 	captureStacks?: boolean;
 	/** Resident memory above this, in MiB, is a crash. Default off. */
 	maxMemoryMb?: number;
+	/** `false`: nothing keeps Linux from killing the host when a worker uses up the memory. Default true. */
+	protectHost?: boolean;
 	/** Replace the process gracefully after this many messages or above this much memory. */
 	recycleAfter?: {
 		messages?: number;

@@ -36,6 +36,7 @@ pub struct Settings {
     pub program: Option<Program>,
     pub stdio: Stdio,
     pub share_memory: bool,
+    pub protect_host: bool,
     pub largest_frame: usize,
     /// Names the handle in the trace.
     pub name: String,

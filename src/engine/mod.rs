@@ -13,6 +13,7 @@
 //! - [`polling`] decides which thread reads a channel, and wakes JavaScript.
 //! - [`record_queue`] holds what waits for JavaScript.
 //! - [`output`] routes stdout and stderr.
+//! - [`host_guard`] keeps the kernel from killing the host for a worker's memory.
 //! - [`transports`] tells of a fallback from shared memory to the socket.
 //! - [`timer`] and [`worker_task`] are the tasks on the I/O thread. A worker's task begins with
 //!   [`launch`], and [`exit`] reads how its process ended.
@@ -25,6 +26,7 @@ mod contention;
 mod cpus;
 mod exit;
 mod frames;
+mod host_guard;
 mod io_thread;
 mod launch;
 mod output;

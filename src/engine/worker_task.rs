@@ -11,6 +11,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 use super::api::Engine;
+use super::host_guard;
 use super::launch::{LaunchPlan, launch};
 use super::record_queue::Refusal;
 use super::start_limit::StartProgress;
@@ -69,6 +70,7 @@ pub async fn run(
         }
     };
     let mut kill = None;
+    let guarded = host_guard::protect_from(&engine, id, child.as_ref());
     // A thread's end is reported by JavaScript, which removes the worker and so ends this loop.
     while let Some(Some(interest)) = engine.update(|state| state.service(id)) {
         if interest.abandon {
@@ -86,6 +88,7 @@ pub async fn run(
         tokio::select! {
             biased;
             status = exit_of(&mut child) => {
+                drop(guarded);
                 end_subprocesses(&engine, id, child.as_ref()).await;
                 let worker = engine.update(|state| state.process_ended(id, status));
                 // Unmapping and closing are slow, so they come after JavaScript has been woken.
@@ -102,6 +105,7 @@ pub async fn run(
         // A worker that writes without pause must not keep other tasks from running.
         tokio::task::consume_budget().await;
     }
+    drop(guarded);
     // Nobody waits for the process any more, but it must still be reaped when it ends.
     if let Some(child) = &mut child {
         let _ = child.kill();

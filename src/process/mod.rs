@@ -5,6 +5,9 @@
 //! the `ChannelHandles` to `spawn`. The worker finds them with `ChannelHandles::inherited`. Then it
 //! opens them, which gives its [`WorkerEnd`].
 
+mod oom_group;
+#[cfg(test)]
+mod stand_in_root;
 #[cfg(unix)]
 mod unix;
 #[cfg(not(target_os = "linux"))]
@@ -15,6 +18,7 @@ mod windows;
 use std::borrow::Cow;
 use std::path::PathBuf;
 
+pub use oom_group::{OomGroup, charged_bytes, offer_to_oom_killer};
 use serde::Deserialize;
 #[cfg(unix)]
 pub use unix::*;

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::{CallId, CloseMode, TaskId};
+use super::{CallId, CloseMode, Haste, TaskId};
 use crate::time::{MachineTime, Span};
 use crate::transport::{Body, OfferCounter, StackFlags};
 
@@ -170,6 +170,8 @@ pub enum Event {
     },
     /// The system would not say how much memory it has.
     MemoryUnknown,
+    /// The host guard has picked it.
+    FillsGroup(Haste),
     /// The socket ended, with this error if there was one.
     Disconnected(Option<String>),
     Violated(String),
@@ -207,6 +209,7 @@ impl Event {
             | Self::Resumed
             | Self::Memory { .. }
             | Self::MemoryUnknown
+            | Self::FillsGroup(_)
             | Self::Disconnected(_)
             | Self::Ended(_) => true,
         }

@@ -23,6 +23,7 @@ mod delay;
 mod dispatch;
 mod group;
 mod host_calls;
+mod host_guard;
 mod inputs;
 mod isolation;
 mod key_limit;
@@ -54,6 +55,7 @@ use group::Group;
 #[cfg(test)]
 pub use host_calls::MOST_HOST_CALLS;
 pub use host_calls::REPORT_READ_BYTES;
+pub use host_guard::{Haste, HostGuard, Room};
 pub use inputs::*;
 use key_limit::{KeyLimit, KeyPermit, Step};
 use offering::Disturbance;
@@ -256,6 +258,12 @@ impl Supervisor {
     /// Whether the generation owes an answer to any call. A lease needs none.
     pub fn is_busy(&self, id: GroupId, generation: GenerationId) -> bool {
         self.group(id).is_some_and(|group| group.calls().load(generation).owes_answers())
+    }
+
+    /// Whether the generation is loading or has a call.
+    pub fn is_working(&self, id: GroupId, generation: GenerationId) -> bool {
+        let worker = self.group(id).and_then(|group| group.workers().get(generation));
+        worker.is_some_and(|worker| worker.is_starting()) || self.is_busy(id, generation)
     }
 
     /// The generation that has been handed the call.

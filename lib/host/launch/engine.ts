@@ -47,6 +47,7 @@ export function startEngine(
       name,
       stdio,
       shareMemory: transport === 'shm' || driver === 'thread',
+      protectHost: settings.protectHost,
       // An uncaught error travels as base64, which is a third longer.
       largestFrame: Math.max(maxMessageBytes, ERROR_BYTES) + ERROR_BYTES,
     };

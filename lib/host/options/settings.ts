@@ -41,6 +41,7 @@ export interface Settings {
   workerData: unknown;
   resourceLimits: ResourceLimits | undefined;
   maxMessageBytes: number;
+  protectHost: boolean;
   rules: Rules;
   resendUnstarted: boolean;
   consumerTimeout: number;
@@ -102,6 +103,7 @@ const workerChecks = {
   unresponsiveAfterMs: is.positive,
   captureStacks: is.flag,
   maxMemoryMb: is.positive,
+  protectHost: is.flag,
   recycleAfter: is.fields({ messages: is.integer(1), memoryMb: is.positive }),
   maxInFlight: is.integer(1),
   maxQueue: is.integer(0),
@@ -160,6 +162,7 @@ export function settingsFrom(mode: Mode, given: unknown): Settings {
     workerData: options.workerData,
     resourceLimits: options.resourceLimits,
     maxMessageBytes: options.maxMessageBytes ?? 256 * MIB,
+    protectHost: options.protectHost ?? true,
     rules,
     resendUnstarted: options.resendUnstarted ?? false,
     consumerTimeout: options.consumerTimeoutMs ?? Infinity,
@@ -240,6 +243,7 @@ function refuseConflicts(options: Options, rules: Rules): void {
     includeSubprocesses: options.includeSubprocesses || undefined,
     maxMemoryMb,
     'recycleAfter.memoryMb': recycleAfter?.memoryMb,
+    protectHost: options.protectHost || undefined,
   })) {
     if (value === undefined) continue;
     const shared =

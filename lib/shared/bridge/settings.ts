@@ -19,6 +19,7 @@ export type EngineSettings = {
   program: Program | null;
   stdio: Stdio;
   shareMemory: boolean;
+  protectHost: boolean;
   largestFrame: number;
   /**
    * Names the handle in the trace.

@@ -127,6 +127,8 @@ export interface CommonOptions<M, D extends Driver> extends SharedOptions<M, D> 
   captureStacks?: boolean;
   /** Resident memory above this, in MiB, is a crash. Default off. */
   maxMemoryMb?: number;
+  /** `false`: nothing keeps Linux from killing the host when a worker uses up the memory. Default true. */
+  protectHost?: boolean;
   /** Replace the process gracefully after this many messages or above this much memory. */
   recycleAfter?: { messages?: number; memoryMb?: number };
   /** Calls that one worker holds at once. Default unlimited; in a pool 1. */

@@ -22,6 +22,10 @@ impl EngineState {
         &self.workers
     }
 
+    pub fn is_working(&self, id: GenerationId) -> bool {
+        self.workers.get(id).is_some_and(|worker| self.supervisor.is_working(worker.group(), id))
+    }
+
     pub fn note_transport(&mut self, id: GenerationId, memory_error: Option<std::io::Error>) {
         if let Some(worker) = self.workers.get(id)
             && let Some(reason) = self.transports.note_start(memory_error)

@@ -2,6 +2,7 @@
 
 use super::EngineState;
 use crate::engine::frames::{self, Destination};
+use crate::engine::host_guard;
 use crate::engine::launch::LaunchPlan;
 use crate::engine::output::{self, OutputStream, Source};
 use crate::engine::record_queue::{EngineRecord, RecordKind, WorkerRecord};
@@ -53,6 +54,7 @@ impl EngineState {
         let Some(worker) = self.workers.get_mut(id) else { return };
         if matches!(frame, ToWorker::Run { .. } | ToWorker::Offer { .. }) {
             self.polling.watch(id, worker);
+            host_guard::note_call();
             self.sent_since_check = true;
             self.timers.start(Timer::Check);
         }

@@ -133,7 +133,7 @@ impl Child {
             reaped: false,
             killed: false,
             #[cfg(target_os = "linux")]
-            oom_watch: super::oom_killer::OomWatch::add(pid.as_raw_nonzero().get().unsigned_abs()),
+            oom_watch: super::oom_killer::OomWatch::shared(),
         }
     }
 

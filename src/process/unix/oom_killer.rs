@@ -1,4 +1,4 @@
-//! Linux's out-of-memory killer: it is to take a worker before its host, and its kills are told from others.
+//! Tells the kills of Linux's out-of-memory killer from others.
 //!
 //! Its signal is an ordinary SIGKILL. The only other trace is a counter in the cgroup, which says
 //! neither when it rose nor for whom. So the counter is read now and then, and each rise explains
@@ -26,9 +26,7 @@ pub struct OomWatch(Mutex<KillCounter>);
 
 impl OomWatch {
     /// Must be called on the I/O thread.
-    pub fn add(pid: u32) -> Arc<Self> {
-        // Anyone may raise this. Where /proc is read-only, the kernel goes by size alone.
-        let _ = fs::write(format!("/proc/{pid}/oom_score_adj"), "1000");
+    pub fn shared() -> Arc<Self> {
         let mut shared = lock(&SHARED);
         if let Some(watch) = shared.upgrade() {
             return watch;
@@ -115,33 +113,10 @@ fn count_in(file: &Path) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::process::stand_in_root::Root;
 
     fn second(count: u64) -> MachineTime {
         MachineTime::ORIGIN + Span::secs(count)
-    }
-
-    /// A directory that stands in for the root of the file system.
-    struct Root(PathBuf);
-
-    impl Root {
-        fn new(name: &str, memberships: &str) -> Self {
-            let root =
-                Self(std::env::temp_dir().join(format!("sturdy-{name}-{}", std::process::id())));
-            root.write("proc/self/cgroup", memberships);
-            root
-        }
-
-        fn write(&self, name: &str, text: &str) {
-            let file = self.0.join(name);
-            fs::create_dir_all(file.parent().unwrap()).unwrap();
-            fs::write(file, text).unwrap();
-        }
-    }
-
-    impl Drop for Root {
-        fn drop(&mut self) {
-            fs::remove_dir_all(&self.0).unwrap();
-        }
     }
 
     #[test]

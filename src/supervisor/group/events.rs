@@ -89,6 +89,7 @@ impl Group {
                 memory::measured(context, &self.calls, &mut self.workers, id, resident_bytes);
             }
             Event::MemoryUnknown => memory::not_measured(context, worker),
+            Event::FillsGroup(haste) => worker.kill_to_save_host(context, haste),
             Event::Disconnected(error) => worker.disconnected(context, error),
             Event::Ended(ending) => self.generation_ended(context, id, ending),
         }

@@ -138,3 +138,16 @@ fn memory_that_cannot_be_measured_is_reported_once() {
     rig.feed(3, Event::MemoryUnknown);
     assert_eq!(rig.group_records("memoryUnmeasurable").len(), 1);
 }
+
+#[test]
+fn the_guards_kill_is_out_of_memory_and_waits_for_a_stack_unless_hastened() {
+    let mut rig = Rig::started(json!({ "captureStacks": true }));
+    rig.run(once());
+    rig.feed(1, Event::FillsGroup(Haste::AfterStack));
+    rig.pass(500);
+    assert!(rig.killed.is_empty());
+    rig.feed(1, Event::FillsGroup(Haste::AtOnce));
+    assert_eq!(rig.killed, [1]);
+    rig.end(1, sigkill());
+    assert_eq!(rig.crash(1)["diagnosis"], "out-of-memory");
+}

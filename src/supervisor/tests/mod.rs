@@ -9,6 +9,7 @@ mod crashes;
 mod draining;
 mod freezing;
 mod host_calls;
+mod host_guard;
 mod input;
 mod isolation;
 mod keys;

@@ -13,6 +13,8 @@ pub enum KillReason {
     Disconnected,
     Protocol,
     MemoryLimit,
+    /// It was about to use up the memory of a cgroup that the kernel kills as one.
+    FillsGroup,
     Unresponsive,
     /// Its event loop stayed blocked after a call timed out or was aborted.
     Stuck,
@@ -34,6 +36,10 @@ pub struct Evidence {
 
 impl Evidence {
     pub fn stack_for(&self, diagnosis: Diagnosis) -> Option<Arc<WorkerStack>> {
+        if self.kill_reason == Some(KillReason::FillsGroup) {
+            // It was asked where it was, and what filled the group need not be its heap.
+            return self.last_stack.as_ref().or(self.heap_stack.as_ref()).cloned();
+        }
         let heap_stack = self.heap_stack.as_ref().filter(|_| diagnosis == Diagnosis::OutOfMemory);
         heap_stack.or(self.last_stack.as_ref()).cloned()
     }
@@ -61,6 +67,7 @@ pub fn diagnose(evidence: &Evidence, ending: &Ending) -> (Reason, Diagnosis) {
             (reason, Diagnosis::Disconnected)
         }
         Some(KillReason::MemoryLimit) => (exit, Diagnosis::MemoryLimit),
+        Some(KillReason::FillsGroup) => (exit, Diagnosis::OutOfMemory),
         Some(KillReason::Unresponsive | KillReason::Stuck | KillReason::StartTimeout) => {
             (exit, Diagnosis::Unresponsive)
         }

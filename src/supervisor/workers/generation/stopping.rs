@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::{Generation, Life};
 use crate::supervisor::clock::Time;
 use crate::supervisor::context::Context;
+use crate::supervisor::host_guard::Haste;
 use crate::supervisor::stacks::STACK_WAIT;
 use crate::supervisor::timers::{Timer, WorkerTimer};
 use crate::supervisor::workers::KillReason;
@@ -26,6 +27,9 @@ const SELF_SHUTDOWN_SLACK: Span = Span::millis(100);
 /// A killed process needs about a second for each 10 GiB that it gives back. One that takes this long
 /// is stuck in the kernel or, if it is a thread, in native code.
 const EXIT_AFTER_KILL: Span = Span::millis(10_000);
+/// A worker is slow to answer while the kernel searches for memory. The long wait is safe, since the
+/// host guard cuts it short if the worker goes on growing.
+const GUARDED_STACK_WAIT: Span = Span::secs(1);
 
 /// What the worker does.
 impl Generation {
@@ -106,6 +110,16 @@ impl Generation {
             context.tell(self.id, ToWorker::AskStack { request: LAST_STACK });
         } else {
             self.kill_now(context);
+        }
+    }
+
+    pub fn kill_to_save_host(&mut self, context: &mut Context, haste: Haste) {
+        self.kill(context, Some(KillReason::FillsGroup));
+        if self.stack_due.is_some() {
+            match haste {
+                Haste::AfterStack => self.stack_due = Some(context.after(GUARDED_STACK_WAIT)),
+                Haste::AtOnce => self.kill_now(context),
+            }
         }
     }
 
