@@ -199,6 +199,14 @@ test('a wait behind an idle lease ends with the timeout, and says why', async (t
   assert.equal(await lease.send('echo', 1, { timeout: Infinity }), 1);
 });
 
+test("a key that waits behind another key's lease is told of maxWorkers", async (t) => {
+  const runtime = await startRuntime(t, { maxWorkers: 1 });
+  const lease = await runtime.acquire('a');
+  const error = await failureOf(runtime.send('b', 'id', undefined, { timeout: 20 }));
+  assert.match(error.message, /behind leases.*raise maxInFlight or maxWorkers$/);
+  lease.release();
+});
+
 test('a drain waits for a lease and takes its calls, and a close ends it', async (t) => {
   const draining = await startWorker(t);
   const lease = await draining.acquire();

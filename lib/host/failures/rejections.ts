@@ -39,16 +39,18 @@ export function notActive(): WorkerClosedError {
   return new WorkerClosedError('Worker is not active');
 }
 
-const WAITED_FOR: Record<Stage, string> = {
-  middleware: ", waiting for the host's middleware",
-  stalledStreams:
-    ', waiting behind streams that nobody reads. If their consumers wait for this call, raise maxInFlight or size',
-  idleLeases:
-    ', waiting behind leases that run no call. Release them, send this call through one, or raise maxInFlight or size',
-  start: ', waiting for the worker to start it',
-  handler: '',
-  consumer: ', as its consumer took no item (consumerTimeoutMs)',
-};
+function waitedFor(stage: Stage, { mode }: Settings): string {
+  const makeRoom = `raise maxInFlight or ${mode === 'runtime' ? 'maxWorkers' : 'size'}`;
+  const reasons: Record<Stage, string> = {
+    middleware: ", waiting for the host's middleware",
+    stalledStreams: `, waiting behind streams that nobody reads. If their consumers wait for this call, ${makeRoom}`,
+    idleLeases: `, waiting behind leases that run no call. Release them, send this call through one, or ${makeRoom}`,
+    start: ', waiting for the worker to start it',
+    handler: '',
+    consumer: ', as its consumer took no item (consumerTimeoutMs)',
+  };
+  return reasons[stage];
+}
 
 export function timeoutError(
   call: RejectedCall,
@@ -61,7 +63,7 @@ export function timeoutError(
     ? ': the handler was waiting, and the event loop was free'
     : blockage(stack);
   return new WorkerTimeoutError(
-    `Call '${call.type}' timed out after ${timeoutMs} ms${WAITED_FOR[stage]}${why}`,
+    `Call '${call.type}' timed out after ${timeoutMs} ms${waitedFor(stage, settings)}${why}`,
     {
       messageType: call.type,
       timeoutMs,
