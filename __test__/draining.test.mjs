@@ -118,6 +118,33 @@ describe('closeOnSignals', needsSignals, () => {
     });
   });
 
+  test('lets a running call take a lease, and go on with a map that was waiting', async (t) => {
+    const outcome = await outcomeOf(t, async ({ closeOnSignals, createPool }, script) => {
+      const { setTimeout: sleep } = require('node:timers/promises');
+      const other = await createPool({ script, size: 1 });
+      async function* acrossTheSignal() {
+        yield 'before';
+        process.kill(process.pid, 'SIGTERM');
+        while (other.state === 'ready') await sleep(1);
+        yield 'after';
+      }
+      async function lookUp() {
+        for await (const item of other.map('echo', acrossTheSignal())) console.log(item);
+        const lease = await other.acquire();
+        return lease.send('echo', 'leased').finally(() => lease.release());
+      }
+      const pool = await createPool({ script, size: 1, expose: { lookUp } });
+      closeOnSignals();
+      console.log(await pool.send('run', '() => host.lookUp()'));
+      await other.acquire().catch((error) => console.log(error.code));
+    });
+    assert.deepEqual(outcome, {
+      code: 0,
+      lines: ['before', 'after', 'leased', 'ERR_WORKER_CLOSED'],
+      stderr: '',
+    });
+  });
+
   test('waits for a lease, whose calls go on', async (t) => {
     const outcome = await outcomeOf(t, async ({ closeOnSignals, createPool }, script) => {
       const { setTimeout: sleep } = require('node:timers/promises');

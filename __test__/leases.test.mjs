@@ -161,6 +161,25 @@ test('a lease does not wait for calls that are in middleware and queue behind it
   assert.equal(await queued, 'queued');
 });
 
+test('middleware gets a lease past a full queue and during a drain', async (t) => {
+  const tokens = [];
+  async function fetchToken({ payload }, direction) {
+    if (payload !== 'needs a token' || direction !== 'outgoing') return;
+    await nextTurn();
+    const lease = await pool.acquire();
+    tokens.push(await lease.send('echo', 'token'));
+    lease.release();
+  }
+  const pool = await startPool(t, { size: 1, maxQueue: 1, middleware: fetchToken });
+  const holder = await pool.acquire();
+  const first = pool.send('echo', 'needs a token');
+  await nextTurn();
+  holder.release();
+  await first;
+  await Promise.all([pool.send('echo', 'needs a token'), pool.close({ drain: true })]);
+  assert.deepEqual(tokens, ['token', 'token']);
+});
+
 test('leases wait by priority, and a signal ends only the wait', async (t) => {
   const pool = await startPool(t, { size: 1 });
   const controller = new AbortController();

@@ -96,6 +96,7 @@ impl SubmittedCall {
             timeout: Span::from_javascript(header.timeout_ms),
             consumer_timeout: Span::from_javascript(header.consumer_timeout_ms),
             is_lease: false,
+            is_needed: false,
             max_attempts: header.max_attempts as u32,
             resend_unstarted: header.resend_unstarted != 0.0,
             earlier_attempts: (header.caller_retries != 0.0)

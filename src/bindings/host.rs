@@ -151,9 +151,11 @@ impl NativeEngine {
         route_value: u32,
         priority: f64,
         timeout_ms: f64,
+        is_needed: bool,
     ) -> Option<u32> {
         let spec = CallSpec {
             is_lease: true,
+            is_needed,
             route: route_of(route_kind, route_value),
             priority,
             timeout: Span::from_javascript(timeout_ms),

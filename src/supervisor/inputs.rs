@@ -28,6 +28,8 @@ pub struct CallSpec {
     pub earlier_attempts: Option<u32>,
     /// It runs no handler. It only keeps a place on a worker, until it is cancelled.
     pub is_lease: bool,
+    /// Accepted work waits for it, so it is refused neither for a full queue nor for a drain.
+    pub is_needed: bool,
 }
 
 /// A call that is still in the host's middleware. Its [`CallSpec`] follows.

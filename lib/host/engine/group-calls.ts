@@ -52,8 +52,15 @@ export class GroupCalls implements CallGroup {
 
   /** Returns false as `submit` does. */
   acquire(lease: Call): boolean {
-    const { routeKind, routeValue, priority, timeout } = lease;
-    const id = this.#engine.native.acquire(this.#group, routeKind, routeValue, priority, timeout);
+    const { routeKind, routeValue, priority, timeout, passesFullQueue } = lease;
+    const id = this.#engine.native.acquire(
+      this.#group,
+      routeKind,
+      routeValue,
+      priority,
+      timeout,
+      passesFullQueue,
+    );
     this.#engine.records.schedule();
     return this.#add(lease, id ?? NO_CALL);
   }

@@ -77,7 +77,7 @@ export abstract class Handle extends EventEmitter {
   /** Static, like `hasPendingCalls`, so that it is no method of the user's handle. */
   static shutDown(handle: Handle, deadlines: HostDeadlines): void {
     handle.#isShuttingDown = true;
-    handle.sender.close();
+    // A map that waits is left alone until the handle closes, since a running call may need it.
     handle.engine.shutDown(deadlines);
   }
 

@@ -7,10 +7,11 @@ import { refusedAtOnce } from '../../shared/calls/callers';
 import type { Writer } from '../../shared/codec';
 import { unwatchSignal } from '../calls/abort';
 import { Call, type CallLease } from '../calls/call';
+import { isDependent } from '../calls/host-shutdown';
 import { applyLeaseOptions } from '../calls/send-options';
 import type { GroupCalls } from '../engine/group-calls';
 import { type LeaseEnd, leaseEnded, leaseEndFrom, RELEASED, WORKER_LEFT } from '../failures/leases';
-import { newParentId } from '../middleware/nested-sends';
+import { MiddlewareRun, newParentId } from '../middleware/nested-sends';
 import type { Settings } from '../options/settings';
 import type { Sender, Target } from './sender';
 
@@ -160,6 +161,7 @@ export function acquire(
     try {
       if (options !== undefined) applyLeaseOptions(place, options, settings);
       place.timeout = settings.rules.for(TYPE).timeout;
+      place.passesFullQueue = isDependent() || MiddlewareRun.currentId() !== undefined;
       enqueue(place);
     } catch (error) {
       place.cancel(refusedAtOnce(error));

@@ -93,6 +93,7 @@ export declare class NativeEngine {
     routeValue: number,
     priority: number,
     timeoutMs: number,
+    isNeeded: boolean,
   ): number | null;
   /** The closure passes on a part of a call's input, for the attempt that wanted it. */
   inputWriter(): (

@@ -17,7 +17,8 @@ impl Group {
         context.trace(format_args!("<- {spec:?}"));
         // A lease has been accepted, and so have the calls that it is there for.
         let is_in_lease = matches!(spec.route, Route::Lease(_));
-        if self.closing.is_stopping() || (self.closing.has_begun() && !is_in_lease) {
+        let is_needed = spec.is_needed;
+        if self.closing.is_stopping() || (self.closing.has_begun() && !is_in_lease && !is_needed) {
             return None;
         }
         let is_plain = spec.route == Route::Any && spec.earlier_attempts.unwrap_or(0) == 0;
@@ -41,7 +42,9 @@ impl Group {
         if opening.is_none() || !self.is_steady() {
             self.advance(context);
         }
-        self.backpressure.apply(context, &mut self.calls, &self.workers, id);
+        if !is_needed {
+            self.backpressure.apply(context, &mut self.calls, &self.workers, id);
+        }
         Some(id)
     }
 

@@ -65,6 +65,7 @@ pub fn once() -> CallSpec {
         max_attempts: 1,
         earlier_attempts: None,
         is_lease: false,
+        is_needed: false,
         resend_unstarted: false,
     }
 }

@@ -241,6 +241,7 @@ impl World {
             max_attempts: terms.max_attempts,
             earlier_attempts: None,
             is_lease: terms.is_lease,
+            is_needed: false,
             resend_unstarted: terms.resend_unstarted,
         };
         let unwelcome = self.supervisor.needs_drain(group);
