@@ -150,7 +150,7 @@ export function acquire(
   enqueue: (place: Call) => void,
 ): Promise<object> {
   return new Promise((resolve, reject) => {
-    const place = new Call(TYPE, resolve, reject);
+    const place = new Call(TYPE, resolve as (value: unknown) => void, reject);
     place.onGranted = (pid) => {
       place.onGranted = undefined;
       // The signal is for the wait. Ending a lease by it could cut a transaction in two.
