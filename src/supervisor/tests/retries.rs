@@ -18,6 +18,20 @@ fn a_call_starts_at_most_attempts_times() {
 }
 
 #[test]
+fn a_close_counts_a_call_as_started_if_it_was_handed_over_or_awaits_a_retry() {
+    let mut rig = Rig::started(json!({}));
+    let handed_over = rig.send(once());
+    rig.close(false);
+    assert_has(&rig.outcome(handed_over), json!({ "type": "closed", "started": true }));
+
+    let mut rig = Rig::started(json!({}));
+    let interrupted = rig.run(retried(2));
+    rig.exit(1);
+    rig.close(false);
+    assert_has(&rig.outcome(interrupted), json!({ "type": "closed", "started": true }));
+}
+
+#[test]
 fn a_thrown_error_is_not_retried() {
     let mut rig = Rig::started(json!({}));
     let call = rig.run(retried(3));
