@@ -55,7 +55,8 @@ fn a_call_after_a_reload_does_not_wait() {
 
 #[test]
 fn without_overlap_a_successor_starts_only_after_the_exit() {
-    let replacements: [(&str, fn(&mut Rig)); 4] = [
+    type Replace = fn(&mut Rig);
+    let replacements: [(&str, Replace); 4] = [
         ("reload", |rig| assert_eq!(rig.reload(), 2)),
         ("reload", |rig| assert_eq!(rig.restart(None), 2)),
         ("retire", |rig| rig.feed(1, Event::Retiring)),
