@@ -63,10 +63,6 @@ impl Calls {
         loads.map(|(&id, _)| id).collect()
     }
 
-    pub fn offered(&self) -> usize {
-        self.offered
-    }
-
     /// Whether any worker has an open offer.
     pub fn has_offers(&self) -> bool {
         self.offered > 0

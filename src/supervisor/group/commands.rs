@@ -25,7 +25,7 @@ impl Group {
         let skips_queue = is_plain
             && self.is_steady()
             && self.calls.queues().is_empty()
-            && self.calls.offered() == 0;
+            && !self.calls.has_offers();
         let opening = if skips_queue {
             dispatch::openings(&self.calls, &self.workers, &context.config).min()
         } else {
