@@ -56,6 +56,10 @@ test('a pool refuses spares, an error and a bad value, and names the cause', asy
   await refuses(() => ({}), /TypeError: .*options\.standby.*options\.env/, { standby: 1 });
   await refuses(() => JSON.parse('{'), SyntaxError);
   await refuses(() => {}, /TypeError: options\.env\(.*\) must be an object, but is undefined/);
+  await refuses(
+    () => new Map([['OWN', 'a']]),
+    /TypeError: options\.env\(.*\) must be a plain object/,
+  );
   await refuses(async () => JSON.parse('{'), /TypeError: options\.env\(.*\) returned a promise/);
   await refuses(
     ({ workerIndex }) => ({ OWN: workerIndex === 1 ? [] : 'fine' }),

@@ -12,6 +12,8 @@ export function checkEnv(value: unknown, name: string): Env {
   return (about) => {
     const call = `${name}(${JSON.stringify(about)})`;
     const variables: unknown = value(about);
+    // A Map's entries are not properties, so the worker would silently get none of them.
+    if (variables instanceof Map) throw is.wrong(call, 'a plain object', variables);
     if (!isThenable(variables)) return checkVariables(variables, call);
     // The error below says what is wrong. A rejection must not end the host as well.
     variables.then(undefined, () => {});
