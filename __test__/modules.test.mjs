@@ -29,7 +29,7 @@ for (const driver of DRIVERS) {
         [true, 1],
       ],
     );
-    await assert.rejects(api.notAFunction(), /Unknown message type 'notAFunction'/);
+    await assert.rejects(pool.send('notAFunction'), /Unknown message type 'notAFunction'/);
     await assert.rejects(pool.send('add', 1), /must be the list of its arguments.*proxy/);
     await assert.rejects(api.lateContext(), /before its first await/);
   });

@@ -21,6 +21,7 @@ import { createContext } from './context';
 import { enterContext } from './current-context';
 import { HostCalls } from './host-calls';
 import { RunningCall, type ServerState } from './running-call';
+import { servedBy } from './served';
 import { Shutdown } from './shutdown';
 import { noteSourceMaps } from './stacks';
 import { checkWrap, runWrapped, type Wrapper } from './wrap';
@@ -100,7 +101,8 @@ export class Server implements Receiver {
     connection.serve();
     watchBreakpoints(connection);
     noteSourceMaps(connection.channel);
-    connection.post(FrameKind.Ready);
+    const served = servedBy(table, this.#state.middleware.length > 0);
+    connection.post(FrameKind.Ready, Buffer.from(JSON.stringify(served)));
     warmUp();
     log('info', `Worker '${connection.settings.name}' is serving`, { pid: process.pid });
     return {

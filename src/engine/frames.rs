@@ -87,7 +87,7 @@ pub fn interpret(Frame { header, body }: Frame) -> Destination {
             return Destination::JavaScript(RecordKind::Streaming, Some(call), Body::default());
         }
         FrameKind::AnswersRead => Event::AnswersRead { bytes: header.id as usize },
-        FrameKind::Ready => Event::Ready,
+        FrameKind::Ready => Event::Ready { served: String::from_utf8_lossy(&body).into_owned() },
         FrameKind::Pong => Event::Pong,
         FrameKind::Paused => Event::Paused,
         FrameKind::Resumed => Event::Resumed,

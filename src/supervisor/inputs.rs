@@ -122,7 +122,10 @@ pub enum Event {
     Spawned {
         pid: Option<u32>,
     },
-    Ready,
+    /// `served` lists its message types, in a form that only JavaScript reads.
+    Ready {
+        served: String,
+    },
     Started {
         call: CallId,
         at: MachineTime,
@@ -202,7 +205,7 @@ impl Event {
             // It changes nothing by itself. The kill for it follows as for any other violation.
             Self::Violated(_) => false,
             Self::Spawned { .. }
-            | Self::Ready
+            | Self::Ready { .. }
             | Self::Pong
             | Self::Fatal(_)
             | Self::Leaving

@@ -226,6 +226,7 @@ pub enum GroupRecord {
     Ready {
         pid: Option<u32>,
         slot: usize,
+        served: String,
     },
     Exit {
         pid: Option<u32>,

@@ -5,8 +5,11 @@
 
 import { WorkerMessageError } from '../../shared/api/errors';
 import { DONE } from '../../shared/calls/items';
-import { functionProxy, MOST_NAMES_KEPT } from '../../shared/util/function-proxy';
+import { MOST_NAMES_KEPT } from '../../shared/util/function-proxy';
+import type { Settings } from '../options/settings';
 import { Call } from './call';
+import { proxyObject } from './proxy-object';
+import type { ServedNames } from './served-names';
 import { streamOf } from './stream';
 
 type Stream = AsyncIterableIterator<unknown> & Required<AsyncIterator<unknown>>;
@@ -65,6 +68,7 @@ async function leave(pending: Pending, thrown?: { error: unknown }): Promise<Str
 export function callOrStream(
   type: string,
   streaming: Set<string>,
+  isGenerator: boolean,
   begin: (call: Call) => void,
 ): Promise<unknown> {
   let call!: Call;
@@ -76,7 +80,7 @@ export function callOrStream(
       resolve(streamOf(call));
     };
   });
-  if (streaming.has(type)) pending.catch(() => {});
+  if (isGenerator || streaming.has(type)) pending.catch(() => {});
   begin(call);
   // Not enumerable, so that a logged promise looks like one.
   Object.defineProperty(pending, CALL, { value: call });
@@ -84,10 +88,15 @@ export function callOrStream(
 }
 
 export function createProxy(
-  isModule: boolean,
+  { launch, mode, middleware }: Settings,
+  served: () => ServedNames,
   send: (type: string, payload: unknown) => unknown,
 ): object {
-  return functionProxy((type) =>
-    isModule ? (...args: unknown[]) => send(type, args) : (payload: unknown) => send(type, payload),
+  // A key's next process may serve other names, and a middleware may rename a call.
+  const takesAnyName = mode === 'runtime' || middleware.length > 0;
+  return proxyObject(served, takesAnyName, (type) =>
+    launch.isModule
+      ? (...args: unknown[]) => send(type, args)
+      : (payload: unknown) => send(type, payload),
   );
 }

@@ -7,6 +7,7 @@ import { answer, type AnswerKind } from '../calls/answer';
 import type { Call, CallGroup } from '../calls/call';
 import { writeGroup } from '../calls/call-header';
 import { CallTable } from '../calls/call-table';
+import { UNKNOWN_NAMES } from '../calls/served-names';
 import type { GiveInput } from '../calls/input';
 import type { Crashes } from '../failures/describe';
 import { errorFor } from '../failures/rejections';
@@ -16,6 +17,8 @@ export class GroupCalls implements CallGroup {
   readonly #engine: GroupEngine;
   readonly #group: number;
   readonly #calls = new CallTable();
+  /** By the worker that was the last to become ready, and so has the newest code. */
+  served = UNKNOWN_NAMES;
 
   constructor(engine: GroupEngine, group: number) {
     this.#engine = engine;

@@ -8,6 +8,7 @@ import { type Reader, readValue } from '../../shared/codec';
 import type { CrashRecord, StackSample, WorkerEvents } from '../../shared/types/events';
 import { guarded } from '../../shared/util/logging';
 import { unhandled } from '../../shared/util/unhandled';
+import { parseServed } from '../calls/served-names';
 import { exitEventFrom, indexIn, sampleFrom } from '../failures/crash';
 import type { Crash, Crashes } from '../failures/describe';
 import { warnOfLargeFreshWorker, warnOfUnmeasurableMemory } from '../failures/memory-warnings';
@@ -103,6 +104,7 @@ export class GroupClient {
     const { settings } = this.#engine;
     switch (record.type) {
       case 'ready':
+        this.calls.served = parseServed(record.served);
         return this.#announce('ready', {
           pid: record.pid ?? undefined,
           ...indexIn(settings, record.slot),

@@ -9,6 +9,7 @@ import { unwatchSignal } from '../calls/abort';
 import { Call, type CallLease } from '../calls/call';
 import { isDependent } from '../calls/host-shutdown';
 import { applyLeaseOptions } from '../calls/send-options';
+import type { ServedNames } from '../calls/served-names';
 import type { GroupCalls } from '../engine/group-calls';
 import { type LeaseEnd, leaseEnded, leaseEndFrom, RELEASED, WORKER_LEFT } from '../failures/leases';
 import { MiddlewareRun, newParentId } from '../middleware/nested-sends';
@@ -72,12 +73,15 @@ class LeaseState implements CallLease {
 class LeaseTarget implements Target {
   readonly #state: LeaseState;
   readonly #group: GroupCalls;
+  /** As at the lease's start, since a reload leaves it its process. */
+  readonly #served: ServedNames;
   /** Its calls leave middleware in their own order, and pass a full queue and a drain. */
   readonly #parent = newParentId();
 
   constructor(state: LeaseState) {
     this.#state = state;
     this.#group = state.place.group as GroupCalls;
+    this.#served = this.#group.served;
   }
 
   adopt(call: Call): void {
@@ -85,6 +89,10 @@ class LeaseTarget implements Target {
   }
 
   assertOpen(): void {}
+
+  served(): ServedNames {
+    return this.#served;
+  }
 
   needsDrain(): boolean {
     return false;

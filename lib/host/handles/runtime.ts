@@ -5,6 +5,7 @@ import type { RuntimeSnapshot, StackSample } from '../../shared/types/events';
 import { inCurrentContext } from '../../shared/util/async-context';
 import { listOf, systemText, text } from '../../shared/util/validate';
 import type { EngineClient } from '../engine/engine-client';
+import { UNKNOWN_NAMES } from '../calls/served-names';
 import type { GroupClient } from '../engine/group-client';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
@@ -117,6 +118,7 @@ class Runtime extends Handle {
     return {
       assertOpen: () => this.assertTakesCall(),
       needsDrain: () => this.needsDrain(key),
+      served: () => this.#groups.get(key)?.calls.served ?? UNKNOWN_NAMES,
       reserve: (call, bytes, parent) => {
         this.#withGroup(key, (group) => group.calls.reserve(call, bytes, parent));
       },

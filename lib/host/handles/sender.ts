@@ -13,6 +13,7 @@ import { MapResults, type WaitingMap } from '../calls/map';
 import type { MessageTypes } from '../calls/message-types';
 import { callOrStream, createProxy } from '../calls/proxy';
 import { applyOptions, checkMapOptions } from '../calls/send-options';
+import type { ServedNames } from '../calls/served-names';
 import { streamOf } from '../calls/stream';
 import { isTraced, trace } from '../calls/tracing';
 import { notActive } from '../failures/rejections';
@@ -36,6 +37,7 @@ export interface Target {
   reserve(call: Call, bytes: number, parent: number | undefined): void;
   submit(call: Call, writer: Writer): void;
   needsDrain(): boolean;
+  served(): ServedNames;
   /** For a lease: makes the call its own, or throws if the lease has ended. */
   adopt?(call: Call): void;
 }
@@ -86,9 +88,11 @@ export class Sender {
 
   proxy(target: Target, options: unknown): object {
     if (options !== undefined) is.record(options, 'proxy options');
-    return createProxy(this.#settings.launch.isModule, (type, payload) => {
+    const served = (): ServedNames => target.served();
+    return createProxy(this.#settings, served, (type, payload) => {
+      const isGenerator = served().generators.has(type);
       const send = (): Promise<unknown> =>
-        callOrStream(type, this.#streamingTypes, (call) =>
+        callOrStream(type, this.#streamingTypes, isGenerator, (call) =>
           this.#beginStream(target, call, payload, options),
         );
       if (!isTraced()) return send();

@@ -33,6 +33,7 @@ export class Worker extends Handle {
   readonly #target: Target = {
     assertOpen: () => this.assertTakesCall(),
     needsDrain: () => this.#group.needsDrain,
+    served: () => this.#group.calls.served,
     reserve: (call, bytes, parent) => {
       if (!this.#group.calls.reserve(call, bytes, parent)) throw notActive();
     },

@@ -52,7 +52,7 @@ export type ExitCause = 'crash' | 'close' | 'reload' | 'recycle' | 'retire' | 'i
  * A record about a whole group, and not about one call.
  */
 export type GroupRecord =
-  | { type: 'ready'; pid: number | null; slot: number }
+  | { type: 'ready'; pid: number | null; slot: number; served: string }
   | {
       type: 'exit';
       pid: number | null;

@@ -95,7 +95,7 @@ impl EngineState {
 
     fn feed_at(&mut self, id: GenerationId, event: Event, now: MachineTime) {
         let Some(worker) = self.workers.get_mut(id) else { return };
-        if matches!(event, Event::Ready) {
+        if matches!(event, Event::Ready { .. }) {
             worker.note_loaded();
         }
         if self.supervisor.handle(worker.group(), id, event, now).is_err() {

@@ -70,7 +70,8 @@ impl Group {
             Event::Violated(text) => return Err(Violation(text)),
 
             Event::Spawned { pid } => worker.spawned(context, pid),
-            Event::Ready => {
+            Event::Ready { served } => {
+                worker.note_served(served);
                 self.workers.became_ready(context, id)?;
                 memory::begin_watching(context, &mut self.workers[id]);
             }

@@ -114,7 +114,7 @@ fn the_diagnosis_follows_the_evidence() {
 fn news_out_of_turn_is_a_protocol_crash_and_every_call_counts_as_started() {
     let finished = |call, outcome| Event::Finished { call, at: MachineTime::ORIGIN, outcome };
     let lies = [
-        Event::Ready,
+        Event::Ready { served: String::new() },
         Event::Started { call: 1, at: MachineTime::ORIGIN },
         Event::Started { call: 99, at: MachineTime::ORIGIN },
         Event::Item { call: 1, at: MachineTime::ORIGIN, body: Body::default() },

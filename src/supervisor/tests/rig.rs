@@ -217,7 +217,7 @@ impl Rig {
     }
 
     pub fn ready(&mut self, generation: GenerationId) {
-        self.feed(generation, Event::Ready);
+        self.feed(generation, Event::Ready { served: String::new() });
     }
 
     pub fn end(&mut self, generation: GenerationId, ending: Ending) {

@@ -105,7 +105,8 @@ impl Workers {
         if context.config.max_workers > 1 {
             context.tell(id, ToWorker::Slot(index));
         }
-        context.notify(GroupRecord::Ready { pid: generation.pid(), slot: index });
+        let served = generation.served().to_owned();
+        context.notify(GroupRecord::Ready { pid: generation.pid(), slot: index, served });
         self.spare_backoff.note_good_start();
     }
 }

@@ -481,7 +481,7 @@ impl Observer {
     fn noticed(&mut self, id: GroupId, record: &GroupRecord) {
         let group = self.groups.get_mut(&id).unwrap();
         match record {
-            GroupRecord::Ready { pid, slot } => {
+            GroupRecord::Ready { pid, slot, .. } => {
                 let before = group.servers.insert(*slot, pid.unwrap().into());
                 let still_lives = before.is_some_and(|before| self.processes.contains_key(&before));
                 assert!(self.config.overlap || !still_lives, "processes overlap");

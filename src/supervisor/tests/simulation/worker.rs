@@ -178,7 +178,7 @@ impl Worker {
         } else if self.phase == Phase::Loading {
             self.phase = Phase::Serving;
             self.written.push_back(Event::TakesOffers(self.offer_counter.clone()));
-            self.written.push_back(Event::Ready);
+            self.written.push_back(Event::Ready { served: String::new() });
         } else {
             self.read_frames(now);
         }

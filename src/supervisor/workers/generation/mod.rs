@@ -56,6 +56,8 @@ pub struct Generation {
     pid: Option<u32>,
     spawned: bool,
     was_ready: bool,
+    /// Its message types. A spare keeps them here until it takes a slot.
+    served: String,
     killed: bool,
     /// It outlived its kill, and may still be running.
     abandoned: bool,
@@ -203,6 +205,7 @@ impl Generation {
             pid: None,
             spawned: false,
             was_ready: false,
+            served: String::new(),
             killed: false,
             abandoned: false,
             evidence: Evidence::default(),
@@ -243,6 +246,14 @@ impl Generation {
         self.serving_since = context.now();
         self.begin_watching(context);
         Ok(true)
+    }
+
+    pub fn note_served(&mut self, served: String) {
+        self.served = served;
+    }
+
+    pub fn served(&self) -> &str {
+        &self.served
     }
 
     pub(super) fn take_slot(&mut self, slot: usize, now: Time) {

@@ -341,7 +341,7 @@ impl World {
         let event = match what % 6 {
             0 => Event::Ended(exit_code(1)),
             1 => Event::Disconnected(None),
-            2 => Event::Ready,
+            2 => Event::Ready { served: String::new() },
             3 => Event::Started { call, at: self.now },
             4 => {
                 Event::Finished { call, at: self.now, outcome: Outcome::Returned(Body::default()) }
