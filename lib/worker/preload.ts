@@ -49,6 +49,11 @@ function preload(): void {
     context: currentContext,
     lineage: identity?.lineage ?? [],
     hasHadCalls: () => server.hasHadCalls,
+    nesting: identity && {
+      ancestry: identity.ancestry,
+      isLoading: () => !server.hasStarted,
+      failStart: (error) => server.failStart(error),
+    },
   };
   Object.defineProperty(process, WORKER, { value: worker });
   connection.listen(server);

@@ -54,6 +54,7 @@ export class Server implements Receiver {
   readonly #state: ServerState;
   readonly #shutdown: Shutdown;
   #handlers: Record<string, unknown> | undefined;
+  #startFailure: Error | undefined;
   #wrappers: Wrapper[] = [];
   #hostCalls: HostCalls | undefined;
   /** The checkpoint for the call that comes next. */
@@ -79,7 +80,17 @@ export class Server implements Receiver {
     return (this.#hostCalls ??= new HostCalls(this.#state));
   }
 
+  get hasStarted(): boolean {
+    return this.#handlers !== undefined;
+  }
+
+  /** Makes `start` throw this. */
+  failStart(error: Error): void {
+    this.#startFailure ??= error;
+  }
+
   start(handlers: unknown, given: unknown): WorkerServer {
+    if (this.#startFailure) throw this.#startFailure;
     if (this.#handlers) throw new Error('startWorkerServer() was already called in this worker');
     const table = record(handlers, 'handlers');
     for (const type of Object.keys(table)) callable()(table[type], `handlers.${type}`);

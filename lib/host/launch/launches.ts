@@ -17,10 +17,10 @@ export class Launches {
   readonly #basis: Basis;
 
   constructor(settings: Settings) {
-    const { launch, driver, mode, policy } = settings;
+    const { launch, mode, policy } = settings;
     const { env } = launch;
     this.#settings = settings;
-    this.#basis = this.#planning(() => basisFor(launch, driver));
+    this.#basis = this.#planning(() => basisFor(settings));
     if (typeof env === 'function' && mode !== 'runtime') {
       this.ofSlots = Array.from({ length: policy.maxWorkers }, (_, workerIndex) =>
         this.#plan(env(mode === 'pool' ? { workerIndex } : {})),

@@ -9,7 +9,7 @@ import { distDirectory, MODULE_FILE, PRELOAD_FILE } from '../../shared/bridge/na
 import type { ModuleToLoad } from '../../shared/bridge/worker-settings';
 import { currentDirectory } from '../../shared/util/first-directory';
 import type { Variables } from '../options/env';
-import type { LaunchOptions } from '../options/settings';
+import type { LaunchOptions, Settings } from '../options/settings';
 import { environment, givenNodeOptions } from './environment';
 import { anchorExecutable, findExecutable } from './executable';
 import {
@@ -23,6 +23,7 @@ import {
   withoutListening,
 } from './flags';
 import { hostExecArgv, hostNodeOptions } from './host-flags';
+import { ancestryFor } from './nesting';
 import { isFile, startDirectories } from './paths';
 import {
   affectsRights,
@@ -32,7 +33,7 @@ import {
   threadReadFlags,
 } from './permissions';
 import { isPackageResolver, preloadFiles, relocatePreloads } from './preloads';
-import { checkRecursion } from './recursion';
+import { checkRecursion, keyOf } from './recursion';
 import { isTypeScript, loaderFlags, sourceOf } from './typescript';
 
 export interface Launch {
@@ -59,12 +60,14 @@ interface Flags {
 export interface Basis extends Pick<Launch, 'script' | 'entry' | 'module' | 'cwd'> {
   options: LaunchOptions;
   driver: DriverName;
+  /** Creating the handle starts a worker. */
+  startsAtOnce: boolean;
   hostEnv: Variables;
   hostFlags: Flags;
 }
 
 /** Throws if a relative path needs the host's working directory, and that has been deleted. */
-export function basisFor(options: LaunchOptions, driver: DriverName): Basis {
+export function basisFor({ launch: options, driver, mode, policy }: Settings): Basis {
   const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
   const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
   return {
@@ -72,6 +75,7 @@ export function basisFor(options: LaunchOptions, driver: DriverName): Basis {
     cwd,
     options: { ...options, execPath: options.execPath && anchorExecutable(options.execPath) },
     driver,
+    startsAtOnce: mode !== 'runtime' && policy.minWorkers > 0,
     hostEnv: { ...process.env },
     hostFlags: { nodeOptions: inherited(hostNodeOptions()), execArgv: inherited(hostExecArgv()) },
   };
@@ -81,17 +85,16 @@ export function planLaunch(basis: Basis, variables: Variables): Launch {
   const { script, entry, module, cwd, options, driver } = basis;
   const { args } = options;
   const chosen = chooseFlags(basis, variables);
-  const { leftOut, lineage } = checkRecursion(
-    allOf(chosen),
-    [module?.specifier ?? script, ...args],
-    cwd,
-  );
+  const command = keyOf([module?.specifier ?? script, ...args]);
+  const { leftOut, lineage } = checkRecursion(allOf(chosen), command, cwd);
+  // If a preload creates this worker, leaving that preload out has ended the chain.
+  const ancestry = ancestryFor(command, basis.startsAtOnce && leftOut.length === 0);
   const flags = without(chosen, (flag) => leftOut.includes(flag));
   const allFlags = allOf(flags);
   requireAddons(allFlags);
 
   const env = environment(basis.hostEnv, variables);
-  const identity: Identity = { script, lineage, isTypeScript: isTypeScript(script) };
+  const identity: Identity = { script, lineage, ancestry, isTypeScript: isTypeScript(script) };
   const nodeOptions = formatNodeOptions(flags.nodeOptions) || undefined;
   const own = makeFlag('--require', join(distDirectory(), PRELOAD_FILE));
   let execArgv: Flag[];

@@ -7,6 +7,7 @@ import { preloaded } from '../../shared/api/preloaded';
 import { identityInEnvironment } from '../../shared/bridge/identity';
 import { loadModule } from '../../shared/util/builtins';
 import type { Flag } from './flags';
+import { wholeStack } from './nesting';
 import { fileOf, isPackageResolver, isPreload, isRequired, type Preload } from './preloads';
 import { isTypeScriptLoader } from './typescript';
 
@@ -16,9 +17,11 @@ import { isTypeScriptLoader } from './typescript';
  */
 const LONGEST_KEY = 1000;
 
+export const keyOf = (command: string[]): string => command.join(' ').slice(0, LONGEST_KEY);
+
 export function checkRecursion(
   flags: Flag[],
-  command: string[],
+  key: string,
   cwd: string,
 ): { leftOut: Flag[]; lineage: string[] } {
   const preloads = flags
@@ -27,7 +30,6 @@ export function checkRecursion(
   if (preloads.length === 0) return { leftOut: [], lineage: [] };
   const worker = preloaded();
   const above = worker?.lineage ?? identityInEnvironment()?.lineage ?? [];
-  const key = command.join(' ').slice(0, LONGEST_KEY);
   const repeats = above.includes(key);
   const lineage = repeats ? above : [...above, key];
 
@@ -51,13 +53,4 @@ export function checkRecursion(
   // The preload acted later, or through another module. Only a handler repeats a worker on purpose.
   const leftOut = worker?.hasHadCalls() ? preloads.filter((flag) => isOnStack(flag)) : preloads;
   return { leftOut, lineage };
-}
-
-function wholeStack(): string {
-  const limit = Error.stackTraceLimit;
-  // Unlike an assignment, this does not throw under --frozen-intrinsics.
-  Reflect.set(Error, 'stackTraceLimit', Infinity);
-  const { stack } = new Error();
-  Reflect.set(Error, 'stackTraceLimit', limit);
-  return String(stack);
 }

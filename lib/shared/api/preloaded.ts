@@ -1,6 +1,7 @@
 // How the package finds the preload in a worker. A script may import another copy of the package
 // than the one that the host preloaded, so the two meet at a global symbol on `process`.
 
+import type { Ancestry } from '../bridge/identity';
 import type { ModuleToLoad } from '../bridge/worker-settings';
 import type { WorkerServer } from '../types/handles';
 import type { HandlerContext } from '../types/messages';
@@ -19,6 +20,8 @@ export interface Preloaded {
   /** With `hasHadCalls`, for a worker that creates workers. See `lib/host/launch/recursion.ts`. */
   lineage: string[];
   hasHadCalls(): boolean;
+  /** See `lib/host/launch/nesting.ts`. An older copy's preload does not have it. */
+  nesting?: { ancestry: Ancestry; isLoading(): boolean; failStart(error: Error): void };
 }
 
 export const preloaded = (): Preloaded | undefined =>
