@@ -4,7 +4,14 @@ import { relative } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 
-import { isWindows, needsSpawnErrors, runIn, scratch, startWorker } from './support/index.mjs';
+import {
+  isWindows,
+  needsSpawnErrors,
+  runHost,
+  runIn,
+  scratch,
+  startWorker,
+} from './support/index.mjs';
 
 const needsShell = { skip: isWindows && 'the stand-in for Node is a shell script' };
 
@@ -30,5 +37,26 @@ test('an execPath that cannot be used is named', needsSpawnErrors(), async (t) =
     [{ execPath: process.execPath, driver: 'thread' }, /TypeError: options\.execPath.*Node binary/],
   ]) {
     await assert.rejects(startWorker(t, options), message);
+  }
+});
+
+test('a host whose binary is the application does not start that again', async (t) => {
+  const main = async ({ createWorker }, script, disguise) => {
+    new Function(disguise)();
+    const choices = [{}, { env: { ELECTRON_RUN_AS_NODE: '1' } }, { execPath: process.execPath }];
+    for (const options of [...choices, { driver: 'thread' }]) {
+      const outcome = await createWorker({ script, ...options }).then(
+        (worker) => worker.close().then(() => 'started'),
+        ({ message }) => (/options\.execPath/.test(message) ? 'refused' : message),
+      );
+      console.log(outcome);
+    }
+  };
+  for (const [disguise, withVariable] of [
+    ['process.versions.electron = "40.0.0"', 'started'],
+    ['process.getBuiltinModule = () => ({ isSea: () => true })', 'refused'],
+  ]) {
+    const { stdout, stderr } = await runHost(t, main, { input: disguise }).ended;
+    assert.equal(stdout, `refused\n${withVariable}\nstarted\nstarted\n`, stderr);
   }
 });

@@ -112,7 +112,7 @@ export function planLaunch(basis: Basis, variables: Variables): Launch {
   }
   execArgv.push(...loaderFlags(script, cwd, allFlags, driver));
   env[IDENTITY_VARIABLE] = JSON.stringify(identity);
-  const execPath = findExecutable(options.execPath, env);
+  const execPath = driver === 'thread' ? process.execPath : findExecutable(options.execPath, env);
   return {
     script,
     entry,
