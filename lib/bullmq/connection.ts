@@ -94,7 +94,7 @@ export function givenUp({ redisTimeoutMs }: SharedSettings, cause?: Error): Erro
 
 /** A refusal from every address of a name is an AggregateError without a message. */
 function describe(error: unknown): string {
-  return error instanceof AggregateError
-    ? error.errors.map(messageOf).join(', ')
-    : messageOf(error);
+  // Under Jest, it is no instance of the global class.
+  const { errors } = Object(error) as Partial<AggregateError>;
+  return Array.isArray(errors) ? errors.map(messageOf).join(', ') : messageOf(error);
 }

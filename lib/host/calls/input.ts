@@ -7,6 +7,7 @@ import { setImmediate } from '../../shared/bridge/timers';
 import { type Items, itemsToSend, stop } from '../../shared/calls/items';
 import { serialize, writeThrown, writeValue, Writer } from '../../shared/codec';
 import { loadAsyncHooks } from '../../shared/util/builtins';
+import { isPromise } from '../../shared/util/thenable';
 import type { Settings } from '../options/settings';
 import { beginWait, runForWorker } from './host-shutdown';
 
@@ -125,7 +126,7 @@ function claim(source: unknown, name: string): Items {
 
 /** A proxy's stream is a promise too, but it can be read and stopped as it is. */
 const isBeingMade = (items: Reading['items']): items is Promise<Items> =>
-  items instanceof Promise && !('next' in items);
+  isPromise(items) && !('next' in items);
 
 const readingOf = (items: Reading['items']): Reading => ({
   items,

@@ -1,5 +1,6 @@
 // The `expose` option: the functions of the host that a worker may call.
 
+import { isPromise } from '../../shared/util/thenable';
 import { callable, record, wrong } from '../../shared/util/validate';
 
 export type Exposed = Record<string, unknown>;
@@ -15,7 +16,7 @@ export function checkExpose(value: unknown, name: string): Expose {
 
 function checkExposed(value: unknown, name: string): Exposed {
   const exposed = record(value, name);
-  if (exposed instanceof Promise) throw wrong(name, 'an object of functions, not a promise', value);
+  if (isPromise(exposed)) throw wrong(name, 'an object of functions, not a promise', value);
   for (const key of Object.keys(exposed)) callable()(exposed[key], `${name}.${key}`);
   return exposed;
 }

@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+
 import type { OpenSegments } from '../bridge/addon';
 import { readClone } from './clone';
 import { noteRead } from './compile';
@@ -288,7 +290,7 @@ export class Reader {
     const kind = this.#source.view.getUint32(this.#skip(4), true);
     const place = (this.#objects?.push(undefined) ?? 0) - 1;
     const [offset, length, buffer] = [this.value(), this.value(), this.value()];
-    if (!(buffer instanceof ArrayBuffer)) malformed();
+    if (!types.isArrayBuffer(buffer)) malformed();
     const view = viewOf(kind, buffer, offset as number, length as number);
     if (this.#objects) this.#objects[place] = view;
     return view;

@@ -7,6 +7,10 @@ export const isObject = (value: unknown): value is object =>
 
 export const tagOf = (value: object): string => Object.prototype.toString.call(value).slice(8, -1);
 
+export const isNativeFunction = (value: unknown): value is { name: string } =>
+  typeof value === 'function' &&
+  Function.prototype.toString.call(value).endsWith('[native code] }');
+
 /** Where an object keeps the values that are cloned with it. */
 export function linksOf(value: object): 'fields' | 'map' | 'set' | 'cause' | 'none' {
   if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) return 'fields';

@@ -2,6 +2,7 @@
 
 import { types } from 'node:util';
 
+import { isNativeFunction } from './graph';
 import { classify } from './platform';
 import { VIEW_CLASSES } from './tags';
 
@@ -39,10 +40,6 @@ function inheritsNothingNative(prototype: object | null): boolean {
   if (prototype === null || prototype === Object.prototype) return true;
   if (types.isProxy(prototype) || Object.hasOwn(prototype, Symbol.toStringTag)) return false;
   const Class: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
-  if (
-    typeof Class === 'function' &&
-    Function.prototype.toString.call(Class).endsWith('[native code] }')
-  )
-    return false;
+  if (isNativeFunction(Class)) return false;
   return inheritsNothingNative(Object.getPrototypeOf(prototype) as object | null);
 }

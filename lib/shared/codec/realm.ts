@@ -1,11 +1,14 @@
 // Jest runs this package in a vm context, but Node deserializes into its main one. There a Map is
-// not `instanceof` the caller's Map, unless it is given the caller's prototype.
+// not `instanceof` the caller's Map, unless it is given the caller's prototype. Vitest with jsdom stays
+// in the main context, but replaces ArrayBuffer and the typed arrays with those of another.
 
 import { types } from 'node:util';
 
 const globals = globalThis as unknown as Record<string, { prototype?: object } | undefined>;
 
-export const inOtherRealm = !(types instanceof Object);
+export const inOtherRealm = !(
+  types instanceof Object && Buffer.allocUnsafeSlow(0).buffer instanceof ArrayBuffer
+);
 
 export function adopt(root: unknown): void {
   const found = new Set<object>();

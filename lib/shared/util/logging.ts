@@ -1,4 +1,7 @@
+import { types } from 'node:util';
+
 import { messageOf, textIn } from './quote';
+import { isPromise } from './thenable';
 import { oneOf, satisfying } from './validate';
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
@@ -45,7 +48,7 @@ function write(logger: Logger, level: keyof Logger, message: string, details: un
 /** Errors are at most a few levels down, as in `reason.error` and `cause.cause`. */
 function withPlainErrors(value: unknown, depth = 0): unknown {
   if (depth > 3 || typeof value !== 'object' || value === null) return value;
-  const isError = value instanceof Error;
+  const isError = value instanceof Error || types.isNativeError(value);
   if (!isError && Object.getPrototypeOf(value) !== Object.prototype) return value;
   const hidden = isError ? ['name', 'message', 'stack', 'cause'].filter((key) => key in value) : [];
   return Object.fromEntries(
@@ -65,7 +68,7 @@ function stackIn(details: unknown): string {
 export function guarded(what: string, callback: () => unknown): void {
   try {
     const result = callback();
-    if (result instanceof Promise) result.catch((error: unknown) => warn(what, error));
+    if (isPromise(result)) result.catch((error: unknown) => warn(what, error));
   } catch (error) {
     warn(what, error);
   }

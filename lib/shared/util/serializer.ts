@@ -1,3 +1,6 @@
+// Jest's jsdom environment has no such global.
+import { TextDecoder } from 'node:util';
+
 import { satisfying } from './validate';
 
 /**
