@@ -13,6 +13,7 @@ import type {
   WorkerOptions,
 } from '../shared/types/options';
 import type * as Host from './bundle';
+import { currentSignalPolicy } from './handles/signal-policy';
 import type * as Launcher from './launch/launcher';
 import { startError } from './launch/start-error';
 import type { Settings } from './options/settings';
@@ -39,7 +40,7 @@ function launch(mode: Settings['mode'], options: unknown): Launcher.Launched {
       mode,
       options,
       (value, limit, prefix) => loadHost().encodeWorkerData(value, limit, prefix),
-      () => host?.currentSignalPolicy(),
+      currentSignalPolicy,
     );
   } catch (error) {
     throw loadHost().refusedAtOnce(error);

@@ -3,7 +3,6 @@
 export { encodeWorkerData } from '../shared/codec';
 export { refusedAtOnce } from '../shared/calls/callers';
 export { registerCloseOnSignals } from './handles/close-on-signals';
-export { currentSignalPolicy } from './handles/handle';
 export { openRuntime } from './handles/runtime';
 export { awaitPool, awaitWorker } from './handles/worker';
 export * as internal from './internal';

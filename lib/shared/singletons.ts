@@ -11,7 +11,7 @@ import * as firstDirectory from './util/first-directory';
 export const singletons = {
   /** A worker that is also a host loads the addon once. */
   'lib/shared/bridge/native.ts': native,
-  /** Users test errors with `instanceof`. */
+  /** Users compare an error's class with the one that they import. */
   'lib/shared/api/errors.ts': errors,
   /** It must look before the program changes its directory. */
   'lib/shared/util/first-directory.ts': firstDirectory,

@@ -4,48 +4,47 @@
 // that an exposed function or an input source sends. An AsyncLocalStorage can tell them from others,
 // but it slows every promise of the program, so it is made only when the drain begins. Work that
 // began earlier is not marked. While any of that is pending, every call may be one that it needs.
+//
+// A call may depend on a handle of another copy of the package, so all copies share this state.
 
-import type { AsyncLocalStorage } from 'node:async_hooks';
-
+import { copies } from '../../shared/bridge/copies';
 import { loadAsyncHooks } from '../../shared/util/builtins';
 
-let forWorker: AsyncLocalStorage<true> | undefined;
-let unmarkedWaits = 0;
-let onSettled: ((wasCutOff: boolean) => void) | undefined;
-
 export function beginAcceptingDependents(): void {
-  forWorker ??= new (loadAsyncHooks().AsyncLocalStorage)();
+  copies.forWorker ??= new (loadAsyncHooks().AsyncLocalStorage)();
 }
 
 export function isHostDraining(): boolean {
-  return forWorker !== undefined;
+  return copies.forWorker !== undefined;
 }
 
 /** Whether the host drains, and a running call may be waiting for a call that is sent now. */
 export function isDependent(): boolean {
-  return forWorker !== undefined && (unmarkedWaits > 0 || forWorker.getStore() === true);
+  if (copies.forWorker === undefined) return false;
+  if (copies.unmarkedWaits > 0 || copies.forWorker.getStore() === true) return true;
+  return [...copies.openHandles].some((handle) => handle.isInMiddleware());
 }
 
 /** Runs the user's code for a handler that waits for it. */
 export function runForWorker<T>(work: () => T): T {
-  return forWorker ? forWorker.run(true, work) : work();
+  return copies.forWorker ? copies.forWorker.run(true, work) : work();
 }
 
 /** For a promise from {@link runForWorker}. Call what this returns when that has settled. */
 export function beginWait(): () => void {
-  if (forWorker) return () => {};
-  unmarkedWaits++;
+  if (copies.forWorker) return () => {};
+  copies.unmarkedWaits++;
   return endUnmarkedWait;
 }
 
 function endUnmarkedWait(): void {
-  unmarkedWaits--;
+  copies.unmarkedWaits--;
 }
 
 export function watchSettledCalls(listener: (wasCutOff: boolean) => void): void {
-  onSettled = listener;
+  copies.onSettled = listener;
 }
 
 export function noteSettled(wasCutOff: boolean): void {
-  onSettled?.(wasCutOff);
+  copies.onSettled?.(wasCutOff);
 }

@@ -1,6 +1,6 @@
 // `closeOnSignals`: ends the host in good order on a signal or an uncaught error.
 
-import { SignalPolicy } from '../../shared/bridge/protocol';
+import { copies, type Registration } from '../../shared/bridge/copies';
 import { setDeadline, setImmediate } from '../../shared/bridge/timers';
 import {
   checkHooks,
@@ -17,16 +17,10 @@ import {
   otherListeners,
   reportersDone,
 } from '../../shared/shutdown/reporters';
-import type { ShutdownCause, ShutdownHook } from '../../shared/types/events';
+import type { ShutdownCause } from '../../shared/types/events';
 import { fields, positive } from '../../shared/util/validate';
 import { beginAcceptingDependents, watchSettledCalls } from '../calls/host-shutdown';
-import { Handle, openHandles, setSignalPolicy } from './handle';
-
-interface Registration {
-  timeoutMs: number;
-  beforeClose: ShutdownHook[];
-  onShutdown: ShutdownHook[];
-}
+import { setSignalRule } from './signal-policy';
 
 /** Kubernetes allows a pod this long by default. */
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -42,6 +36,7 @@ const checkOptions = fields({
   beforeClose: checkHooks,
   onShutdown: checkHooks,
 });
+const { openHandles } = copies;
 const registrations = new Set<Registration>();
 let begun = false;
 let failed = false;
@@ -52,7 +47,12 @@ export function registerCloseOnSignals(options: unknown): () => void {
     beforeClose = [],
     onShutdown = [],
   } = checkOptions(options, 'options');
-  const registration = { timeoutMs, beforeClose, onShutdown };
+  // With a shutdown in each copy of the package, the first to exit would cut the others short.
+  copies.register ??= register;
+  return copies.register({ timeoutMs, beforeClose, onShutdown });
+}
+
+function register(registration: Registration): () => void {
   if (registrations.size === 0) setListeners('on');
   registrations.add(registration);
   return () => {
@@ -61,7 +61,7 @@ export function registerCloseOnSignals(options: unknown): () => void {
 }
 
 function setListeners(method: 'on' | 'off'): void {
-  if (!begun) setSignalPolicy(method === 'on' ? SignalPolicy.Wait : SignalPolicy.Act);
+  if (!begun) setSignalRule(method === 'on' ? 'wait' : 'act');
   for (const signal of SHUTDOWN_SIGNALS) process[method](signal, onSignal);
   // It goes first, since a reporter may exit from within its listener.
   process[method === 'on' ? 'prependListener' : method]('uncaughtException', onUncaught);
@@ -80,7 +80,7 @@ const onUncaught: Listener = hiddenFromReporters((error, origin) => {
 async function shutDown(cause: ShutdownCause): Promise<void> {
   if (begun) return;
   begun = true;
-  setSignalPolicy(SignalPolicy.Ignore);
+  setSignalRule('ignore');
   const all = [...registrations];
   const timeoutMs = Math.max(...all.map((registration) => registration.timeoutMs));
   const reserveMs = Math.min(timeoutMs * RESERVED_SHARE, LONGEST_RESERVE_MS);
@@ -106,11 +106,11 @@ async function shutDown(cause: ShutdownCause): Promise<void> {
 
   // No handle closes until all are idle, since a call on one may need a call on another.
   beginAcceptingDependents();
-  for (const handle of openHandles.keys()) Handle.shutDown(handle, deadlines);
+  for (const handle of openHandles) handle.shutDown(deadlines);
   const allAreIdle = new Promise<void>((resolve) => (wake = whenAllAreIdle(resolve)));
   wake?.();
   await Promise.race([allAreIdle, drainIsOver]);
-  await Promise.all([...openHandles.keys()].map((handle) => handle.close({ drain: true })));
+  await Promise.all([...openHandles].map((handle) => handle.drain()));
 
   const onShutdown = all.flatMap((registration) => registration.onShutdown);
   if (!(await runHooks(onShutdown, cause))) failed = true;
@@ -127,7 +127,7 @@ function whenAllAreIdle(callback: () => void): () => void {
     isScheduled = true;
     setImmediate(() => {
       isScheduled = false;
-      if (![...openHandles.keys()].some(Handle.hasPendingCalls)) callback();
+      if (![...openHandles].some((handle) => handle.hasPendingCalls())) callback();
     });
   };
 }

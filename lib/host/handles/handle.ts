@@ -4,30 +4,19 @@ import { channel } from 'node:diagnostics_channel';
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
 
-import type { NativeEngine } from '../../shared/bridge/addon';
-import { SignalPolicy } from '../../shared/bridge/protocol';
+import { copies, type OpenHandle } from '../../shared/bridge/copies';
 import { checking } from '../../shared/calls/callers';
 import type { CrashRecord, ExitEvent, WorkerEvents } from '../../shared/types/events';
 import { guarded } from '../../shared/util/logging';
 import { fields, flag } from '../../shared/util/validate';
-import { EngineClient, type HostDeadlines } from '../engine/engine-client';
+import { EngineClient } from '../engine/engine-client';
 import { describeCrash, withPlace } from '../failures/describe';
 import { placeOf } from '../failures/place';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
+import { MiddlewareRun } from '../middleware/nested-sends';
 import { isNeededByRunningCall, Sender } from './sender';
-
-/** For `closeOnSignals`. */
-export const openHandles = new Map<Handle, NativeEngine>();
-let signalPolicy = SignalPolicy.Act;
-
-export const currentSignalPolicy = (): SignalPolicy => signalPolicy;
-
-/** Tells the workers of every handle, present and future. */
-export function setSignalPolicy(policy: SignalPolicy): void {
-  signalPolicy = policy;
-  for (const engine of openHandles.values()) engine.setSignalPolicy(policy);
-}
+import { policyFor } from './signal-policy';
 
 const checkCloseOptions = fields({ drain: flag });
 
@@ -37,6 +26,18 @@ export abstract class Handle extends EventEmitter {
   protected readonly sender: Sender;
   #closed: Promise<void> | undefined;
   #isShuttingDown = false;
+  readonly #forShutdown: OpenHandle = {
+    setSignalRule: (rule) => this.engine.native.setSignalPolicy(policyFor(rule)),
+    shutDown: (deadlines) => {
+      this.#isShuttingDown = true;
+      // A map that waits is left alone until the handle closes, since a running call may need it.
+      this.engine.shutDown(deadlines);
+    },
+    hasPendingCalls: () =>
+      this.engine.hasPendingCalls || (this.sender.replies?.hasPendingCalls ?? false),
+    isInMiddleware: () => MiddlewareRun.currentId() !== undefined,
+    drain: () => this.close({ drain: true }),
+  };
 
   constructor(launched: Launched) {
     super();
@@ -53,7 +54,7 @@ export abstract class Handle extends EventEmitter {
       engine: { enumerable: false },
       sender: { enumerable: false },
     });
-    openHandles.set(this, this.engine.native);
+    copies.openHandles.add(this.#forShutdown);
   }
 
   get stdout(): Readable | null {
@@ -74,17 +75,6 @@ export abstract class Handle extends EventEmitter {
     return this;
   }
 
-  /** Static, like `hasPendingCalls`, so that it is no method of the user's handle. */
-  static shutDown(handle: Handle, deadlines: HostDeadlines): void {
-    handle.#isShuttingDown = true;
-    // A map that waits is left alone until the handle closes, since a running call may need it.
-    handle.engine.shutDown(deadlines);
-  }
-
-  static hasPendingCalls({ engine, sender }: Handle): boolean {
-    return engine.hasPendingCalls || (sender.replies?.hasPendingCalls ?? false);
-  }
-
   async close(options: unknown = {}): Promise<void> {
     const { drain = false } = checking(() => checkCloseOptions(options, 'close options'));
     const { replies } = this.sender;
@@ -92,7 +82,7 @@ export abstract class Handle extends EventEmitter {
     const closing = drain ? this.#drain() : this.engine.closeAll('now');
     this.#closed ??= closing.then(async () => {
       await replies?.rejectRest();
-      openHandles.delete(this);
+      copies.openHandles.delete(this.#forShutdown);
       this.engine.dispose();
     });
     await this.#closed;

@@ -174,6 +174,22 @@ export const WORKER_ERRORS = {
   WorkerError,
 };
 
-for (const [name, { prototype }] of Object.entries(WORKER_ERRORS)) {
+for (const [name, Class] of Object.entries(WORKER_ERRORS)) {
+  const { prototype } = Class;
   Object.defineProperty(prototype, 'name', { value: name, writable: true, configurable: true });
+  recognizeAcrossCopies(Class, Symbol.for(`sturdy-workers.${name}`));
+}
+
+/** Makes `instanceof` hold for the errors of another copy of the package, whose class has the same mark. */
+function recognizeAcrossCopies(Class: { prototype: object }, mark: symbol): void {
+  Object.defineProperty(Class.prototype, mark, { value: true });
+  Object.defineProperty(Class, Symbol.hasInstance, {
+    configurable: true,
+    value(this: unknown, value: unknown): boolean {
+      // A user's subclass inherits this method, and must not claim every error of its base.
+      if (this !== Class) return Function.prototype[Symbol.hasInstance].call(this, value);
+      if (typeof value !== 'object' || value === null) return false;
+      return mark in Object(Object.getPrototypeOf(value));
+    },
+  });
 }

@@ -1,6 +1,6 @@
 // Shared buffers in values. In place of their memory, a message holds the id of its segment.
 
-import { hasSegments, mappedSegment, mapSegment, segmentIdOf } from '../bridge/segments';
+import { hasSegments, isSegment, mappedSegment, mapSegment } from '../bridge/segments';
 import { messageOf } from '../util/quote';
 import { findFlaw } from './flaws';
 import { isObject } from './graph';
@@ -9,7 +9,7 @@ import { layoutOf } from './views';
 /** Whether it is a shared buffer's memory, or a view of that. */
 export function isShared(value: unknown): boolean {
   if (!hasSegments() || !isObject(value)) return false;
-  return segmentIdOf(ArrayBuffer.isView(value) ? layoutOf(value).buffer : value) !== undefined;
+  return isSegment(ArrayBuffer.isView(value) ? layoutOf(value).buffer : value);
 }
 
 /** The shared memory that `value` holds without a view. */

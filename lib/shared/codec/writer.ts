@@ -1,5 +1,5 @@
 import { MOST_SEGMENTS } from '../bridge/protocol';
-import { hasSegments, segmentIdOf } from '../bridge/segments';
+import { hasSegments, isSegment, segmentIdOf } from '../bridge/segments';
 import type { Shape } from './shapes';
 import { ALIGNMENT, GRAPH_HEADER_BYTES, LONGEST_SHORT_STRING, Tag } from './tags';
 
@@ -200,8 +200,15 @@ export class Writer {
 
   /** If `memory` is a shared buffer's, adds its segment to the message and returns its id. */
   share(memory: object): string | undefined {
-    const id = hasSegments() && this.shares ? segmentIdOf(memory) : undefined;
-    if (id !== undefined && (this.segments ??= new Map()).set(id, memory).size > MOST_SEGMENTS) {
+    if (!hasSegments() || !this.shares || !isSegment(memory)) return undefined;
+    const id = segmentIdOf(memory);
+    if (id === undefined) {
+      throw new Error(
+        'it holds a shared buffer from another copy of sturdy-workers. ' +
+          'Make it with the copy that made the worker, or install only one (see `npm ls sturdy-workers`)',
+      );
+    }
+    if ((this.segments ??= new Map()).set(id, memory).size > MOST_SEGMENTS) {
       throw new Error(
         `it holds more than ${MOST_SEGMENTS} shared buffers. Send views of a larger one`,
       );
