@@ -150,6 +150,13 @@ test('what cannot be shared is refused, with the reason', async (t) => {
   );
   await assert.rejects(serializing.send('create', 1), refused(/a serializer cannot share/));
   assert.deepEqual(await serializing.send('echo', { id: 1 }), { id: 1 });
+  const pixels = createSharedBuffer(1);
+  await assert.rejects(
+    serializing.send('echo', { image: { toJSON: () => ({ pixels }) } }),
+    refused(/payload\.image\.toJSON\(\)\.pixels is a shared buffer/),
+  );
+  const endless = { toJSON: () => ({ ...endless }) };
+  await assert.rejects(serializing.send('echo', [endless, pixels]), refused(/payload\[1\] is a/));
 
   const worker = await start(t);
   const many = times(257, () => createSharedBuffer(1));

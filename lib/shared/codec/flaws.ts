@@ -12,7 +12,7 @@ import { isDetached, isInBounds, layoutOf } from './views';
 export type FlawCheck = (value: unknown) => string | undefined;
 
 /** A step of a path, and the value there. Both are lazy: a getter may throw, and most steps are fine. */
-type Link = [step: () => string, read: () => unknown];
+export type Link = [step: () => string, read: () => unknown];
 
 /** A path into a value is quoted in an error's message, so it is cut to a few lines. */
 const LONGEST_PATH = 400;
@@ -21,9 +21,15 @@ const STREAM_ADVICE =
 
 /**
  * Returns a sentence such as "payload.user.save is a function". It searches in the order in which
- * V8 writes, so it reads no further than the attempt that failed.
+ * V8 writes, so it reads no further than the attempt that failed. `links` gives the parts of an
+ * object, for a writer that finds more than V8 does.
  */
-export function findFlaw(root: unknown, name: string, check = cloneCheck()): string | undefined {
+export function findFlaw(
+  root: unknown,
+  name: string,
+  check = cloneCheck(),
+  links: (value: object) => Iterable<Link> = linksIn,
+): string | undefined {
   const seen = new Set<unknown>();
   const steps: (() => string)[] = [];
   const search = (value: unknown): string | undefined => {
@@ -31,7 +37,7 @@ export function findFlaw(root: unknown, name: string, check = cloneCheck()): str
     const own = check(value);
     if (own !== undefined || !isObject(value)) return own;
     seen.add(value);
-    for (const [step, read] of linksIn(value)) {
+    for (const [step, read] of links(value)) {
       steps.push(step);
       let inner: unknown;
       try {
@@ -54,7 +60,7 @@ export function findFlaw(root: unknown, name: string, check = cloneCheck()): str
   }
 }
 
-function* linksIn(value: object): Generator<Link> {
+export function* linksIn(value: object): Generator<Link> {
   const links = linksOf(value);
   if (links === 'fields') {
     for (const key of Array.isArray(value) ? keysOfArray(value) : Object.keys(value))

@@ -6,7 +6,8 @@ import { hasSegments } from '../bridge/segments';
 import type { Message } from '../types/messages';
 import type { Serializer } from '../util/serializer';
 import { wrong } from '../util/validate';
-import { findFlaw, type FlawCheck } from './flaws';
+import { findFlaw, type FlawCheck, type Link, linksIn } from './flaws';
+import { isObject } from './graph';
 import { refusal, subject } from './refusals';
 import { isShared } from './shared-buffers';
 
@@ -57,7 +58,31 @@ export function deserialize(
 
 function refuseSharedBuffers(payload: unknown, type: string): void {
   if (!hasSegments()) return;
-  const flaw = findFlaw(payload, 'payload', unserializable);
+  const flaw = findFlaw(payload, 'payload', unserializable, linksWithJson());
   if (flaw?.endsWith(UNSERIALIZABLE))
     throw new WorkerMessageError(`${subject('payload', type)} cannot be sent: ${flaw}`);
+}
+
+/** `toJSON` can hand a serializer what no field shows, such as a buffer in a private field. */
+function linksWithJson(): (value: object) => Iterable<Link> {
+  // As in `JSON.stringify`, a result's own `toJSON` is not called, since that might never end.
+  const results = new Set<unknown>();
+  return function* (value) {
+    yield* linksIn(value);
+    // A Buffer's `toJSON` would list all its bytes.
+    if (results.has(value) || ArrayBuffer.isView(value)) return;
+    const result = jsonOf(value);
+    if (!isObject(result)) return;
+    results.add(result);
+    yield [() => '.toJSON()', () => result];
+  };
+}
+
+function jsonOf(value: { toJSON?: unknown }): unknown {
+  try {
+    return typeof value.toJSON === 'function' ? value.toJSON('') : undefined;
+  } catch {
+    // A serializer that calls it will report this.
+    return undefined;
+  }
 }
