@@ -11,28 +11,28 @@ export interface QueueOptions {
   /** As in BullMQ: options such as `{ host, port }` or `{ url }`, or a Redis client. */
   connection: object;
   /** The start of every Redis key. Default `'bull'`. */
-  prefix?: string;
+  prefix?: string | undefined;
   /** How long Redis may stay silent, or answer only with errors, before it is given up. Default 60,000. */
-  redisTimeoutMs?: number;
+  redisTimeoutMs?: number | undefined;
   /** Default `'silent'`, or `'info'` with a `logger`. */
-  logLevel?: LogLevel;
-  logger?: Logger;
+  logLevel?: LogLevel | undefined;
+  logger?: Logger | undefined;
 }
 
 export interface ServeQueueOptions extends QueueOptions {
   /** Calls that this host takes at once. Default: as many as the pool runs at once. */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** A host that is silent this long counts as dead. Default 10,000. */
-  stallTimeoutMs?: number;
+  stallTimeoutMs?: number | undefined;
   /** How long a result is kept for a sender that does not fetch it. Default 600,000. */
-  keepResultsMs?: number;
+  keepResultsMs?: number | undefined;
 }
 
 export interface ConnectQueueOptions extends QueueOptions {
   /** Default 256 MiB, which is also the most. */
-  maxMessageBytes?: number;
+  maxMessageBytes?: number | undefined;
   /** How long `close({ drain: true })` waits for pending calls. Default 10,000. */
-  shutdownTimeoutMs?: number;
+  shutdownTimeoutMs?: number | undefined;
 }
 
 export interface QueueServer {
@@ -45,7 +45,7 @@ export interface QueueClient<M = MessageDefs> {
   /** Runs the call on any serving host. Never throws; it rejects, as it does for the option `input`. */
   send: WorkerPool<M>['send'];
   /** Rejects and withdraws pending calls, or with `drain` finishes them. Then it disconnects. */
-  close(options?: { drain?: boolean }): Promise<void>;
+  close(options?: { drain?: boolean | undefined }): Promise<void>;
   /** Finishes pending calls, then closes. */
   [Symbol.asyncDispose](): Promise<void>;
 }

@@ -79,7 +79,7 @@ export interface Supervised extends Handle, EventEmitter<WorkerEvents> {
   /** Where each serving worker is now. It disturbs no call. */
   stacks(): Promise<StackSample[]>;
   /** Rejects pending calls, or with `drain` finishes them. Resolves when every process is gone. */
-  close(options?: { drain?: boolean }): Promise<void>;
+  close(options?: { drain?: boolean | undefined }): Promise<void>;
 }
 
 /** What sends calls to one worker at a time. */
@@ -164,7 +164,9 @@ export interface WorkerPool<out M = MessageDefs> extends Supervised {
     options?: MapOptions<Settled> & PoolSendOptions<ProgressOf<M, Type>, Given<Chunk>>,
   ): AsyncIterableIterator<Mapped<Given<Item>, ResultOf<M, Type>, Given<Settled>>>;
   /** Waits for a place on a worker, and keeps it until the lease is released. */
-  acquire(options?: AcquireOptions & { affinity?: string | number }): Promise<WorkerLease<M>>;
+  acquire(
+    options?: AcquireOptions & { affinity?: string | number | undefined },
+  ): Promise<WorkerLease<M>>;
   /** Sends to every running worker, and resolves to their results in worker order. */
   broadcast<Type extends CallType<M>, Chunk extends InputOf<M, Type> = InputOf<M, Type>>(
     type: Type,
@@ -218,7 +220,7 @@ export interface WorkerRuntime<out M = MessageDefs> extends Handle, EventEmitter
   /** Reloads the key's worker, if it has one. No call fails. */
   drain(key: string): Promise<void>;
   /** Closes every worker for good. */
-  shutdown(options?: { drain?: boolean }): Promise<void>;
+  shutdown(options?: { drain?: boolean | undefined }): Promise<void>;
   /** Whether the key has a worker, or is about to. */
   has(key: string): boolean;
   keys(): string[];

@@ -2,7 +2,11 @@ import type { ItemOf, MessageDefs, OutputFields, PayloadOf, ResultOf } from './m
 
 /** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
 export type ExportsOf<Module> = {
-  [Name in keyof Module as Module[Name] extends AnyFunction ? Name : never]: ExportOf<Module[Name]>;
+  // Mapped over plain `keyof`, a property keeps its link to the export, and TypeScript 5.9 writes the
+  // export's own type in its place when it emits declarations.
+  [
+    Name in Extract<keyof Module, PropertyKey> as Module[Name] extends AnyFunction ? Name : never
+  ]: ExportOf<Module[Name]>;
 } & (Module extends AnyFunction ? { default: ExportOf<Module> } : unknown);
 
 export type AnyFunction = (...args: never[]) => unknown;
@@ -40,9 +44,10 @@ export type HostFunctions<Exposed> = Exposed extends (about: never) => infer Mad
   : AsyncFunctions<Exposed>;
 
 export type AsyncFunctions<Functions> = {
-  readonly [Name in keyof Functions as Exclude<Name, Reserved>]-?: NonNullable<
-    Functions[Name]
-  > extends (...args: infer Args) => infer Returned
+  // Not over plain `keyof`, for the same reason as in `ExportsOf`.
+  readonly [Name in Exclude<keyof Functions, Reserved>]: NonNullable<Functions[Name]> extends (
+    ...args: infer Args
+  ) => infer Returned
     ? (...args: Args) => Promise<Awaited<Returned>>
     : never;
 };
