@@ -147,10 +147,9 @@ test('a module that cannot be served is named with the cause', async (t) => {
     [{ module: 'absent.js' }, /neither a file in .* nor in a package/],
     [{ module: write('then.mjs', 'export function then() {}') }, /a function named 'then'/],
     [{ module: 'absent-package' }, /Cannot find package 'absent-package'/],
-    [
-      { module: write('none.mjs', 'export default { a() {} }') },
-      /exports no function.*default object/,
-    ],
+    [{ module: write('none.mjs', 'export default { a: 1 }') }, /exports no function/],
+    [{ module: write('never.mjs', 'export default new Promise(() => {})') }, /never settles/],
+    [{ module: write('rejects.cjs', 'module.exports = Promise.reject(Error("no"))') }, /Error: no/],
     [
       { module: write('throws.mjs', 'throw new Error("broken")') },
       /threw while loading: Error: broken/,

@@ -47,3 +47,46 @@ for (const [version, node] of Object.entries({ 20: NODE_20, 24: NODE_24 })) {
     });
   }
 }
+
+/** All are dependencies of the tools. They differ in how they are built, and load quickly. */
+const PACKAGES = `
+  @node-rs/crc32 acorn ansis camelcase chalk colorette commander cookie dayjs debug deepmerge dequal
+  eventemitter2 fast-uri fdir fflate ini js-yaml json5 lodash lru-cache magic-string minimatch ms
+  nanoid pathe picocolors pretty-bytes safe-stable-stringify semver tslib ws`
+  .trim()
+  .split(/\s+/);
+
+const VALUES = {
+  function: 'Object.assign(() => {}, { a() {} })',
+  object: '{ a() {}, b: 1 }',
+  instance: 'new (class extends (class { a() {} }) { b() {} })()',
+  class: 'class extends (class { static a() {} }) { static b() {} }',
+  promise: 'Promise.resolve({ a() {} })',
+};
+
+/** Each value, exported in each way. Returns the paths. */
+function writeShapes(project) {
+  return Object.entries(VALUES).flatMap(([kind, value]) =>
+    Object.entries({
+      'plain.cjs': `module.exports = ${value};`,
+      'compiled.cjs': `exports.__esModule = true; exports.named = () => {}; exports.default = ${value};`,
+      'plain.mjs': `export function named() {}\nexport default ${value};`,
+      'wrapper.mjs': `export function named() {}\nexport { default } from './${kind}-plain.cjs';`,
+    }).map(([form, code]) => {
+      project.write(`${kind}-${form}`, code);
+      return `./${kind}-${form}`;
+    }),
+  );
+}
+
+describe('a worker serves the functions that the host finds', () => {
+  const project = new Project(['modules']).install().link(...PACKAGES);
+  const modules = [...PACKAGES, ...writeShapes(project)];
+  for (const [version, node] of Object.entries({ 20: NODE_20, 24: NODE_24 })) {
+    test(`in packages and in every shape of export, on Node ${version}`, () => {
+      const results = JSON.parse(succeeded(project.run(node, ['compare.mjs', ...modules])));
+      for (const module of modules)
+        assert.deepEqual(results[module].worker, results[module].host, module);
+    });
+  }
+});

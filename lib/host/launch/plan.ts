@@ -34,7 +34,7 @@ import {
 } from './permissions';
 import { isPackageResolver, preloadFiles, relocatePreloads } from './preloads';
 import { checkRecursion, keyOf } from './recursion';
-import { isTypeScript, loaderFlags, sourceOf } from './typescript';
+import { isTypeScript, loaderFlags, moduleFileOf, sourceOf } from './typescript';
 
 export interface Launch {
   /** The user's file. For a package, the same as `entry`. */
@@ -135,9 +135,10 @@ function locate({
   const entry = join(distDirectory(), MODULE_FILE);
   const namesFile = (): boolean => extname(given) !== '' && isFile(script);
   const isPath = isAbsolute(given) || given.startsWith('.') || namesFile();
-  const specifier = isPath ? pathToFileURL(script).href : given;
+  const file = isPath ? moduleFileOf(script) : undefined;
+  const specifier = file ? pathToFileURL(file).href : given;
   return {
-    script: isPath ? script : entry,
+    script: file ?? entry,
     entry,
     module: { specifier, directory: currentDirectory() ?? '' },
   };

@@ -1,11 +1,11 @@
 // Lets a worker's script be TypeScript.
 
-import { dirname, isAbsolute } from 'node:path';
+import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
 import { resolveFrom } from '../../shared/bridge/native';
 import { type DriverName, type Flag, makeFlag } from './flags';
-import { exists } from './paths';
+import { exists, isFile } from './paths';
 import { isPreload, packageOf } from './preloads';
 
 const TYPESCRIPT_LOADER =
@@ -21,6 +21,14 @@ export const isTypeScriptLoader = (flag: Flag): boolean =>
 export function sourceOf(script: string): string {
   const source = script.replace(/\.([cm]?)js$/, '.$1ts');
   return !exists(script) && exists(source) ? source : script;
+}
+
+/** Also finds a path without its extension, and a folder, as `require` does. */
+export function moduleFileOf(path: string): string {
+  if (isFile(path)) return path;
+  // A host that runs under no loader cannot resolve TypeScript.
+  const sources = [`${path}.ts`, `${path.replace(/\.js$/, '')}.tsx`, join(path, 'index.ts')];
+  return resolveFrom(dirname(path), path) ?? sources.find(isFile) ?? path;
 }
 
 /** An installed tsx goes before Node's default type stripping, since it runs all that does and more. */
