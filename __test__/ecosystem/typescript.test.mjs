@@ -96,3 +96,26 @@ describe('without tsx', () => {
     works(project.run(NODE_20, [tool('.bin/tsx'), 'host.mjs', 'enum.ts']));
   });
 });
+
+describe('a module under a compiler that hooks require', () => {
+  // tsx is installed too, and must stay out.
+  const project = new Project(['modules'])
+    .install()
+    .link('ts-node', 'typescript', '@swc-node/register', 'tsx');
+  const config = { compilerOptions: { module: 'commonjs', target: 'es2022' } };
+  project.write('tsconfig.json', JSON.stringify(config));
+  // It passes only if the worker, too, leaves out the type check.
+  project.write('shapes.ts', 'export const corners = (a: string, b: string) => a * 3 + b * 4;');
+  const hosts = {
+    '-r ts-node/register': ['-r', 'ts-node/register/transpile-only'],
+    '-r @swc-node/register': ['-r', '@swc-node/register'],
+    'the ts-node command': ['--no-deprecation', tool('.bin/ts-node'), '--transpile-only'],
+  };
+  for (const [version, node] of Object.entries({ 20: NODE_20, 24: NODE_24 })) {
+    for (const [name, flags] of Object.entries(hosts)) {
+      test(`${name}, on Node ${version}`, () => {
+        assert.equal(succeeded(project.run(node, [...flags, 'both-drivers.cjs'])), '42\n42');
+      });
+    }
+  }
+});

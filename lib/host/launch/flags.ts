@@ -4,6 +4,7 @@
 const HOST_ONLY =
   /^(-|-(e|p|pe|i|c)|--(eval|print|interactive|check|run|input-type|entry-url|debug.*|inspect.*|watch.*|test.*|experimental-test-(coverage|isolation|tag-filter)|env-file.*|snapshot-blob|build-snapshot.*))$/;
 const TAKES_CODE = /^(-e|-pe|--eval)$/;
+const TS_NODE_COMMAND = /[\\/]ts-node[\\/]dist[\\/]bin\.js$/;
 
 export type DriverName = 'process' | 'thread';
 
@@ -20,7 +21,8 @@ export function parseFlags(words: readonly string[]): Flag[] {
   for (const [index, word] of words.entries()) {
     const last = flags.at(-1);
     // What is not a flag is the value of the flag before it.
-    if (last && (!word.startsWith('-') || TAKES_CODE.test(words[index - 1]))) {
+    const isValue = !word.startsWith('-') && !TS_NODE_COMMAND.test(word);
+    if (last && (isValue || TAKES_CODE.test(words[index - 1]))) {
       last.value ??= word;
       last.words.push(word);
     } else {
@@ -40,6 +42,9 @@ export function makeFlag(name: string, value?: string): Flag {
 export const wordsOf = (flags: Flag[]): string[] => flags.flatMap(({ words }) => words);
 
 export const suitsWorker = ({ name }: Flag): boolean => !HOST_ONLY.test(name);
+
+/** It is no flag of Node's, and the flags after it are its own. */
+export const isTsNodeCommand = ({ name }: Flag): boolean => TS_NODE_COMMAND.test(name);
 
 export const waitsForDebugger = ({ name }: Flag): boolean => /^--inspect-(brk|wait)$/.test(name);
 

@@ -34,6 +34,7 @@ import {
 } from './permissions';
 import { isPackageResolver, preloadFiles, relocatePreloads } from './preloads';
 import { checkRecursion, keyOf } from './recursion';
+import { tsNodeVariables, withTsNodeAsPreload } from './ts-node';
 import { isTypeScript, loaderFlags, moduleFileOf, sourceOf } from './typescript';
 
 export interface Launch {
@@ -70,14 +71,19 @@ export interface Basis extends Pick<Launch, 'script' | 'entry' | 'module' | 'cwd
 export function basisFor({ launch: options, driver, mode, policy }: Settings): Basis {
   const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
   const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
+  const execArgv = hostExecArgv();
+  const isThread = driver === 'thread';
   return {
     ...locate(options),
     cwd,
     options: { ...options, execPath: options.execPath && anchorExecutable(options.execPath) },
     driver,
     startsAtOnce: mode !== 'runtime' && policy.minWorkers > 0,
-    hostEnv: { ...process.env },
-    hostFlags: { nodeOptions: inherited(hostNodeOptions()), execArgv: inherited(hostExecArgv()) },
+    hostEnv: { ...process.env, ...((isThread || options.isModule) && tsNodeVariables(execArgv)) },
+    hostFlags: {
+      nodeOptions: inherited(hostNodeOptions()),
+      execArgv: inherited(isThread ? withTsNodeAsPreload(execArgv) : execArgv),
+    },
   };
 }
 

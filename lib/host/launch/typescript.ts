@@ -4,7 +4,7 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
 import { resolveFrom } from '../../shared/bridge/native';
-import { type DriverName, type Flag, makeFlag } from './flags';
+import { type DriverName, type Flag, isTsNodeCommand, makeFlag } from './flags';
 import { exists, isFile } from './paths';
 import { isPreload, packageOf } from './preloads';
 
@@ -38,6 +38,7 @@ export function loaderFlags(
   flags: Flag[],
   driver: DriverName,
 ): Flag[] {
+  if (flags.some(isTsNodeCommand)) return [];
   const givenTsx = flags.filter(isPreload).find(({ value }) => packageOf(value) === 'tsx')?.value;
   if (givenTsx) {
     const path = givenTsx.startsWith('file:') ? fileURLToPath(givenTsx) : givenTsx;
