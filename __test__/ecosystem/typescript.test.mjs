@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
 import { describe, test } from 'node:test';
 
 import { failedWith, NODE_20, NODE_24, Project, succeeded, tool } from './project.mjs';
@@ -118,4 +119,26 @@ describe('a module under a compiler that hooks require', () => {
       });
     }
   }
+});
+
+test("the docs' reload recipe works where worker.js stands for worker.ts", () => {
+  const docs = fs.readFileSync(new URL('../../docs/debugging.md', import.meta.url), 'utf8');
+  const [recipe] = /import \{ watch \}[^`]+/.exec(docs);
+  const script = (value) =>
+    `import { startWorkerServer } from 'sturdy-workers';
+    await startWorkerServer({ value: (): number => ${value} });`;
+  const project = projectOf('module');
+  project.write('worker.ts', script(1));
+  project.write('edited.ts', script(42));
+  project.write(
+    'watch.mjs',
+    `${recipe}
+    (await import('node:fs')).renameSync('edited.ts', 'worker.ts');
+    let value;
+    do value = await worker.send('value');
+    while (value === 1);
+    console.log(value);
+    process.exit();`,
+  );
+  works(project.run(NODE_24, ['watch.mjs']));
 });
