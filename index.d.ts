@@ -547,7 +547,16 @@ export interface CloseOnSignalsOptions {
 	onShutdown?: ShutdownHook | readonly ShutdownHook[] | undefined;
 }
 /** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
-export type ExportsOf<Module> = {
+export type ExportsOf<Module> = FunctionsOf<Resolved<Module>> & (Module extends {
+	default: infer Default;
+} ? MethodsOf<Resolved<Default>, keyof FunctionsOf<Module>> : unknown);
+type Resolved<Value> = Value extends Promise<infer Promised> ? Promised : Value;
+type MethodsOf<Default, Taken extends PropertyKey> = unknown extends Default ? unknown : [
+	Default
+] extends [
+	object
+] ? Omit<FunctionsOf<Default>, Taken> : unknown;
+type FunctionsOf<Module> = {
 	[Name in Extract<keyof Module, PropertyKey> as Module[Name] extends AnyFunction ? Name : never]: ExportOf<Module[Name]>;
 } & (Module extends AnyFunction ? {
 	default: ExportOf<Module>;

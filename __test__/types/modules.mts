@@ -112,3 +112,17 @@ typeOf(context.resumeFrom).is<{ row: number } | undefined>();
 typeOf(context.input).is<AsyncIterableIterator<Buffer>>();
 // @ts-expect-error a wrong progress value
 context.progress('half');
+
+// The methods of a default export are served, once its promise has resolved.
+type Mixed = ExportsOf<{
+  default: Promise<{ size: number; count(): number; name(): number }>;
+  name(): string;
+}>;
+const mixed = (await createWorker<Mixed>({ module })).proxy();
+typeOf(mixed.count()).is<Promise<number>>();
+typeOf(mixed.name()).is<Promise<string>>();
+// @ts-expect-error a field is not served
+void mixed.size;
+
+const promised = await createWorker<ExportsOf<Promise<(n: number) => string>>>({ module });
+typeOf(promised.proxy().default(1)).is<Promise<string>>();

@@ -1,7 +1,21 @@
 import type { ItemOf, MessageDefs, OutputFields, PayloadOf, ResultOf } from './messages';
 
 /** Infers the contract from a module's type: `ExportsOf<typeof import('./images.js')>`. */
-export type ExportsOf<Module> = {
+export type ExportsOf<Module> = FunctionsOf<Resolved<Module>> &
+  (Module extends { default: infer Default }
+    ? MethodsOf<Resolved<Default>, keyof FunctionsOf<Module>>
+    : unknown);
+
+export type Resolved<Value> = Value extends Promise<infer Promised> ? Promised : Value;
+
+/** Those of a default export, unless a named export has taken the name. */
+export type MethodsOf<Default, Taken extends PropertyKey> = unknown extends Default
+  ? unknown
+  : [Default] extends [object]
+    ? Omit<FunctionsOf<Default>, Taken>
+    : unknown;
+
+export type FunctionsOf<Module> = {
   // Mapped over plain `keyof`, a property keeps its link to the export, and TypeScript 5.9 writes the
   // export's own type in its place when it emits declarations.
   [
