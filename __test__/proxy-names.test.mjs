@@ -96,11 +96,16 @@ test("a runtime's proxy lists a key's names once its worker has started", async 
 });
 
 test("a generator's first call may fail before it is iterated", async (t) => {
-  const { ended } = runHost(t, async ({ createWorker }, script) => {
-    const worker = await createWorker({ script });
-    const items = worker.proxy({ signal: AbortSignal.abort(new Error('early')) }).count({ to: 1 });
-    await worker.send('echo');
-    await items.next().catch((error) => console.log(error.message));
+  const main = async ({ createWorker }, script, module) => {
+    for (const where of [{ script }, { module }]) {
+      const worker = await createWorker(where);
+      const items = worker.proxy({ signal: AbortSignal.abort(new Error('early')) }).count();
+      await worker.close();
+      await items.next().catch((error) => console.log(error.message));
+    }
+  };
+  const { ended } = runHost(t, main, {
+    input: moduleWith(t, 'exports.count = function* () {}').module,
   });
-  assert.deepEqual(await ended, { code: 0, signal: null, stdout: 'early\n', stderr: '' });
+  assert.deepEqual(await ended, { code: 0, signal: null, stdout: 'early\nearly\n', stderr: '' });
 });
