@@ -31,6 +31,29 @@ test('defaults, promises and mixed modules serve the function that an importer w
   }
 });
 
+test('a default export does not disturb the named functions beside it', async (t) => {
+  const { write } = scratch(t);
+  const named = 'export let one = 1; export function a() { return this.one; }';
+  const defaults = [
+    'new Proxy({}, { get() { throw new Error("unknown name"); } })',
+    'new Proxy({}, { get: () => () => {} })',
+    '{ serverOptions: { port: 80 }, listen() {} }',
+    'new (class { get connection() { return one++; } })()',
+    'new Proxy([], { ownKeys: () => (one++, ["length"]) })',
+    '{ a }',
+  ];
+  for (const [index, code] of defaults.entries()) {
+    const module = write(`${index}.mjs`, `${named}; export default ${code}`);
+    assert.equal(await (await plainWorker(t, { module })).send('a'), 1, code);
+  }
+});
+
+test("a default object that holds all the functions may hold the server's options", async (t) => {
+  const code = 'export default { a: () => 0, serverOptions: { wrap: () => 1 } }';
+  const worker = await plainWorker(t, { module: scratch(t).write('jobs.mjs', code) });
+  assert.equal(await worker.send('a'), 1);
+});
+
 /** Prints what `name()` returns in each module that the environment lists. */
 async function printNames({ createWorker }) {
   for (const module of process.env.MODULES.split(' ')) {

@@ -1,5 +1,7 @@
 // Finds the functions that a loaded module offers, however ESM and CommonJS are mixed in it.
 
+import { types } from 'node:util';
+
 import type { Namespace } from './load-module';
 
 type Exports = Record<string, unknown>;
@@ -26,7 +28,9 @@ export async function exportsOf(namespace: Namespace): Promise<ModuleExports> {
   const functions = new Map<string, ExportedFunction>();
   const add = (name: string, run: unknown, owner: Exports): void => {
     // A namespace repeats the methods of `module.exports`, which must stay their `this`.
-    if (functions.get(name)?.run !== run) functions.set(name, { run, owner } as ExportedFunction);
+    const inner = functions.get(name);
+    if (inner && inner.run === run && isNamespaceOf(owner, inner.owner)) return;
+    functions.set(name, { run, owner } as ExportedFunction);
   };
   // An outer layer overrides an inner one, so a named export goes before a method of the default.
   for (const [depth, layer] of [...layers.entries()].toReversed()) {
@@ -36,13 +40,19 @@ export async function exportsOf(namespace: Namespace): Promise<ModuleExports> {
     }
     for (const name of functionNames(layer)) add(name, layer[name], layer);
   }
-  // A default export that is mere data may have a field of this name for its own purposes.
-  const configured = layers.find(
-    (layer) =>
-      layer.serverOptions !== undefined &&
-      (layer === namespace || isCommonJs(layer) || functionNames(layer).length > 0),
-  );
-  return { functions, serverOptions: configured?.serverOptions };
+  return { functions, serverOptions: serverOptionsIn(layers) };
+}
+
+/**
+ * They stand beside the module's functions. A default export that is mere data, or that comes with
+ * named functions, may have a field of this name for its own purposes.
+ */
+function serverOptionsIn(layers: Exports[]): unknown {
+  const outermost = layers.find((layer) => functionNames(layer).length > 0);
+  return layers
+    .filter((layer, depth) => depth === 0 || layer === outermost || isCommonJs(layer))
+    .map((layer) => read(layer, 'serverOptions'))
+    .find((options) => options !== undefined);
 }
 
 /** The namespace, its default export, the default export of that, and so on. Promises are awaited. */
@@ -59,18 +69,29 @@ async function layersOf(namespace: Namespace): Promise<Exports[]> {
 
 /** Not every thenable: a query builder or a Fastify instance is an object to serve. */
 const isPromise = (value: unknown): boolean =>
-  Object.prototype.toString.call(value) === '[object Promise]';
+  read(Object(value) as Exports, Symbol.toStringTag) === 'Promise';
 
 const isCommonJs = (layer: Exports): boolean =>
   Object.values(require.cache).some((module) => module?.exports === layer);
 
+const isNamespaceOf = (outer: Exports, inner: Exports): boolean =>
+  types.isModuleNamespaceObject(outer) && (outer['module.exports'] === inner || isCommonJs(inner));
+
 /** With inherited methods, and without the names that lead to the next layer. */
 function functionNames(layer: Exports): string[] {
-  const names = new Set(Object.getOwnPropertyNames(layer).filter((name) => !isHidden(layer, name)));
+  // A default export may be data or a service. To list its elements could take seconds, and a getter
+  // of its class may open a connection.
+  const isDefaultObject = typeof layer === 'object' && !isCommonJs(layer);
+  const isList = isDefaultObject && (Array.isArray(layer) || ArrayBuffer.isView(layer));
+  const own = isList ? [] : Object.getOwnPropertyNames(layer);
+  const names = new Set(own.filter((name) => !isHidden(layer, name)));
   let holder = Object.getPrototypeOf(layer) as object | null;
   for (; holder && !isRootPrototype(holder); holder = Object.getPrototypeOf(holder) as object) {
-    for (const name of Object.getOwnPropertyNames(holder))
-      if (name !== 'constructor') names.add(name);
+    const skipsGetters = isDefaultObject && Object.hasOwn(holder, 'constructor');
+    for (const name of Object.getOwnPropertyNames(holder)) {
+      if (name === 'constructor' || (skipsGetters && isHidden(holder as Exports, name))) continue;
+      names.add(name);
+    }
   }
   names.delete('default');
   if (names.has('module.exports') && layer['module.exports'] === layer.default)
@@ -88,11 +109,11 @@ function isHidden(layer: Exports, name: string): boolean {
 const isRootPrototype = (holder: object): boolean =>
   holder === Function.prototype || Object.hasOwn(holder, 'isPrototypeOf');
 
-function read(layer: Exports, name: string): unknown {
+function read(layer: Exports, name: string | symbol): unknown {
   try {
-    return layer[name];
+    return Reflect.get(layer, name);
   } catch {
-    // Such as a getter that loads an optional dependency.
+    // Such as a getter that loads an optional dependency, or a Proxy that refuses unknown names.
     return undefined;
   }
 }
