@@ -11,6 +11,7 @@ import {
   startPool,
   startRuntime,
   startWorker,
+  until,
 } from './support/index.mjs';
 
 const MODULE = 'exports.add = (a, b) => a + b; exports.then = undefined; exports.pi = 3;';
@@ -50,6 +51,18 @@ test('a proxy follows a reload, but that of a lease keeps its process', async (t
   await worker.reload();
   assert.deepEqual([Object.keys(api), api.before, await api.after()], [['after'], undefined, 2]);
   assert.deepEqual(Object.keys(lease.proxy()), ['before']);
+});
+
+test('a proxy reaches the new functions of a pool that was reloaded while empty', async (t) => {
+  const { write } = scratch(t);
+  const module = write('jobs.cjs', 'exports.before = () => 1');
+  const size = { min: 0, max: 1 };
+  const pool = await startPool(t, { script: undefined, module, size, idleTimeoutMs: 20 });
+  const api = pool.proxy();
+  await until(() => pool.snapshot().workers.length === 0);
+  write('jobs.cjs', 'exports.after = () => 2');
+  await pool.reload();
+  assert.deepEqual([await api.after(), Object.keys(api), api.before], [2, ['after'], undefined]);
 });
 
 test("a proxy's function can be mocked, restored and assigned, in that proxy alone", async (t) => {

@@ -67,6 +67,9 @@ export class GroupClient {
   /** Undefined if the group is closing. Unlike a reload, a restart forgets the crashes so far. */
   replaceWorkers(how: 'reload' | 'restart', slot?: number): Promise<void> | undefined {
     const { native } = this.#engine;
+    // A pool without a worker starts none now, so it learns the new code's names only by a call.
+    if (this.view.status().slotsInUse.length === 0)
+      this.calls.served = { ...this.calls.served, isComplete: false };
     return this.tasks.run((task) =>
       how === 'reload' ? native.reload(this.id, task) : native.restart(this.id, task, slot),
     );
