@@ -54,3 +54,21 @@ test('handlers may nest workers ten deep', async (t) => {
   assert.equal(depth, 10);
   assert.match(message, /may be nested 10 deep/);
 });
+
+test('a loading worker may create itself with other workerData', async (t) => {
+  const jobs = `const { depth } = ${LIBRARY}.getWorkerData();
+    const inner = depth < 3 && ${create('jobs.cjs', 'createWorker', 'workerData: { depth: depth + 1 }')};
+    exports.deepest = async () => (inner ? (await inner).send('deepest') : depth);`;
+  const worker = await startJobs(t, { 'jobs.cjs': jobs }, { workerData: { depth: 1 } });
+  assert.equal(await worker.send('deepest'), 3);
+});
+
+test('a script cannot create itself right after it has begun to serve', async (t) => {
+  const code = `const { createWorker, startWorkerServer } = ${LIBRARY};
+    let made;
+    startWorkerServer({ failure: () => made }).then(() => {
+      made = createWorker({ script: __filename }).catch((error) => error.message);
+    });`;
+  const worker = await startWorker(t, { script: scratch(t).write('worker.cjs', code) });
+  assert.match(await worker.send('failure'), /another worker of itself/);
+});

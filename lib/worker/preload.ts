@@ -51,7 +51,7 @@ function preload(): void {
     hasHadCalls: () => server.hasHadCalls,
     nesting: identity && {
       ancestry: identity.ancestry,
-      isLoading: () => !server.hasStarted,
+      isLoading: () => server.isLoading,
       failStart: (error) => server.failStart(error),
     },
   };

@@ -5,6 +5,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { checkDriver, SERVER_OPTION_ADVICE } from '../shared/api/compat';
 import { WorkerClosedError, WorkerMessageError } from '../shared/api/errors';
 import { CallFlag, FrameKind, StopCause } from '../shared/bridge/protocol';
+import { setImmediate } from '../shared/bridge/timers';
 import { checkMiddleware, makeMessage, runSteps } from '../shared/calls/middleware-steps';
 import { deserialize, Reader, readThrown, readValue, warmUp } from '../shared/codec';
 import { checkHooks } from '../shared/shutdown/hooks';
@@ -54,6 +55,7 @@ export class Server implements Receiver {
   readonly #state: ServerState;
   readonly #shutdown: Shutdown;
   #handlers: Record<string, unknown> | undefined;
+  #hasLoaded = false;
   #startFailure: Error | undefined;
   #wrappers: Wrapper[] = [];
   #hostCalls: HostCalls | undefined;
@@ -80,8 +82,8 @@ export class Server implements Receiver {
     return (this.#hostCalls ??= new HostCalls(this.#state));
   }
 
-  get hasStarted(): boolean {
-    return this.#handlers !== undefined;
+  get isLoading(): boolean {
+    return !this.#hasLoaded && !this.hasHadCalls;
   }
 
   /** Makes `start` throw this. */
@@ -114,6 +116,8 @@ export class Server implements Receiver {
     noteSourceMaps(connection.channel);
     const served = servedBy(table, this.#state.middleware.length > 0);
     connection.post(FrameKind.Ready, Buffer.from(JSON.stringify(served)));
+    // The rest of a script's top level runs before this.
+    setImmediate(() => (this.#hasLoaded = true));
     warmUp();
     log('info', `Worker '${connection.settings.name}' is serving`, { pid: process.pid });
     return {

@@ -3,6 +3,8 @@
 // The usual cause is a shared file that creates a pool, and that the pool's own module imports. Every
 // worker then creates a pool while it loads. Any other chain is stopped by its depth.
 
+import { isDeepStrictEqual } from 'node:util';
+
 import { preloaded } from '../../shared/api/preloaded';
 import type { Ancestry } from '../../shared/bridge/identity';
 import { isNodes, isOwn, parseFrame, splitStack } from '../../shared/calls/stack-frames';
@@ -14,7 +16,11 @@ const DEEPEST_NESTING = 10;
  * The ancestry of a new worker, or an error if it must not start. `command` stands for what it runs.
  * `repeatsLoading` is false if this handle cannot be the next link of a chain.
  */
-export function ancestryFor(command: string, repeatsLoading: boolean): Ancestry {
+export function ancestryFor(
+  command: string,
+  workerData: unknown,
+  repeatsLoading: boolean,
+): Ancestry {
   const parent = preloaded()?.nesting;
   if (!parent) return { depth: 1, loading: [command] };
   const { depth, loading } = parent.ancestry;
@@ -24,15 +30,21 @@ export function ancestryFor(command: string, repeatsLoading: boolean): Ancestry 
     );
   }
   if (!repeatsLoading || !parent.isLoading()) return { depth: depth + 1, loading: [command] };
-  if (!loading.includes(command)) return { depth: depth + 1, loading: [...loading, command] };
+  const isRepeat = loading.includes(command) && isOwnData(workerData);
+  if (!isRepeat) return { depth: depth + 1, loading: [...loading, command] };
 
   const error = new Error(
     `loading it creates another worker of itself, and so on without end. The worker is created at ${callerLocation()}. ` +
-      'Move that call, or the import of its file, out of what the worker loads',
+      'Move that call, or the import of its file, out of what the worker loads. To nest on purpose, give the new worker other args or workerData',
   );
   // The creating file may never look at its promise, and this worker would then seem healthy.
   parent.failStart(error);
   throw error;
+}
+
+/** Compares a copy, since this worker got one too. */
+function isOwnData(workerData: unknown): boolean {
+  return isDeepStrictEqual(structuredClone(workerData), structuredClone(preloaded()?.workerData()));
 }
 
 function callerLocation(): string {

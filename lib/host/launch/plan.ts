@@ -63,12 +63,13 @@ export interface Basis extends Pick<Launch, 'script' | 'entry' | 'module' | 'cwd
   driver: DriverName;
   /** Creating the handle starts a worker. */
   startsAtOnce: boolean;
+  workerData: unknown;
   hostEnv: Variables;
   hostFlags: Flags;
 }
 
 /** Throws if a relative path needs the host's working directory, and that has been deleted. */
-export function basisFor({ launch: options, driver, mode, policy }: Settings): Basis {
+export function basisFor({ launch: options, driver, mode, policy, workerData }: Settings): Basis {
   const cwd = options.cwd === undefined ? (currentDirectory() ?? '.') : resolve(options.cwd);
   const inherited = (flags: Flag[]): Flag[] => relocatePreloads(flags, startDirectories(), cwd);
   const execArgv = hostExecArgv();
@@ -79,6 +80,7 @@ export function basisFor({ launch: options, driver, mode, policy }: Settings): B
     options: { ...options, execPath: options.execPath && anchorExecutable(options.execPath) },
     driver,
     startsAtOnce: mode !== 'runtime' && policy.minWorkers > 0,
+    workerData,
     hostEnv: { ...process.env, ...((isThread || options.isModule) && tsNodeVariables(execArgv)) },
     hostFlags: {
       nodeOptions: inherited(hostNodeOptions()),
@@ -94,7 +96,11 @@ export function planLaunch(basis: Basis, variables: Variables): Launch {
   const command = keyOf([module?.specifier ?? script, ...args]);
   const { leftOut, lineage } = checkRecursion(allOf(chosen), command, cwd);
   // If a preload creates this worker, leaving that preload out has ended the chain.
-  const ancestry = ancestryFor(command, basis.startsAtOnce && leftOut.length === 0);
+  const ancestry = ancestryFor(
+    command,
+    basis.workerData,
+    basis.startsAtOnce && leftOut.length === 0,
+  );
   const flags = without(chosen, (flag) => leftOut.includes(flag));
   const allFlags = allOf(flags);
   requireAddons(allFlags);
