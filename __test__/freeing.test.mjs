@@ -157,7 +157,7 @@ test('the crash history keeps a small tag, and another while the program holds i
 });
 
 test('a proxy keeps its functions for only so many names', async (t) => {
-  const [api, watched] = [(await plainWorker(t)).proxy(), new Watched()];
+  const [api, watched] = [plainRuntime(t).proxy('key'), new Watched()];
   for (let index = 0; index < 1000; index++) assert.equal(api[index], api[index]);
   watched.add('function', api.add);
   assert.deepEqual([await watched.survivors(), await api.add(1, 2)], [[], 3]);
