@@ -9,6 +9,36 @@ import { root } from './run.mjs';
 const forced = process.env.STURDY_WORKERS_TRANSPORT;
 export const TRANSPORTS = forced ? [forced] : ['shm', 'socket'];
 
+/** These files test what is above or beside the channel, so one transport is enough for them. */
+const ON_FIRST_TRANSPORT_ONLY = [
+  'bundled-script',
+  'callers',
+  'declarations',
+  'env-function',
+  'examples',
+  'exec-path',
+  'foreign-globals',
+  'map-settled',
+  'memory',
+  'module-loading',
+  'nesting',
+  'nice',
+  'options',
+  'proxy-names',
+  'request-context',
+  'subprocesses',
+  'two-copies',
+  'user-code',
+  'values-forms',
+  'values-refused',
+].map((name) => `__test__/${name}.test.mjs`);
+
+/** `args` without the files that an earlier transport has covered. */
+export function argumentsOn(transport, args) {
+  if (transport === TRANSPORTS[0]) return args;
+  return args.filter((word) => !ON_FIRST_TRANSPORT_ONLY.includes(word));
+}
+
 /** No Node test uses TLS, and loading extra certificates can triple the cost of starting Node. */
 export function testEnvironment(transport) {
   return { ...process.env, NODE_EXTRA_CA_CERTS: undefined, STURDY_WORKERS_TRANSPORT: transport };

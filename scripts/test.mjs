@@ -1,7 +1,7 @@
 // Runs the Rust tests, the type tests, and the Node tests on both transports.
 // Arguments select Node test files by part of their name, and skip the rest.
 
-import { testArguments, testEnvironment, TRANSPORTS } from './node-tests.mjs';
+import { argumentsOn, testArguments, testEnvironment, TRANSPORTS } from './node-tests.mjs';
 import { run } from './run.mjs';
 
 const wanted = process.argv.slice(2);
@@ -12,5 +12,6 @@ if (wanted.length === 0) {
 }
 for (const transport of TRANSPORTS) {
   console.log(`\nNode tests, transport: ${transport}`);
-  run(process.execPath, args, { env: testEnvironment(transport) });
+  const chosen = wanted.length === 0 ? argumentsOn(transport, args) : args;
+  run(process.execPath, chosen, { env: testEnvironment(transport) });
 }
