@@ -172,6 +172,11 @@ export class EngineClient implements GroupEngine, RecordReceiver {
     this.native.shutDown(group.id, Math.max(0, forCalls - now), Math.max(0, forWorkers - now));
   }
 
+  /** Runs it in the async context in which the handle was created. */
+  inOwnContext<T>(work: () => T): T {
+    return this.#scope.runInAsyncScope(work);
+  }
+
   async closeAll(mode: CloseMode): Promise<void> {
     this.#closed = true;
     if (mode === 'now') this.output.stopPausing();
@@ -236,7 +241,10 @@ export class EngineClient implements GroupEngine, RecordReceiver {
       }
       case 'startThread': {
         const launch = this.#ownLaunches.get(groupId)?.[record.slot] ?? this.launches.common;
-        return this.#threads.start(record.generation, record.address, launch, record.args);
+        // A thread would otherwise keep the async context of whichever call was sent last alive.
+        return this.inOwnContext(() =>
+          this.#threads.start(record.generation, record.address, launch, record.args),
+        );
       }
       case 'killThread':
         return this.#threads.kill(record.generation);

@@ -2,7 +2,6 @@
 
 import { checking } from '../../shared/calls/callers';
 import type { RuntimeSnapshot, StackSample } from '../../shared/types/events';
-import { inCurrentContext } from '../../shared/util/async-context';
 import { listOf, systemText, text } from '../../shared/util/validate';
 import type { EngineClient } from '../engine/engine-client';
 import { UNKNOWN_NAMES } from '../calls/served-names';
@@ -21,8 +20,6 @@ const checkKey = (key: unknown): string => checking(() => asKey(key));
 class Runtime extends Handle {
   /** Each key's latest group. */
   readonly #groups = new Map<string, GroupClient>();
-  /** A group's promises would otherwise keep the async context of the key's first call alive. */
-  readonly #inOwnContext = inCurrentContext((open: () => GroupClient) => open());
 
   send(key: string, type: string, payload?: unknown, options?: unknown): Promise<unknown> {
     return this.sender.send(this.#target(key), type, payload, options);
@@ -145,7 +142,8 @@ class Runtime extends Handle {
     const args = checkArgs(argsForKey(key), `argsForKey(${JSON.stringify(key)})`);
     const launches = this.engine.launches.ofKey(key);
     const exposed = this.engine.settings.expose?.({ key });
-    return this.#inOwnContext(() => this.#add(key, { args, launches, exposed }, predecessor));
+    // A group's promises would otherwise keep the async context of the key's first call alive.
+    return this.engine.inOwnContext(() => this.#add(key, { args, launches, exposed }, predecessor));
   }
 
   #add(

@@ -4,7 +4,6 @@ import type { ResourceLimits, Worker } from 'node:worker_threads';
 
 import type { NativeEngine } from '../../shared/bridge/addon';
 import { CHANNEL_VARIABLE } from '../../shared/bridge/protocol';
-import { inCurrentContext } from '../../shared/util/async-context';
 import { loadThreads } from '../../shared/util/builtins';
 import { currentDirectory } from '../../shared/util/first-directory';
 import { messageOf } from '../../shared/util/quote';
@@ -26,10 +25,7 @@ export class Threads {
     this.#resourceLimits = resourceLimits;
   }
 
-  /** A thread would otherwise keep the async context of whichever call was sent last alive. */
-  readonly start = inCurrentContext(this.#start.bind(this));
-
-  #start(generation: number, address: string, launch: Launch, keyArgs: string[]): void {
+  start(generation: number, address: string, launch: Launch, keyArgs: string[]): void {
     let thread: Worker;
     try {
       thread = this.#create(address, launch, keyArgs);
