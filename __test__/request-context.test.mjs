@@ -65,7 +65,7 @@ test('a generator keeps its contexts under wrappers that iterate it', async (t) 
 test('a snapshot counts by message type, and only so many types', async (t) => {
   const worker = await plainWorker(t, { unexpectedShutdown: RETRY });
   await worker.send('meta', [1]);
-  await failureOf(worker.send('idle', [], { timeout: 20 }));
+  await failureOf(worker.send('idle', [], { timeout: 250 }));
   await Promise.allSettled(Array.from({ length: 150 }, (_, at) => worker.send(`unknown ${at}`)));
   const { byType, totals } = worker.snapshot();
   assert.deepEqual(byType.meta.totals, {
