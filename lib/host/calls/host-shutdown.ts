@@ -14,10 +14,6 @@ export function beginAcceptingDependents(): void {
   copies.forWorker ??= new (loadAsyncHooks().AsyncLocalStorage)();
 }
 
-export function isHostDraining(): boolean {
-  return copies.forWorker !== undefined;
-}
-
 /** Whether the host drains, and a running call may be waiting for a call that is sent now. */
 export function isDependent(): boolean {
   if (copies.forWorker === undefined) return false;

@@ -9,13 +9,14 @@ import { checking } from '../../shared/calls/callers';
 import type { CrashRecord, ExitEvent, WorkerEvents } from '../../shared/types/events';
 import { guarded } from '../../shared/util/logging';
 import { fields, flag } from '../../shared/util/validate';
+import { isDependent } from '../calls/host-shutdown';
 import { EngineClient } from '../engine/engine-client';
 import { describeCrash, withPlace } from '../failures/describe';
 import { placeOf } from '../failures/place';
 import { notActive } from '../failures/rejections';
 import type { Launched } from '../launch/launcher';
 import { MiddlewareRun } from '../middleware/nested-sends';
-import { isNeededByRunningCall, Sender } from './sender';
+import { Sender } from './sender';
 import { policyFor } from './signal-policy';
 
 const checkCloseOptions = fields({ drain: flag });
@@ -109,7 +110,7 @@ export abstract class Handle extends EventEmitter {
 
   /** During the host's shutdown, a closing handle still takes what running calls depend on. */
   protected assertTakesCall(): void {
-    if (!isNeededByRunningCall()) this.assertOpen();
+    if (!isDependent()) this.assertOpen();
   }
 
   /** Tells the log, the diagnostics channel and each listener, none of which can disturb the others. */

@@ -8,7 +8,7 @@ import { serialize, writeValue, Writer } from '../../shared/codec';
 import * as is from '../../shared/util/validate';
 import { Call } from '../calls/call';
 import { writeCallHeader } from '../calls/call-header';
-import { isDependent, isHostDraining } from '../calls/host-shutdown';
+import { isDependent } from '../calls/host-shutdown';
 import { MapResults, type WaitingMap } from '../calls/map';
 import type { MessageTypes } from '../calls/message-types';
 import { callOrStream, createProxy } from '../calls/proxy';
@@ -17,7 +17,7 @@ import type { ServedNames } from '../calls/served-names';
 import { streamOf } from '../calls/stream';
 import { isTraced, trace } from '../calls/tracing';
 import { notActive } from '../failures/rejections';
-import { MiddlewareRun, newParentId } from '../middleware/nested-sends';
+import { newParentId } from '../middleware/nested-sends';
 import { ReplyMiddleware } from '../middleware/replies';
 import { RequestMiddleware, newTx } from '../middleware/requests';
 import type { Settings } from '../options/settings';
@@ -194,7 +194,7 @@ export class Sender {
       if (target.adopt) call.routeKind = RouteKind.Lease;
       if (options !== undefined) applyOptions(call, options, this.#settings);
       target.adopt?.(call);
-      if (isNeededByRunningCall() && !target.adopt) call.passesFullQueue = true;
+      if (isDependent() && !target.adopt) call.passesFullQueue = true;
       call.typeIndex = this.#types.indexOf(call.type);
       if (this.#requests) this.#passMiddleware(this.#requests, target, call, payload);
       else this.#submit(target, call, call.type, payload);
@@ -243,11 +243,6 @@ export class Sender {
     if (!call.settled) target.submit(call, writer);
     writer.release();
   }
-}
-
-/** Only ever true while the host drains under `closeOnSignals`. */
-export function isNeededByRunningCall(): boolean {
-  return isHostDraining() && (isDependent() || MiddlewareRun.currentId() !== undefined);
 }
 
 function flagsOf(call: Call): number {
