@@ -3,6 +3,7 @@
 import { types } from 'node:util';
 
 import type { Namespace } from './load-module';
+import { read } from './reflection';
 
 type Exports = Record<string, unknown>;
 
@@ -108,12 +109,3 @@ function isHidden(layer: Exports, name: string): boolean {
 /** `Object.prototype` is known by a method, since it may be that of another realm. */
 const isRootPrototype = (holder: object): boolean =>
   holder === Function.prototype || Object.hasOwn(holder, 'isPrototypeOf');
-
-function read(layer: Exports, name: string | symbol): unknown {
-  try {
-    return Reflect.get(layer, name);
-  } catch {
-    // Such as a getter that loads an optional dependency, or a Proxy that refuses unknown names.
-    return undefined;
-  }
-}

@@ -5,6 +5,7 @@ import { preloaded } from '../shared/api/preloaded';
 import { quote } from '../shared/util/quote';
 import { load } from './load-module';
 import { type ExportedFunction, exportsOf } from './module-exports';
+import { generatorTagOf } from './reflection';
 
 function handlerFor(name: string, { run, owner }: ExportedFunction): (payload: unknown) => unknown {
   const handler = (payload: unknown = []): unknown => {
@@ -14,9 +15,8 @@ function handlerFor(name: string, { run, owner }: ExportedFunction): (payload: u
     );
   };
   // The tag tells the server that a handler streams, before its first call.
-  const tag: unknown = Reflect.get(run, Symbol.toStringTag);
-  if (tag === 'GeneratorFunction' || tag === 'AsyncGeneratorFunction')
-    Object.defineProperty(handler, Symbol.toStringTag, { value: tag });
+  const tag = generatorTagOf(run);
+  if (tag) Object.defineProperty(handler, Symbol.toStringTag, { value: tag });
   return handler;
 }
 

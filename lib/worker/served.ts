@@ -3,6 +3,7 @@
 import { types } from 'node:util';
 
 import type { Served } from '../shared/calls/served';
+import { generatorTagOf, read } from './reflection';
 
 /** `mayRename` says that a middleware sees each call first. */
 export function servedBy(handlers: Record<string, unknown>, mayRename: boolean): Served {
@@ -12,10 +13,10 @@ export function servedBy(handlers: Record<string, unknown>, mayRename: boolean):
     isComplete: !mayRename && !types.isProxy(handlers),
   };
   for (const name of namesIn(handlers)) {
-    const handler = valueOf(handlers, name);
+    const handler = read(handlers, name);
     if (typeof handler !== 'function') continue;
     served.names.push(name);
-    if (isGenerator(handler)) served.generators.push(name);
+    if (generatorTagOf(handler)) served.generators.push(name);
   }
   return served;
 }
@@ -31,19 +32,4 @@ function namesIn(handlers: object): Set<string> {
     holder = Object.getPrototypeOf(holder) as object | null;
   }
   return names;
-}
-
-function valueOf(handlers: Record<string, unknown>, name: string): unknown {
-  try {
-    return handlers[name];
-  } catch {
-    // A getter that throws is no handler.
-    return undefined;
-  }
-}
-
-/** By its tag, which a bound function has too, and which a module's handler takes from its export. */
-function isGenerator(handler: object): boolean {
-  const tag: unknown = Reflect.get(handler, Symbol.toStringTag);
-  return tag === 'GeneratorFunction' || tag === 'AsyncGeneratorFunction';
 }
