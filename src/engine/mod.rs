@@ -22,7 +22,6 @@
 
 mod api;
 mod channel;
-mod contention;
 mod cpus;
 mod exit;
 mod frames;

@@ -7,7 +7,6 @@
 //! While JavaScript is awake it has promised to poll, and nobody wakes it. To sleep, it first asks
 //! each watched worker for a wake-up and then looks at the ring once more, so no reply is missed.
 
-use super::contention::Contention;
 use super::cpus::has_spare_core;
 use super::output::Output;
 use super::worker_io::WorkerIo;
@@ -52,7 +51,6 @@ pub struct Polling {
     last_poll: Option<MachineTime>,
     watched: Vec<GenerationId>,
     policy: PollPolicy,
-    contention: Contention,
 }
 
 /// Waking JavaScript.
@@ -67,7 +65,6 @@ impl Polling {
             last_poll: None,
             watched: Vec::new(),
             policy: PollPolicy::default(),
-            contention: Contention::default(),
         }
     }
 
@@ -187,16 +184,12 @@ impl Polling {
 
     /// Whether a short poll is likely to be cheaper than sleeping.
     pub fn pays(&self) -> bool {
-        !self.watched.is_empty() && self.policy.favours_polling() && self.is_allowed()
+        !self.watched.is_empty() && self.policy.favours_polling() && has_spare_core()
     }
 
     /// Each call tells its worker whether it may poll too.
     pub fn call_flags(&self) -> u8 {
-        if self.is_allowed() { flags::MAY_POLL } else { 0 }
-    }
-
-    fn is_allowed(&self) -> bool {
-        has_spare_core() && !self.contention.is_resting()
+        if has_spare_core() { flags::MAY_POLL } else { 0 }
     }
 
     pub fn learn(&mut self, outcome: PollOutcome) {
@@ -219,7 +212,7 @@ impl Polling {
     }
 
     pub fn end_wait(&mut self, now: MachineTime) {
-        self.contention.note_wait(self.policy.end_wait(now), now);
+        self.policy.end_wait(now);
     }
 
     /// Asks busy workers for a wake-up. Returns false, and stays awake, if data came meanwhile.

@@ -21,7 +21,7 @@ mod tests;
 pub use body::Body;
 pub use frame::{Frame, FrameKind, HEADER_BYTES, Header, InputPart, SignalPolicy, flags, unsent};
 pub use offer_counter::OfferCounter;
-pub use poll_policy::{LONG_COPY_BYTES, PollOutcome, PollPolicy, QUICK_WAIT, TURN, poll_briefly};
+pub use poll_policy::{LONG_COPY_BYTES, PollOutcome, PollPolicy, TURN, poll_briefly};
 pub use reader::FrameReader;
 #[cfg(test)]
 pub use record_buffer::{LARGE_BODY, RECORD_HEADER_BYTES};

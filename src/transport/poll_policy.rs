@@ -16,7 +16,7 @@ pub const LONG_COPY_BYTES: usize = 256 << 10;
 /// turn.
 const POLL_LIMIT: Span = Span::micros(100);
 /// A wait this short, wake-ups included, suggests that the next would end inside a poll.
-pub const QUICK_WAIT: Span = Span::micros(250);
+const QUICK_WAIT: Span = Span::micros(250);
 /// The most waits to sleep through after a miss. Where polls never hit, they then cost under half a
 /// microsecond for each wait.
 const LONGEST_PAUSE: u32 = 256;
@@ -51,13 +51,10 @@ impl PollPolicy {
         self.waiting_since.get_or_insert(now);
     }
 
-    /// Returns how long the wait was, which is zero if there was none.
-    pub fn end_wait(&mut self, now: MachineTime) -> Span {
-        let Some(since) = self.waiting_since.take() else { return Span::ZERO };
-        let span = now - since;
-        self.quick = span < QUICK_WAIT;
+    pub fn end_wait(&mut self, now: MachineTime) {
+        let Some(since) = self.waiting_since.take() else { return };
+        self.quick = now - since < QUICK_WAIT;
         self.pause = self.pause.saturating_sub(1);
-        span
     }
 
     pub fn learn(&mut self, outcome: PollOutcome) {
