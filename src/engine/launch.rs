@@ -11,13 +11,8 @@ use super::record_queue::Refusal;
 use super::start_limit::{Start, StartPermit};
 use super::worker_io::WorkerIo;
 use super::worker_task::TaskSignals;
-use crate::process::{self, Child, CpuClock, Program, Spawned, now};
+use crate::process::{self, Child, CpuClock, Program, Spawned};
 use crate::supervisor::{Ending, GenerationId};
-use crate::time::Span;
-
-/// A new process competes with the host for a core, which would delay the rejections for a crash. So a
-/// launch waits this long after an exit, which is the least that the I/O thread's timer can wait.
-const QUIET_AFTER_EXIT: Span = Span::millis(1);
 
 /// What sets a group's workers apart from those of the engine's other groups.
 #[derive(Default)]
@@ -51,11 +46,6 @@ pub async fn launch(
     let Some(permit) = await_turn(engine, id, signals).await else {
         return Err(Ending::default());
     };
-    if let Some(Some(last_exit)) = engine.update(|state| state.workers().last_exit())
-        && last_exit + QUIET_AFTER_EXIT > now()
-    {
-        tokio::time::sleep((last_exit + QUIET_AFTER_EXIT - now()).as_duration()).await;
-    }
     let child = spawn(engine, id, &plan).map_err(|error| {
         let spawn_error = Some(describe(&error, plan.program(engine)));
         Ending { spawn_error, ..Ending::default() }

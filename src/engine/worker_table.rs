@@ -19,7 +19,6 @@ use crate::time::MachineTime;
 pub struct WorkerTable {
     by_id: FxHashMap<GenerationId, WorkerIo>,
     launches: FxHashMap<GroupId, Arc<GroupLaunch>>,
-    last_exit: Option<MachineTime>,
     /// Some worker may be waiting for JavaScript to take its records. This spares most polls a search.
     any_throttled: bool,
 }
@@ -78,14 +77,6 @@ impl WorkerTable {
         for worker in self.by_id.values() {
             worker.wake_task();
         }
-    }
-
-    pub fn note_exit(&mut self, now: MachineTime) {
-        self.last_exit = Some(now);
-    }
-
-    pub fn last_exit(&self) -> Option<MachineTime> {
-        self.last_exit
     }
 
     /// Counts a record that waits for JavaScript against the worker that sent it.

@@ -111,7 +111,6 @@ impl EngineState {
 
     /// Returns the worker for the caller to drop outside the lock: unmapping and closing are slow.
     pub fn process_ended(&mut self, id: GenerationId, status: ExitStatus) -> Option<WorkerIo> {
-        self.workers.note_exit(now());
         self.read_to_end(id);
         let Some(worker) = self.workers.get(id) else {
             impossible!("only its own task ends process {id}");
