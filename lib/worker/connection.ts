@@ -141,7 +141,7 @@ export class Connection {
       }
       const isLarge = words[3] === LARGE_BODY;
       const body = isLarge
-        ? Reader.ofLargeBody(this.channel.takeLargeBody())
+        ? Reader.ofLargeBody(this.channel)
         : new Reader(this.#recordBuffer, RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + words[3]);
       try {
         if (this.#receiver?.receive(words[0] & 0xff, words[0] >> 8, words[1], words[2], body)) {

@@ -2,12 +2,15 @@
 //!
 //! A Buffer over the core's memory would save the copy. But Node frees such memory when its thread
 //! ends, even if the user has moved it to another thread, and it waits for a collection before that.
+//!
+//! Most bodies are only read, so those that fit go into one Buffer that JavaScript reuses. V8 counts
+//! every new Buffer towards a full collection, which is the dearest thing that a server can do.
 
 use std::ptr::null_mut;
 use std::slice;
 use std::sync::Arc;
 
-use napi::bindgen_prelude::{BufferSlice, FromNapiValue};
+use napi::bindgen_prelude::{BufferSlice, Either, FromNapiValue};
 use napi::{Env, Result, check_status, sys};
 use napi_derive::napi;
 
@@ -28,8 +31,27 @@ impl OpenSegments {
     }
 }
 
+impl OpenSegments {
+    fn of(body: &Body) -> Option<Self> {
+        let segments = body.segments();
+        (!segments.is_empty()).then(|| Self { segments: segments.to_vec() })
+    }
+}
+
+/// A body's length, if it was copied into the reused Buffer, or else a Buffer of its own.
+pub type LargeBody<'env> = (Either<u32, BufferSlice<'env>>, Option<OpenSegments>);
+
+pub fn hand_over_in<'env>(env: &'env Env, body: Body, room: &mut [u8]) -> Result<LargeBody<'env>> {
+    let Some(target) = room.get_mut(..body.len()) else {
+        let (buffer, segments) = hand_over(env, body)?;
+        return Ok((Either::B(buffer), segments));
+    };
+    target.copy_from_slice(&body);
+    Ok((Either::A(body.len() as u32), OpenSegments::of(&body)))
+}
+
 pub fn hand_over(env: &Env, body: Body) -> Result<(BufferSlice<'_>, Option<OpenSegments>)> {
-    let segments = body.segments().to_vec();
+    let segments = OpenSegments::of(&body);
     let (length, mut data, mut buffer) = (body.len(), null_mut(), null_mut());
     // SAFETY: on success `data` points to `length` bytes of a Buffer that nothing else has yet. It
     // may be null only if that length is 0.
@@ -40,7 +62,7 @@ pub fn hand_over(env: &Env, body: Body) -> Result<(BufferSlice<'_>, Option<OpenS
         }
         BufferSlice::from_napi_value(env.raw(), buffer)?
     };
-    Ok((buffer, (!segments.is_empty()).then_some(OpenSegments { segments })))
+    Ok((buffer, segments))
 }
 
 /// For a worker process with a memory limit: it keeps next to no memory for later messages.

@@ -17,7 +17,7 @@ use serde::Serialize;
 use super::call_header::{NO_CALL, SubmittedCall, route_of};
 use super::waker::Waker;
 use super::{
-    Closure, OpenSegments, body_of, failure, hand_over, segments, segments_of, variant,
+    Closure, LargeBody, body_of, failure, hand_over_in, segments, segments_of, variant,
     with_message,
 };
 use crate::engine::{self, Engine, GroupLaunch, OutputStream, Polled, Settings, Wait};
@@ -221,12 +221,14 @@ impl NativeEngine {
     }
 
     /// The body of the next record whose length is `LARGE_BODY`.
-    #[napi(catch_unwind)]
+    /// A number in place of a Buffer is the length of the body, which is then in `room`.
+    #[napi(catch_unwind, ts_return_type = "[number | Buffer, OpenSegments | null]")]
     pub fn take_large_body<'env>(
         &self,
         env: &'env Env,
-    ) -> Result<(BufferSlice<'env>, Option<OpenSegments>)> {
-        hand_over(env, self.engine.with(Engine::take_large_body).unwrap_or_default())
+        mut room: BufferSlice<'_>,
+    ) -> Result<LargeBody<'env>> {
+        hand_over_in(env, self.engine.with(Engine::take_large_body).unwrap_or_default(), &mut room)
     }
 
     /// The wake pipe's descriptor, once. The caller must then poll whenever it is readable.

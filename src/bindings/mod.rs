@@ -24,7 +24,7 @@ use std::sync::Arc;
 use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
 use serde::de::DeserializeOwned;
 
-use self::bodies::{OpenSegments, hand_over};
+use self::bodies::{LargeBody, OpenSegments, hand_over, hand_over_in};
 use crate::transport::{Body, Segment};
 
 type Closure<'env, Return> = napi::Result<Function<'env, (), Return>>;

@@ -12,7 +12,10 @@ use napi::{Env, Result};
 use napi_derive::napi;
 
 use super::waker::Waker;
-use super::{Closure, OpenSegments, failure, hand_over, segments_of, variant, with_message};
+use super::{
+    Closure, LargeBody, OpenSegments, failure, hand_over, hand_over_in, segments_of, variant,
+    with_message,
+};
 use crate::impossible::impossible;
 use crate::process::now;
 use crate::time::{MachineTime, Span};
@@ -98,12 +101,14 @@ impl NativeChannel {
     }
 
     /// The body of the last frame, if its length was `LARGE_BODY`.
-    #[napi(catch_unwind)]
+    /// A number in place of a Buffer is the length of the body, which is then in `room`.
+    #[napi(catch_unwind, ts_return_type = "[number | Buffer, OpenSegments | null]")]
     pub fn take_large_body<'env>(
         &self,
         env: &'env Env,
-    ) -> Result<(BufferSlice<'env>, Option<OpenSegments>)> {
-        hand_over(env, self.large_body.take().unwrap_or_default())
+        mut room: BufferSlice<'_>,
+    ) -> Result<LargeBody<'env>> {
+        hand_over_in(env, self.large_body.take().unwrap_or_default(), &mut room)
     }
 
     /// The closure blocks until the frame is written, and returns true if the caller must then

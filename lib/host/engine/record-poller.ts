@@ -116,7 +116,7 @@ export class RecordPoller {
         at += RECORD_HEADER_BYTES;
         const body =
           length === LARGE_BODY
-            ? Reader.ofLargeBody(this.#native.takeLargeBody())
+            ? Reader.ofLargeBody(this.#native)
             : new Reader(this.#recordBuffer, at, at + length);
         if (length !== LARGE_BODY) at += (length + 3) & ~3;
         try {

@@ -21,8 +21,11 @@ export declare class NativeChannel {
    * in the second byte, its id, its argument and its length.
    */
   reader(): (buffer: Buffer, turn: Turn) => ReadStatus;
-  /** The body of the last frame, if its length was `LARGE_BODY`. */
-  takeLargeBody(): [Buffer, OpenSegments | undefined | null];
+  /**
+   * The body of the last frame, if its length was `LARGE_BODY`.
+   * A number in place of a Buffer is the length of the body, which is then in `room`.
+   */
+  takeLargeBody(room: Buffer): [number | Buffer, OpenSegments | null];
   /**
    * The closure blocks until the frame is written, and returns true if the caller must then
    * read frames without being woken.
@@ -126,8 +129,11 @@ export declare class NativeEngine {
    * `POLL_AGAIN` set if the caller must poll again without being woken.
    */
   poller(): (records: Buffer, wait: Wait) => number;
-  /** The body of the next record whose length is `LARGE_BODY`. */
-  takeLargeBody(): [Buffer, OpenSegments | undefined | null];
+  /**
+   * The body of the next record whose length is `LARGE_BODY`.
+   * A number in place of a Buffer is the length of the body, which is then in `room`.
+   */
+  takeLargeBody(room: Buffer): [number | Buffer, OpenSegments | null];
   /** The wake pipe's descriptor, once. The caller must then poll whenever it is readable. */
   takeWakePipe(): number | null;
   /** Returns false if the group is closing. Otherwise a `taskDone` record follows. */

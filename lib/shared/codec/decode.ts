@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 
-import type { OpenSegments } from '../bridge/addon';
+import type { NativeEngine, OpenSegments } from '../bridge/addon';
 import { readClone } from './clone';
 import { noteRead } from './compile';
 import { noteLargeBody } from './garbage';
@@ -23,6 +23,15 @@ const SMALLEST_TEXT_WINDOW = 64;
  * converted in vain, so the window stays small.
  */
 const TEXT_WINDOW = 4096;
+
+/**
+ * Large bodies up to this size are read from one reused buffer, which is never freed. A longer body
+ * is most often a single Buffer, which can keep the body's own memory and so saves a copy.
+ */
+const ROOM_BYTES = 1 << 20;
+
+/** A listener may make another handle read its bodies, so a reader takes this while it needs it. */
+let spareRoom: Source | undefined;
 
 /** What each slot holds, and the value that put it there. */
 const defined = Array<Shape | undefined>(SLOTS).fill(undefined);
@@ -69,16 +78,22 @@ export class Reader {
     return new Reader(new Source(bytes, 'owned'));
   }
 
-  static ofLargeBody([bytes, segments]: [Buffer, OpenSegments | null | undefined]): Reader {
-    noteLargeBody(bytes.length);
-    const reader = Reader.of(bytes);
+  /** Takes the next large body. The caller must `giveBack` the reader. */
+  static ofLargeBody(core: Pick<NativeEngine, 'takeLargeBody'>): Reader {
+    const room = spareRoom ?? new Source(Buffer.allocUnsafeSlow(ROOM_BYTES), 'reused');
+    const [body, segments] = core.takeLargeBody(room.bytes);
+    const isInRoom = typeof body === 'number';
+    spareRoom = isInRoom ? undefined : room;
+    const reader = isInRoom ? new Reader(room, 0, body) : Reader.of(body);
     reader.#segments = segments;
+    noteLargeBody(reader.#end);
     return reader;
   }
 
   /** Ends the reading of a large body. The core may close those of its segments that nobody mapped. */
   giveBack(): void {
     this.#segments?.release();
+    if (!this.#source.owned) spareRoom = this.#source;
   }
 
   /** The bytes not read yet. They are valid only as long as the source's. */
@@ -88,8 +103,9 @@ export class Reader {
 
   /** A reader of the same bytes that can be used later. */
   kept(): Reader {
-    if (!this.#source.owned) return Reader.of(Buffer.from(this.rest()));
-    const later = new Reader(this.#source, this.#at, this.#end);
+    const later = this.#source.owned
+      ? new Reader(this.#source, this.#at, this.#end)
+      : Reader.of(Buffer.from(this.rest()));
     later.#segments = this.#segments;
     this.#segments = null;
     return later;
