@@ -107,7 +107,11 @@ export class Connection {
   postWritten(kind: FrameKind, id: number, writer: Writer): number {
     writer.seal();
     const { bytes, length, attachments, segments, size } = writer;
-    if (this.#post(kind, id, bytes, length, attachments, idsOf(segments))) this.#wakeSoon();
+    const mustRead =
+      attachments || segments
+        ? this.#post(kind, id, bytes, length, attachments, idsOf(segments))
+        : this.#post(kind, id, bytes, length);
+    if (mustRead) this.#wakeSoon();
     writer.release();
     return size;
   }

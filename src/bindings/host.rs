@@ -105,7 +105,7 @@ impl NativeEngine {
     /// group takes no more.
     #[napi(
         catch_unwind,
-        ts_return_type = "(head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => number"
+        ts_return_type = "(head: Uint8Array, length: number, tail?: Uint8Array[], segments?: string[]) => number"
     )]
     pub fn submitter<'env>(&self, env: &'env Env) -> Closure<'env, u32> {
         let shared = self.engine.clone();

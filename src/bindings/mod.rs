@@ -21,7 +21,7 @@ mod worker;
 
 use std::sync::Arc;
 
-use napi::bindgen_prelude::{BufferSlice, Function, FunctionCallContext};
+use napi::bindgen_prelude::{BufferSlice, FromNapiValue, Function, FunctionCallContext};
 use serde::de::DeserializeOwned;
 
 use self::bodies::{LargeBody, OpenSegments, hand_over, hand_over_in};
@@ -38,7 +38,7 @@ fn with_message<T>(
 ) -> napi::Result<T> {
     let buffer: BufferSlice<'_> = call.get(first)?;
     let head = &buffer[..buffer.len().min(call.get::<u32>(first + 1)? as usize)];
-    let Some(tail) = call.get::<Option<Vec<BufferSlice<'_>>>>(first + 2)? else {
+    let Some(tail) = optional::<Vec<BufferSlice<'_>>>(call, first + 2)? else {
         return Ok(take(&mut [head]));
     };
     Ok(take(&mut [head].into_iter().chain(tail.iter().map(|part| &**part)).collect::<Vec<_>>()))
@@ -46,7 +46,16 @@ fn with_message<T>(
 
 /// The segments of that message, whose ids may follow its buffers.
 fn segments_of(call: &FunctionCallContext<'_>, first: usize) -> napi::Result<Vec<Arc<Segment>>> {
-    call.get::<Option<Vec<String>>>(first + 3)?.map_or(Ok(Vec::new()), segments::find_all)
+    optional::<Vec<String>>(call, first + 3)?.map_or(Ok(Vec::new()), segments::find_all)
+}
+
+/// An argument that is left out costs nothing, where `undefined` costs a call into Node. With more than
+/// four arguments, napi also fetches them all twice.
+fn optional<T: FromNapiValue>(
+    call: &FunctionCallContext<'_>,
+    index: usize,
+) -> napi::Result<Option<T>> {
+    if index < call.length() { call.get(index) } else { Ok(None) }
 }
 
 /// That message as a body.

@@ -115,7 +115,7 @@ impl NativeChannel {
     /// read frames without being woken.
     #[napi(
         catch_unwind,
-        ts_return_type = "(kind: FrameKind, id: number, head: Uint8Array, length: number, tail: Uint8Array[] | undefined, segments: string[] | undefined) => boolean"
+        ts_return_type = "(kind: FrameKind, id: number, head: Uint8Array, length: number, tail?: Uint8Array[], segments?: string[]) => boolean"
     )]
     pub fn poster<'env>(&self, env: &'env Env) -> Closure<'env, bool> {
         let endpoint = self.endpoint.clone();

@@ -106,12 +106,11 @@ export class EngineClient implements GroupEngine, RecordReceiver {
 
   /** Returns the call's id, or `NO_CALL`. Either way the core now expects a poll. */
   submit(writer: Writer): number {
-    const id = this.#submit(
-      writer.bytes,
-      writer.length,
-      writer.attachments,
-      idsOf(writer.segments),
-    );
+    const { bytes, length, attachments, segments } = writer;
+    const id =
+      attachments || segments
+        ? this.#submit(bytes, length, attachments, idsOf(segments))
+        : this.#submit(bytes, length);
     this.records.schedule();
     return id;
   }

@@ -35,8 +35,8 @@ export declare class NativeChannel {
     id: number,
     head: Uint8Array,
     length: number,
-    tail: Uint8Array[] | undefined,
-    segments: string[] | undefined,
+    tail?: Uint8Array[],
+    segments?: string[],
   ) => boolean;
   /** The wake pipe's descriptor, once. The caller must then read frames whenever it is readable. */
   takeWakePipe(): number | null;
@@ -75,8 +75,8 @@ export declare class NativeEngine {
   submitter(): (
     head: Uint8Array,
     length: number,
-    tail: Uint8Array[] | undefined,
-    segments: string[] | undefined,
+    tail?: Uint8Array[],
+    segments?: string[],
   ) => number;
   /** Returns the id for a call that is in middleware, or null if its group takes no more. */
   reserve(
