@@ -6,6 +6,8 @@
 //! Offers are recalled in two places, both in this file. [`recall_all`] runs before any input that
 //! disturbs a steady group, so the rest of the supervisor finds every waiting call in a queue.
 //! [`recall_unfit`] runs within a steady group, for offers that should wait no longer.
+//!
+//! Without offers, the benchmark's row `tiny-2` runs at about a quarter of its speed.
 
 use super::calls::{Calls, Claims, Lane};
 use super::clock::Time;
@@ -119,15 +121,16 @@ fn next_offer(
     Some((generation, id))
 }
 
-/// A busy worker's next reply leads to [`recall_unfit`]. A free one has no reply to send, so a timer
-/// must get it the offers that wait behind a long call.
+/// Any new call or reply leads to [`recall_unfit`]. If none comes, a timer must get a free worker the
+/// offers that wait behind a long call. It takes the longest grace, since it nearly always fires in
+/// vain, and each time wakes the I/O thread twice.
 fn watch_for_slow_workers(context: &mut Context, calls: &Calls, workers: &Workers) {
     if !calls.has_offers() || !is_any_free(context, calls, workers) {
         return;
     }
     for generation in workers.slots().iter().filter_map(Slot::occupant) {
         if calls.has_open_offers(generation) {
-            context.fire_by(Timer::Offers, counts_as_slow_at(calls, generation));
+            context.fire_by(Timer::Offers, counts_as_slow_at(calls, generation) + LONGEST_GRACE);
         }
     }
 }

@@ -273,8 +273,22 @@ fn a_free_worker_gets_the_offers_behind_a_long_call() {
     let [offer] = pool.send();
     pool.rig.pass(1);
     pool.rig.finish(running[1]);
+    pool.rig.pass(10);
     assert_eq!(pool.rig.worker_of(offer), None);
     pool.rig.pass(1);
+    assert_eq!(pool.rig.worker_of(offer), Some(2));
+}
+
+#[test]
+fn any_reply_moves_the_offers_behind_a_long_call_without_the_timer() {
+    let mut pool = Pool::of(4, json!({}));
+    let running = [(); 4].map(|()| pool.rig.run(once()));
+    let [offer] = pool.send();
+    pool.rig.pass(1);
+    pool.rig.finish(running[1]);
+    pool.rig.pass(1);
+    assert_eq!(pool.rig.worker_of(offer), None);
+    pool.rig.finish(running[2]);
     assert_eq!(pool.rig.worker_of(offer), Some(2));
 }
 
