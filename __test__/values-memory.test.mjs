@@ -71,6 +71,24 @@ test('a large Buffer that arrives can be moved, like any other', async (t) => {
   assert.ok(Buffer.alloc(1 << 20, 1).equals(moved));
 });
 
+test("values on both sides of the reused buffer's size stay as they arrived", async (t) => {
+  const worker = await startWorker(t);
+  const sizes = [32 << 10, 500_000, (1 << 20) - 64, (1 << 20) - 5, 1 << 20];
+  const sent = sizes.flatMap((size, index) => [
+    Buffer.alloc(size, index + 1),
+    new Uint8Array(size).fill(index + 11),
+    String(index).repeat(size),
+    [/for V8/, Buffer.alloc(size, index + 21)],
+  ]);
+  const received = [];
+  for (const value of sent) received.push(await worker.send('echo', value));
+  // Moving one must take no memory from the others, or from later messages.
+  const moved = await worker.send('echo', Buffer.alloc(500_000, 99));
+  structuredClone(moved, { transfer: [moved.buffer] });
+  assert.equal(await worker.send('echo', sent[2]), sent[2]);
+  assert.deepEqual(received, sent);
+});
+
 /** A thread gets a Buffer and a shared buffer, and ends. It may first move them to the main thread. */
 async function outliveThread(library, script, { entry, moves }) {
   const { once } = require('node:events');
