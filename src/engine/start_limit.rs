@@ -2,6 +2,9 @@
 //!
 //! The limit is for the whole process, since all its handles share the cores. A start gives its place
 //! back when the worker is ready or gone, or is seen to be waiting and not computing.
+//!
+//! Reading its CPU time is not for speed. Without that, scripts that wait while they load, perhaps
+//! for each other, would keep their places, and the workers behind them could not start.
 
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;

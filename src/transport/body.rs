@@ -1,7 +1,8 @@
 //! Storage for message bodies.
 //!
 //! Touching a fresh megabyte costs far more in page faults than copying it, so large bodies live in
-//! mappings that are reused while traffic lasts and returned to the system when it stops.
+//! mappings that are reused while traffic lasts and returned to the system when it stops. Without
+//! the reuse, the benchmark's row `buffer` runs at a quarter of its speed.
 
 use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};

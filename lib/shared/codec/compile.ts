@@ -1,5 +1,6 @@
 // Straight-line code for the objects that are sent most. A loop over keys makes V8 look up each
-// property by name, which costs more than encoding its value.
+// property by name, which costs more than encoding its value. Without this code, the benchmark's
+// row `records` is about a fifth slower.
 //
 // Keys enter the code only as JSON string literals. Where code cannot be made from strings, the
 // loop stays in use.

@@ -252,7 +252,10 @@ class Encoder {
     for (let index = 0; index < keys.length; index++) this.write(record[keys[index]], depth);
   }
 
-  /** Programs rely on what fits in `maxMessageBytes`, so this layout must never grow. */
+  /**
+   * This form is not for speed. Programs rely on what fits in `maxMessageBytes`, and V8's form repeats
+   * the keys of every object. So this layout must stay, and must never grow.
+   */
   #writeCompactRecord(record: Record<string, unknown>, keys: string[], depth: number): void {
     const [writer, lists] = [this.#writer, (this.#keyLists ??= [])];
     const place = lists.findIndex((list) => sameKeys(list, keys));
@@ -267,6 +270,7 @@ class Encoder {
     for (const key of keys) this.write(record[key], depth);
   }
 
+  /** Written as plain records, or by V8, the benchmark's row `dictionaries` is over a third slower. */
   #writeEntries(record: Record<string, unknown>, keys: string[], depth: number): void {
     const writer = this.#writer;
     writer.string(keys.join(''));
