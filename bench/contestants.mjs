@@ -9,6 +9,9 @@ import { fileURLToPath } from 'node:url';
  * @typedef {(setup: Setup) => Promise<Opened>} Open
  */
 
+/** This checkout's, unless `--beside` has this trial measure another. */
+const BUILD = process.env.BENCH_BUILD ?? '../dist';
+
 const require = createRequire(import.meta.url);
 export const script = (name) => fileURLToPath(new URL(`workers/${name}.cjs`, import.meta.url));
 
@@ -16,7 +19,7 @@ export const script = (name) => fileURLToPath(new URL(`workers/${name}.cjs`, imp
 const sturdy =
   (extra) =>
   async ({ size, options }) => {
-    const { createPool, createWorker } = await import('../dist/index.mjs');
+    const { createPool, createWorker } = await import(`${BUILD}/index.mjs`);
     const all = { script: script('sturdy'), ...extra, ...options };
     const handle = await (size === 1 ? createWorker(all) : createPool({ ...all, size }));
     return { handle, call: (type, payload) => handle.send(type, payload) };
@@ -101,6 +104,8 @@ const processPeers = {
 
 export const OURS = 'sturdy-workers';
 export const OURS_WITH_RETRY = 'sturdy-workers (retry on)';
+export const otherBuild = (commit) => `${OURS} at ${commit}`;
+export const isOtherBuild = (name) => name.startsWith(otherBuild(''));
 export const ROUND_ROBIN = 'fork (JSON, round robin)';
 export const DEFAULT_PISCINA = 'piscina (one task a thread)';
 export const PROCESS_PEERS = Object.keys(processPeers);

@@ -180,20 +180,6 @@ export const MEASURES = {
     return { perSecond: ((2 * sources.length) / spent) * 1000 };
   },
 
-  async paced(open) {
-    const callOnce = echoSmall((await open(ONE)).call);
-    const latencies = async (count) => {
-      const all = [];
-      while (all.length < count) all.push(await sleep(5).then(() => elapsedMs(() => callOnce(1))));
-      return all;
-    };
-    await latencies(200);
-    const cpu = cpuMeter();
-    const measured = await latencies(400);
-    const cpuPerCall = cpu() / measured.length;
-    return { latencyMicros: median(measured) * 1000, cpuMicros: cpuPerCall };
-  },
-
   async pool(open, { steps }) {
     const expected = tasks.compute(steps);
     const { call } = await open({ size: 2, inFlight: 8 });

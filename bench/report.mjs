@@ -1,75 +1,82 @@
-// Turns samples into Markdown tables.
+// What a run prints for a maintainer: every figure, and whether each target is met.
 
-import { median, rounded } from './statistics.mjs';
+import { FORKS, isOtherBuild } from './contestants.mjs';
+import { geometricMean, rounded } from './statistics.mjs';
+import { costRatio, faster } from './targets.mjs';
 
-/**
- * @typedef {object} Result
- * @property {import('./workloads.mjs').Workload} workload
- * @property {Record<string, Record<string, number>[]>} samples Each contestant's trials.
- */
+/** @typedef {import('./figures.mjs').Result} Result */
 
-const table = (head, rows) =>
-  [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+export const table = (head, rows) =>
+  [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |\n`).join('');
 
-/** @param {Result} result @returns {import('./workloads.mjs').Medians} */
-export const mediansOf =
-  ({ samples }) =>
-  (metric, ...names) =>
-    names
-      .filter((name) => name in samples)
-      .map((name) => median(samples[name].map((trial) => trial[metric])));
+const librariesIn = ({ figures }) => [...new Set(figures.map(({ library }) => library))];
+
+/** The server rows, for each version of Node. @returns {[string, Result[]][]} */
+export function serverRowsByNode(results) {
+  const rows = results.filter(({ workload }) => workload.measure === 'server');
+  const nodes = new Set(rows.map(({ node }) => node));
+  return [...nodes].map((node) => [node, rows.filter((row) => row.node === node)]);
+}
+
+/** @param {Result[]} rows */
+export const meanCostRatio = (rows, metric, peers) =>
+  geometricMean(rows.map(({ medians }) => costRatio(medians, metric, peers)));
 
 /** @param {Result} result */
-export function figuresTable({ workload, samples }) {
-  const cell = (values) =>
-    `${rounded(median(values))} (${rounded(Math.min(...values))} to ${rounded(Math.max(...values))})`;
-  const rows = Object.entries(samples).map(([name, trials]) => [
+export function figuresTable(result) {
+  const { workload, node, figures } = result;
+  const cell = ({ median, lowest, highest }) =>
+    `${rounded(median)} (${rounded(lowest)} to ${rounded(highest)})`;
+  const rows = librariesIn(result).map((name) => [
     name,
-    ...Object.keys(workload.columns).map((metric) => cell(trials.map((trial) => trial[metric]))),
+    ...figures.filter(({ library }) => library === name).map(cell),
   ]);
-  return `### ${workload.title}\n\n${table(['library', ...Object.values(workload.columns)], rows)}\n`;
+  const head = ['library', ...Object.values(workload.columns)];
+  return `### ${workload.title}, Node ${node}\n\n${table(head, rows)}`;
 }
 
-/** Each figure that a workload is judged by, and the mean over the real values. */
-function verdicts(results) {
-  const all = results.flatMap((result) =>
-    result.workload.targets.map((target, index) => ({
-      ...target,
-      title: index === 0 ? result.workload.title : '',
-      value: target.of(mediansOf(result)),
-      isReal: result.workload.measure === 'real',
-    })),
-  );
-  // A real value's second target, the one without a title, compares it with `fork`.
-  const real = all.filter(({ isReal, title }) => isReal && title === '');
-  if (real.length === 0) return all;
-  const value = Math.exp(real.reduce((sum, each) => sum + Math.log(each.value), 0) / real.length);
-  const mean = {
-    ...real[0],
-    title: `Those ${real.length} kinds, geometric mean`,
-    value,
-    atLeast: 2,
-  };
-  return all.toSpliced(all.indexOf(real.at(-1)) + 1, 0, mean);
+/** @param {Result} result */
+function verdictsOf(result) {
+  const { workload, node, medians } = result;
+  const otherBuilds = workload.columns.perSecond ? librariesIn(result).filter(isOtherBuild) : [];
+  const targets = [...workload.targets, ...otherBuilds.map((name) => faster(name, [name], 1))];
+  return targets.map((target, index) => ({
+    ...target,
+    title: index === 0 ? `${workload.title}, Node ${node}` : '',
+    value: target.of(medians),
+  }));
 }
 
-/** For users. A loss to a peer is bold. @param {Result[]} results */
-export function summaryTable(results) {
-  const rows = verdicts(results).map(({ title, what, value, better }) => {
-    const loses = (better === 'higher' && value < 1) || (better === 'lower' && value > 1);
-    return [title, what, loses ? `**${rounded(value)}**` : rounded(value)];
-  });
-  return `${table(['workload', 'figure', 'measured'], rows)}\n`;
+function serverMeans([node, rows]) {
+  const mean = (peers) => meanCostRatio(rows, 'cpuMicros', peers);
+  const title = `${rows.length} server rows, geometric mean, Node ${node}`;
+  return [
+    { title, what: 'CPU against fork', value: mean(FORKS), atMost: 0.6 },
+    { title: '', what: 'CPU against piscina', value: mean(['piscina']), atMost: 1 },
+  ];
 }
 
-/** For maintainers. @param {Result[]} results */
+function realValuesMean(results) {
+  const rows = results.filter(({ workload }) => workload.measure === 'real');
+  if (rows.length === 0) return [];
+  const target = faster('fork', FORKS, 2);
+  const value = geometricMean(rows.map(({ medians }) => target.of(medians)));
+  return [{ ...target, title: `${rows.length} kinds of value, geometric mean`, value }];
+}
+
+/** @param {Result[]} results */
 export function targetsTable(results) {
-  const rows = verdicts(results).map(({ title, what, value, atLeast, atMost }) => {
+  const verdicts = [
+    ...results.flatMap(verdictsOf),
+    ...serverRowsByNode(results).flatMap(serverMeans),
+    ...realValuesMean(results),
+  ];
+  const rows = verdicts.map(({ title, what, value, atLeast, atMost }) => {
     const [goal, isMet] =
       atLeast === undefined
         ? [`at most ${atMost}`, value <= atMost]
         : [`at least ${atLeast}`, value >= atLeast];
     return [title, what, rounded(value), goal, isMet ? 'yes' : '**no**'];
   });
-  return `${table(['workload', 'figure', 'measured', 'goal', 'met'], rows)}\n`;
+  return table(['workload', 'figure', 'measured', 'goal', 'met'], rows);
 }

@@ -6,3 +6,7 @@ export function median(values) {
 
 /** Three significant digits. @param {number} value */
 export const rounded = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
+
+/** @param {number[]} ratios */
+export const geometricMean = (ratios) =>
+  Math.exp(ratios.reduce((sum, ratio) => sum + Math.log(ratio), 0) / ratios.length);

@@ -12,53 +12,35 @@ import {
 } from './contestants.mjs';
 import { COPYING, TRANSFERRING } from './large-buffer.mjs';
 import { REAL_VALUES } from './real-values.mjs';
+import { SERVER_VALUES } from './server-values.mjs';
 import { NICE } from './serving.mjs';
 import { median } from './statistics.mjs';
+import { aboveFork, faster, ours, own, ratioToFork } from './targets.mjs';
 import { PIPES } from './two-way.mjs';
 import tasks from './workers/tasks.cjs';
 
 /**
- * @typedef {(metric: string, ...names: string[]) => number[]} Medians
- * @typedef {{ what: string, of(medians: Medians): number, atLeast?: number, atMost?: number, better?: 'higher' | 'lower' }} Target
- *   `better` is for a ratio to a peer, in which 1 is a tie.
  * @typedef {object} Workload
  * @property {string} title
  * @property {string} measure
  * @property {() => object} [input]
  * @property {string[]} contestants
  * @property {Record<string, string>} columns The heading of each metric that is shown.
- * @property {Target[]} targets
+ * @property {import('./targets.mjs').Target[]} targets
+ * @property {number[]} [nodes] The major versions of Node that it runs on. Without this, the present one.
  * @property {boolean} [pinned]
  * @property {{ busyLoops?: number, secondHost?: boolean }} [load] What else runs meanwhile.
  * @property {number} [roundsFactor] Short trials are noisy and repeated more often, long ones less.
  */
 
 const EVERYONE = [OURS, ...PROCESS_PEERS, 'piscina'];
+/** The other process libraries send through `fork`, so in most rows it stands for them. */
+const MAIN_PEERS = [...FORKS, 'piscina'];
 /** JSON does not give a Buffer back. */
 const carriesBytes = (name) => !name.includes('JSON');
 const [FORK] = FORKS;
 const RATE = { perSecond: 'calls/s' };
 const MILLISECONDS = { milliseconds: 'ms' };
-
-const ours = (medians, metric) => medians(metric, OURS)[0];
-const faster = (label, peers, atLeast) => ({
-  what: `speed against ${label}`,
-  of: (medians) => ours(medians, 'perSecond') / Math.max(...medians('perSecond', ...peers)),
-  atLeast,
-  better: 'higher',
-});
-const ratioToFork = (label, metric, atMost) => ({
-  what: `${label} against fork`,
-  of: (medians) => ours(medians, metric) / Math.min(...medians(metric, ...FORKS)),
-  atMost,
-  better: 'lower',
-});
-const aboveFork = (label, metric, atMost) => ({
-  what: `${label} above fork`,
-  of: (medians) => ours(medians, metric) - Math.min(...medians(metric, ...FORKS)),
-  atMost,
-});
-const own = (what, metric, atMost) => ({ what, of: (medians) => ours(medians, metric), atMost });
 
 function stepsFor(milliseconds) {
   const timeOf = (steps, start = performance.now()) => (
@@ -66,6 +48,36 @@ function stepsFor(milliseconds) {
     performance.now() - start
   );
   return Math.round((1e7 / median(Array.from({ length: 9 }, () => timeOf(1e7)))) * milliseconds);
+}
+
+const SERVER_COLUMNS = {
+  cpuMicros: 'CPU per call, µs',
+  loopMicros: 'event loop per call, µs',
+  p50Ms: 'p50 latency, ms',
+  p99Ms: 'p99 latency, ms',
+  fullCollections: 'full collections',
+};
+const FRESH_COLUMNS = Object.fromEntries(
+  Object.entries(SERVER_COLUMNS).map(([metric, head]) => [`fresh.${metric}`, `fresh: ${head}`]),
+);
+
+function serverRow([kind, { title, json }]) {
+  const targets = [
+    ratioToFork('CPU', 'cpuMicros', 1),
+    ratioToFork('event-loop time', 'loopMicros', 1),
+    ratioToFork('p99', 'p99Ms', 1),
+  ];
+  if (kind.startsWith('small')) targets.push(ratioToFork('fresh CPU', 'fresh.cpuMicros', 1.15));
+  const workload = {
+    title,
+    measure: 'server',
+    input: () => ({ kind }),
+    nodes: [24, 20],
+    contestants: [OURS, ...MAIN_PEERS.filter((name) => json || carriesBytes(name))],
+    columns: { ...SERVER_COLUMNS, ...FRESH_COLUMNS },
+    targets,
+  };
+  return [`server-${kind}`, workload];
 }
 
 const oneAtATime = { measure: 'small', input: () => ({ inFlight: 1 }), columns: RATE };
@@ -100,9 +112,8 @@ const queue = (title, options, contestants) => ({
   ],
 });
 
-/** The other process libraries send their values through `fork`, so it stands for them. */
 function realValue([kind, { title, json, isText }]) {
-  const peers = [...FORKS.filter((name) => json || carriesBytes(name)), 'piscina'];
+  const peers = MAIN_PEERS.filter((name) => json || carriesBytes(name));
   const workload = {
     title,
     measure: 'real',
@@ -160,9 +171,10 @@ function contended(name, title, load) {
 
 /** @type {Record<string, Workload>} */
 export const WORKLOADS = {
+  ...Object.fromEntries(Object.entries(SERVER_VALUES).map(serverRow)),
   one: {
     ...oneAtATime,
-    title: 'Small object, one call at a time',
+    title: 'Tight loop, one small call at a time',
     contestants: EVERYONE,
     columns: { ...RATE, loopDelayMs: 'event-loop delay, p99 ms' },
     targets: [
@@ -173,7 +185,7 @@ export const WORKLOADS = {
   },
   many: {
     ...many,
-    title: 'Small object, 64 in flight',
+    title: 'Tight loop, 64 small calls in flight',
     contestants: EVERYONE.toSpliced(1, 0, OURS_WITH_RETRY),
     columns: { ...RATE, loopDelayMs: 'event-loop delay, p99 ms' },
     targets: [
@@ -189,19 +201,16 @@ export const WORKLOADS = {
   buffer: {
     title: '1 MiB Buffer echo',
     measure: 'buffer',
-    contestants: EVERYONE.filter(carriesBytes),
+    contestants: [OURS, ...MAIN_PEERS.filter(carriesBytes)],
     columns: RATE,
-    targets: [
-      faster('the fastest process peer', PROCESS_PEERS, 3),
-      faster('piscina', ['piscina'], 1),
-    ],
+    targets: [faster('fork', FORKS, 3), faster('piscina', ['piscina'], 1)],
   },
   records: {
     title: '60 KB array of 1,000 records',
     measure: 'records',
-    contestants: EVERYONE,
+    contestants: [OURS, ...MAIN_PEERS],
     columns: RATE,
-    targets: [faster('the fastest process peer', PROCESS_PEERS, 1.3)],
+    targets: [faster('fork', FORKS, 1.3)],
   },
   ...Object.fromEntries(Object.entries(REAL_VALUES).map(realValue)),
   shared: {
@@ -241,13 +250,6 @@ export const WORKLOADS = {
       own('MiB that the host grew by', 'hostMb', 100),
       own('MiB that the worker grew by', 'workerMb', 100),
     ],
-  },
-  paced: {
-    title: 'One call every 5 ms',
-    measure: 'paced',
-    contestants: [OURS, ...FORKS],
-    columns: { latencyMicros: 'median latency, µs', cpuMicros: 'CPU per call, µs' },
-    targets: [ratioToFork('latency', 'latencyMicros', 1.2), ratioToFork('CPU', 'cpuMicros', 1.5)],
   },
   'pinned-one': pinned('one call at a time', oneAtATime),
   'pinned-many': pinned('64 in flight', many),

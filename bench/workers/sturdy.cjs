@@ -1,1 +1,3 @@
-void require('../../dist/index.cjs').startWorkerServer(require('./tasks.cjs'));
+const build = process.env.BENCH_BUILD ?? '../../dist';
+
+void require(`${build}/index.cjs`).startWorkerServer(require('./tasks.cjs'));
