@@ -29,6 +29,11 @@ const TEXT_WINDOW = 4096;
  * is most often a single Buffer, which can keep the body's own memory and so saves a copy.
  */
 const ROOM_BYTES = 1 << 20;
+/**
+ * The core's bodies begin at a page, and glibc's large allocations 16 bytes into one. AMD's Zen 3
+ * copies between two such places over ten times more slowly, so the room begins half a page further on.
+ */
+const ROOM_OFFSET = 2048;
 
 /** A listener may make another handle read its bodies, so a reader takes this while it needs it. */
 let spareRoom: Source | undefined;
@@ -80,7 +85,7 @@ export class Reader {
 
   /** Takes the next large body. The caller must `giveBack` the reader. */
   static ofLargeBody(core: Pick<NativeEngine, 'takeLargeBody'>): Reader {
-    const room = spareRoom ?? new Source(Buffer.allocUnsafeSlow(ROOM_BYTES), 'reused');
+    const room = spareRoom ?? newRoom();
     const [body, segments] = core.takeLargeBody(room.bytes);
     const isInRoom = typeof body === 'number';
     spareRoom = isInRoom ? undefined : room;
@@ -409,6 +414,11 @@ export class Reader {
     this.#at = at + size;
     return at;
   }
+}
+
+function newRoom(): Source {
+  const memory = Buffer.allocUnsafeSlow(ROOM_OFFSET + ROOM_BYTES);
+  return new Source(memory.subarray(ROOM_OFFSET), 'reused');
 }
 
 /** A key such as `__proto__` must be defined, not assigned. */
