@@ -8,9 +8,10 @@ use crate::time::{MachineTime, Span};
 
 /// After this long the event loop gets its turn, however much waits. Node's timers are no finer.
 pub const TURN: Span = Span::millis(1);
-/// Copying this much takes as long as a wake-up. If a core is spare, the reader of such a frame is
-/// woken before it is written, and copies it out while it is being copied in.
-pub const LONG_COPY_BYTES: usize = 256 << 10;
+/// If a core is spare, the reader of a frame this long is woken before it is written, and copies it
+/// out while it is being copied in. Without that, the benchmark's row `buffer` is about a quarter
+/// slower. Rows with shorter frames gain nothing for the CPU time that the waiting reader uses.
+pub const LONG_COPY_BYTES: usize = 1 << 20;
 /// The longest poll. It must outlast a wake-up on a virtual machine, or each side may go back to
 /// sleep before the other has woken, on every call. Between two polls the event loop always gets a
 /// turn.

@@ -78,7 +78,7 @@ impl Half {
 
 impl Memory for Half {
     const CAPACITY: usize = RING_BYTES;
-    /// A quarter of `LONG_COPY_BYTES`, so that the reader of a long frame starts well before its end.
+    /// A small part of `LONG_COPY_BYTES`, so that the reader of a long frame starts well before its end.
     const STRIDE: usize = 64 << 10;
 
     fn load(&self, word: Word, order: Ordering) -> u64 {
