@@ -14,6 +14,7 @@ const REFERENCE_PAGES = [
   'api',
   'architecture',
   'benchmarks',
+  'evidence',
   'guarantees',
   'platforms',
   'releasing',
