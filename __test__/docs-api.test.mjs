@@ -43,6 +43,9 @@ const PREFIXES = {
 /** These exist only for isolated-workers, so the migration page has them instead. */
 const MIGRATION_NAMES = ['error.attempt', 'serverOptions.driver', 'options.timeout.SERVER_CONNECT'];
 
+/** These may be objects, but each is one value, whose fields are no options or members. */
+const WHOLE_VALUES = ['driver', 'reason'];
+
 /** Returns the exports of a declaration file, with the means to look into their types. */
 function load(path, text = read(path)) {
   const fileName = join(packageRoot, path).replaceAll('\\', '/');
@@ -127,7 +130,7 @@ function missingFromReference({ exports, membersOf, nestedIn, optionsOf }, page)
     for (const { name, type } of members) {
       const paths = prefixes.map((prefix) => pathOf(prefix, name));
       needHeading(...paths);
-      needMembers(paths, nestedIn(type));
+      if (!WHOLE_VALUES.includes(name)) needMembers(paths, nestedIn(type));
       for (const option of optionsOf(type)) {
         const owners = [`${name}Options`, 'sendOptions', 'streamOptions'];
         needHeading(...owners.map((owner) => pathOf(owner, option.name)));
