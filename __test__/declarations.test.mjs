@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
 
-import { packageRoot, scratch } from './support/index.mjs';
+import { packageRoot, projectRoot, scratch } from './support/index.mjs';
 import { skip } from './support/pages.mjs';
 
 const require = createRequire(import.meta.url);
@@ -25,7 +25,7 @@ function compile(folder, files, alsoCheck = []) {
     lib: ['lib.es2022.d.ts', 'lib.esnext.disposable.d.ts'],
     module: ts.ModuleKind.Preserve,
     paths: { 'sturdy-workers': [TYPES] },
-    typeRoots: [join(packageRoot, 'node_modules/@types')],
+    typeRoots: [join(projectRoot, 'node_modules/@types')],
     types: ['node'],
   };
   const disk = ts.createCompilerHost(options);

@@ -20,12 +20,13 @@ import {
   notEmulated,
   onEnd,
   packageRoot,
+  projectRoot,
   runNode,
   scratch,
   until,
 } from './support/index.mjs';
 
-const example = (name, file = 'main.mjs') => join(packageRoot, 'examples', name, file);
+const example = (name, file = 'main.mjs') => join(projectRoot, 'examples', name, file);
 const needsExamples = { skip: !fs.existsSync(example('demo')) && 'the examples are not here' };
 
 describe('demo', needsExamples, () => {

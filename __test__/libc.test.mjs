@@ -2,22 +2,18 @@
 
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
 
-import { packageRoot, runHost, scratch } from './support/index.mjs';
+import { addonPath } from './support/built.mjs';
+import { runHost, scratch } from './support/index.mjs';
 
-const dist = join(packageRoot, 'dist');
-const addon = fs.readdirSync(dist).find((name) => name.endsWith('.node'));
 const needsMusl = {
-  skip:
-    (!fs.existsSync('/lib/ld-musl-x86_64.so.1') && 'musl is not installed') ||
-    (!addon && 'the addon is in a package of its own'),
+  skip: !fs.existsSync('/lib/ld-musl-x86_64.so.1') && 'musl is not installed',
 };
 
 test('a loaded file with musl in its name does not decide the C library', needsMusl, async (t) => {
   const input = scratch(t).path('musl.node');
-  fs.copyFileSync(join(dist, addon), input);
+  fs.copyFileSync(addonPath, input);
   const main = async ({ createWorker }, script, library) => {
     process.dlopen({ exports: {} }, library);
     const worker = await createWorker({ script });

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 
 import { application } from './support/app.mjs';
-import { DRIVERS, packageRoot, startWorker } from './support/index.mjs';
+import { DRIVERS, projectRoot, startWorker } from './support/index.mjs';
 
 const SWITCH = process.allowedNodeEnvironmentFlags.has('--permission')
   ? '--permission'
@@ -62,7 +62,7 @@ for (const driver of DRIVERS) {
 
     test('a host needs no more than to read its files and this package', async (t) => {
       const { host, dir } = application(t, { 'open/file': '' });
-      const reads = [dir, packageRoot].map((path) => `--allow-fs-read=${join(path, '*')}`);
+      const reads = [dir, projectRoot].map((path) => `--allow-fs-read=${join(path, '*')}`);
       const flags = [SWITCH, '--allow-addons', toStart, ...reads];
       const input = [{}, { script: join(dir, '../elsewhere.cjs') }];
       const [served, refused] = await host(tryWriting, { driver, flags, input });
@@ -73,7 +73,7 @@ for (const driver of DRIVERS) {
     test('a working directory that the host may not read stays unread', async (t) => {
       const { host, dir } = application(t);
       const cwd = application(t, { secret: '' }).dir;
-      const reads = [dir, packageRoot].map((path) => `--allow-fs-read=${join(path, '*')}`);
+      const reads = [dir, projectRoot].map((path) => `--allow-fs-read=${join(path, '*')}`);
       const flags = [SWITCH, '--allow-addons', toStart, ...reads];
       const main = async (start) =>
         (await start()).send(

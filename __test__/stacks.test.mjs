@@ -33,7 +33,7 @@ import {
   timeOutInside,
 } from './support/places.mjs';
 
-const LIBRARY = JSON.stringify(new URL('../dist/index.mjs', import.meta.url).href);
+const LIBRARY = JSON.stringify(import.meta.resolve('sturdy-workers'));
 const HANGS = ['loop', 'backtrack', 'wait'];
 const BLOCKED = ': the event loop was blocked, in ';
 

@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
-import { join, relative } from 'node:path';
+import { relative } from 'node:path';
 import { describe, test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 
 import { startWorkerServer, WorkerStartError } from 'sturdy-workers';
 
+import { copyDist } from './support/built.mjs';
 import {
   DRIVERS,
   failureOf,
@@ -203,7 +204,7 @@ test('so does the first worker of a host that has no descriptor left', needsSign
 
 test('a host that cannot load the rest of the package ends the worker it began', async (t) => {
   const { dir, path } = scratch(t);
-  fs.cpSync(join(packageRoot, 'dist'), dir, { recursive: true });
+  copyDist(dir);
   fs.rmSync(path('sturdy-host.cjs'));
   const options = JSON.stringify({ script: fixture('worker.mjs') });
   const program = `require('./index.cjs').createWorker(${options}).catch((error) => console.log(String(error)))`;

@@ -9,6 +9,7 @@ import { test } from 'node:test';
 import * as own from 'sturdy-workers';
 
 import { application, LIBRARY } from './support/app.mjs';
+import { copyDist } from './support/built.mjs';
 import { packageRoot, runNode } from './support/index.mjs';
 
 const require = createRequire(import.meta.url);
@@ -16,7 +17,7 @@ const require = createRequire(import.meta.url);
 /** An application with a second copy, addon and all, in its folder `copy`. */
 function withCopy(t, files) {
   const app = application(t, files);
-  fs.cpSync(join(packageRoot, 'dist'), app.path('copy/dist'), { recursive: true });
+  copyDist(app.path('copy/dist'));
   fs.copyFileSync(join(packageRoot, 'package.json'), app.path('copy/package.json'));
   return app;
 }

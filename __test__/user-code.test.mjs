@@ -11,6 +11,7 @@ import {
   failureOf,
   fixture,
   packageRoot,
+  projectRoot,
   runHost,
   runIn,
   runNode,
@@ -22,7 +23,7 @@ import {
 const LIBRARY = `require(${JSON.stringify(packageRoot)})`;
 const MOCKS = {
   'node:test': "require('node:test').mock.timers.enable();",
-  sinon: `require(${JSON.stringify(`${packageRoot}/node_modules/@sinonjs/fake-timers`)})
+  sinon: `require(${JSON.stringify(`${projectRoot}/node_modules/@sinonjs/fake-timers`)})
     .install({ toFake: ['setImmediate', 'clearImmediate', 'setTimeout', 'clearTimeout', 'Date', 'hrtime', 'performance', 'nextTick', 'queueMicrotask'] });`,
 };
 

@@ -8,7 +8,8 @@ import { fileURLToPath } from 'node:url';
 
 import { createPool, createRuntime, createWorker } from 'sturdy-workers';
 
-export const DRIVERS = ['process', 'thread'];
+const onlyDriver = process.env.STURDY_WORKERS_TEST_DRIVER;
+export const DRIVERS = onlyDriver ? [onlyDriver] : ['process', 'thread'];
 export const RETRY = { strategy: 'retry', attempts: 3 };
 /** For tests that crash a worker often and are not about backoff. */
 export const AT_ONCE = { delayMs: 0, maxCrashes: Infinity };
@@ -27,7 +28,12 @@ export const notEmulated = (why, needs = {}) =>
 export const needsSpawnErrors = (needs) => notEmulated('posix_spawn reports no error', needs);
 
 export const fixture = (name) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
-export const packageRoot = fileURLToPath(new URL('../..', import.meta.url));
+/** The folder that holds the tests, the docs and the examples. */
+export const projectRoot = fileURLToPath(new URL('../..', import.meta.url));
+/** The package under test: the project itself, or a release that is installed in it. */
+export const packageRoot = fileURLToPath(
+  new URL('.', import.meta.resolve('sturdy-workers/package.json')),
+);
 
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
@@ -163,7 +169,7 @@ export const gone = (...pids) => until(() => !pids.some(isAlive));
 export function runNode(t, args, options) {
   const env = { ...process.env, NODE_TEST_CONTEXT: undefined, ...options?.env };
   const command = options?.command ?? process.execPath;
-  const child = spawn(command, args, { cwd: packageRoot, ...options, env });
+  const child = spawn(command, args, { cwd: projectRoot, ...options, env });
   onEnd(t, () => child.kill('SIGKILL'));
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'])

@@ -4,13 +4,16 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 
-import { packageRoot } from './index.mjs';
+import { packageRoot, projectRoot } from './index.mjs';
+
+/** The declarations come from the package under test, which may be an installed release. */
+const locate = (path) =>
+  join(/^(dist|index\.d\.ts)\b/.test(path) ? packageRoot : projectRoot, path);
 
 export const README = 'README.md';
-export const exists = (path) => fs.existsSync(join(packageRoot, path));
-export const read = (path) =>
-  fs.readFileSync(join(packageRoot, path), 'utf8').replaceAll('\r\n', '\n');
-export const list = (folder) => (exists(folder) ? fs.readdirSync(join(packageRoot, folder)) : []);
+export const exists = (path) => fs.existsSync(locate(path));
+export const read = (path) => fs.readFileSync(locate(path), 'utf8').replaceAll('\r\n', '\n');
+export const list = (folder) => (exists(folder) ? fs.readdirSync(locate(folder)) : []);
 
 export const skip =
   (process.env.STURDY_WORKERS_TRANSPORT === 'socket' && 'the transport makes no difference') ||
