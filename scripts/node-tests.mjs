@@ -9,34 +9,38 @@ import { root } from './run.mjs';
 const forced = process.env.STURDY_WORKERS_TRANSPORT;
 export const TRANSPORTS = forced ? [forced] : ['shm', 'socket'];
 
-/** These files test what is above or beside the channel, so one transport is enough for them. */
-const ON_FIRST_TRANSPORT_ONLY = [
-  'bundled-script',
-  'callers',
-  'declarations',
-  'env-function',
-  'examples',
-  'exec-path',
-  'foreign-globals',
-  'map-settled',
-  'memory',
-  'module-loading',
-  'nesting',
-  'nice',
-  'options',
-  'proxy-names',
-  'request-context',
-  'subprocesses',
-  'two-copies',
-  'user-code',
-  'values-forms',
-  'values-refused',
+/**
+ * These files test what the transports do differently: moving bytes and handles, holding back a fast
+ * writer, knowing whether a call started, and reading what a dying process wrote last. The others test
+ * what is above or beside the channel, so one transport is enough for them.
+ */
+const ON_EVERY_TRANSPORT = [
+  'cancel',
+  'channel',
+  'close',
+  'crashes',
+  'freeing',
+  'frozen',
+  'host-calls',
+  'host-exit',
+  'input',
+  'messages',
+  'pool',
+  'retry',
+  'shared-buffers',
+  'stacks',
+  'stream-endings',
+  'streams',
+  'supervision',
+  'transport',
+  'uncaught',
+  'values',
+  'values-memory',
 ].map((name) => `__test__/${name}.test.mjs`);
 
-/** `args` without the files that an earlier transport has covered. */
-export function argumentsOn(transport, args) {
-  if (transport === TRANSPORTS[0]) return args;
-  return args.filter((word) => !ON_FIRST_TRANSPORT_ONLY.includes(word));
+/** `args` without the files that need no second transport. */
+export function secondPassArguments(args) {
+  return args.filter((word) => word.startsWith('--') || ON_EVERY_TRANSPORT.includes(word));
 }
 
 /** No Node test uses TLS, and loading extra certificates can triple the cost of starting Node. */
