@@ -49,12 +49,12 @@ jobs:
           node-version: 24
       - if: ${{ !matrix.image }}
         run: |
-          rustup toolchain install "$RUST_VERSION" --profile minimal
+          rustup toolchain install "$RUST_VERSION" --profile minimal --no-self-update
           rustup default "$RUST_VERSION"
           node scripts/build.mjs
         env:
           RUSTFLAGS: ${{ matrix.rustflags }}
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: addon-${{ matrix.platform }}
           path: dist/sturdy-workers.${{ matrix.platform }}.node
@@ -69,14 +69,14 @@ jobs:
       - uses: actions/setup-node@v5
         with:
           node-version: 24
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           pattern: addon-*
           merge-multiple: true
           path: target/addons
       - run: npm ci --ignore-scripts
       - run: node scripts/pack-release.mjs target/addons target/tarballs
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: tarballs
           path: target/tarballs
@@ -96,7 +96,7 @@ jobs:
       - uses: actions/setup-node@v5
         with:
           node-version: ${{ matrix.node }}
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           name: tarballs
           path: target/tarballs
@@ -114,14 +114,13 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v5
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           name: tarballs
           path: target/tarballs
       - run: >
           docker run --rm --init --volume "$PWD:/project" --workdir /project
-          node:${{ matrix.node }}-alpine
-          sh -c 'npm ci --ignore-scripts && node scripts/test-release.mjs target/tarballs'
+          node:${{ matrix.node }}-alpine sh .github/test-in-alpine.sh
 
   publish:
     if: ${{ github.event_name == 'push' }}
@@ -139,7 +138,7 @@ jobs:
           # Trusted publishing needs npm 11.5.1, which Node 22 does not come with.
           node-version: 24
           check-latest: true
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           name: tarballs
           path: target/tarballs
