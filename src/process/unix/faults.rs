@@ -18,8 +18,8 @@ use super::abort;
 use super::native_stack::is_in_node;
 use super::signal_stack::SignalStack;
 use super::signals::{
-    Handler, action_of, block_all, is_pending, registers_in, sender_of, set_alarm, set_handler,
-    signal_thread, stand_still, this_thread, unblock,
+    Handler, action_of, block_all, is_from_outside, is_pending, registers_in, set_alarm,
+    set_handler, signal_thread, stand_still, this_thread, unblock,
 };
 use crate::process::Fault;
 
@@ -141,7 +141,7 @@ extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut 
         std::process::id() as libc::pid_t == watch.pid
             && !info.is_null()
             && !context.is_null()
-            && sender_of(info).is_none_or(|sender| sender == watch.pid)
+            && !is_from_outside(info, context, watch.pid)
     };
     let handler = EARLIER[index].handler.load(SeqCst);
     if handler != SIG_DFL {

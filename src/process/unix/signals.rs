@@ -28,11 +28,38 @@ pub fn registers_in(context: *mut c_void) -> Registers {
     }
 }
 
-/// The process that sent a signal, unless the kernel raised it for an instruction.
-pub fn sender_of(info: *mut libc::siginfo_t) -> Option<libc::pid_t> {
+/// Whether another process sent the signal. `own` is this one's pid.
+pub fn is_from_outside(info: *mut libc::siginfo_t, context: *mut c_void, own: libc::pid_t) -> bool {
     // SAFETY: the kernel passed this to a handler that is still running.
-    let (code, pid) = unsafe { ((*info).si_code, (*info).si_pid()) };
-    (if cfg!(target_os = "linux") { code <= 0 } else { pid != 0 }).then_some(pid)
+    let (code, sender) = unsafe { ((*info).si_code, (*info).si_pid()) };
+    if cfg!(target_os = "linux") {
+        code <= 0 && sender != own
+    } else if sender != 0 {
+        sender != own
+    } else {
+        // macOS names no sender for SIGSEGV, SIGBUS, SIGILL and SIGFPE, and makes up a fault's code.
+        was_waiting_in_kernel(context)
+    }
+}
+
+/// Whether the thread was in a system call that sends no signal. Then it has not faulted.
+#[cfg(all(target_vendor = "apple", target_arch = "aarch64"))]
+fn was_waiting_in_kernel(context: *mut c_void) -> bool {
+    /// The top six bits of the syndrome register say why the thread entered the kernel.
+    const CLASS_SHIFT: u32 = 26;
+    const SYSTEM_CALL_CLASS: u32 = 0x15;
+    /// `SYS_kill` and `SYS___pthread_kill` of <sys/syscall.h>. A call's number is in x16.
+    const SENDING_CALLS: [u64; 2] = [37, 328];
+    // SAFETY: the kernel passed this to a handler that is still running.
+    let state = unsafe { &*(*context.cast::<libc::ucontext_t>()).uc_mcontext };
+    state.__es.__esr >> CLASS_SHIFT == SYSTEM_CALL_CLASS
+        && !SENDING_CALLS.contains(&state.__ss.__x[16])
+}
+
+/// Linux names the sender, and an Intel Mac has no such register.
+#[cfg(not(all(target_vendor = "apple", target_arch = "aarch64")))]
+fn was_waiting_in_kernel(_: *mut c_void) -> bool {
+    false
 }
 
 pub fn action_of(signal: c_int) -> libc::sigaction {
