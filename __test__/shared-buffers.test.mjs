@@ -9,7 +9,7 @@ import {
   AT_ONCE,
   DRIVERS,
   fixture,
-  needsProc,
+  isWindows,
   nextEvent,
   notEmulated,
   RETRY,
@@ -18,6 +18,7 @@ import {
   startWorker,
   times,
 } from './support/index.mjs';
+import { needsShell } from './support/shell.mjs';
 import { refused } from './support/values.mjs';
 
 const script = fixture('sharing.mjs');
@@ -134,6 +135,20 @@ test(
   },
 );
 
+test(
+  'a descriptor that the system dropped shifts no later buffer',
+  { skip: isWindows && 'Windows passes no descriptors' },
+  async (t) => {
+    const worker = await start(t);
+    await worker.send('create', 1);
+    await worker.send('leaveStaleNumber');
+    const made = await Promise.all(times(3, () => worker.send('create', 1)));
+    for (const [index, view] of made.entries())
+      await worker.send('fill', { view, value: index + 1 });
+    assert.deepEqual(Buffer.concat(made), Buffer.of(1, 2, 3));
+  },
+);
+
 test('an error holds a copy', async (t) => {
   const bytes = createSharedBuffer(2).fill(1);
   const { view } = await (await start(t)).send('raise', bytes).catch((error) => error);
@@ -169,7 +184,7 @@ test('what cannot be shared is refused, with the reason', async (t) => {
   assert.equal(createSharedBuffer(0).length, 0);
 });
 
-const needsLimits = notEmulated('a shell cannot start Node', needsProc);
+const needsLimits = notEmulated('a shell cannot start Node', needsShell);
 
 /** Runs `main` as a host that may have 400 descriptors. */
 async function runWithFewDescriptors(t, main) {

@@ -134,7 +134,7 @@ impl ChannelHandles {
             self.wake_receiver,
             stderr,
             terminal,
-            Some(self.handle_pipe.0),
+            Some(self.handle_pipe.into_socket()),
         ];
         let present: String = all.iter().map(|any| if any.is_some() { '+' } else { '-' }).collect();
         let mark = subprocesses.map(Subprocesses::to_string).unwrap_or_default();
@@ -172,7 +172,7 @@ impl ChannelHandles {
             memory: adopt(Position::Memory)?.map(RingMemory::File),
             wake_host: adopt(Position::WakeHost)?,
             wake_receiver: adopt(Position::WakeReceiver)?,
-            handle_pipe: WorkerHandlePipe(adopt(Position::HandlePipe)?.ok_or_else(malformed)?),
+            handle_pipe: WorkerHandlePipe::new(adopt(Position::HandlePipe)?.ok_or_else(malformed)?),
         };
         if let Some(terminal) = adopt(Position::Terminal)? {
             rustix::stdio::dup2_stdout(terminal)?;

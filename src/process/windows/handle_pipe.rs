@@ -2,9 +2,9 @@
 //! frame carries the handle's number in the worker.
 //!
 //! A dead worker's handles are gone, so a worker that sends one waits until the host has copied it.
-//! A thread shares the host's handles. Those on their way to it wait in a queue, which ends with it.
+//! A thread shares the host's handles. Those on their way to it wait in a table, which ends with it.
 
-use std::collections::VecDeque;
+use std::collections::HashMap;
 use std::io;
 use std::os::windows::io::{AsHandle, AsRawHandle, FromRawHandle, OwnedHandle, RawHandle};
 use std::sync::{Arc, Mutex};
@@ -18,23 +18,23 @@ use super::signal::new_event;
 use crate::lock;
 use crate::process::{Driver, HandleToken};
 
-type ThreadQueue = Arc<Mutex<VecDeque<MemoryHandle>>>;
+type InTransit = Arc<Mutex<HashMap<HandleToken, MemoryHandle>>>;
 
 pub struct HostHandlePipe {
     /// Set each time that the host has copied a handle.
     copied: OwnedHandle,
     process: Option<OwnedHandle>,
-    to_thread: Option<ThreadQueue>,
+    to_thread: Option<InTransit>,
 }
 
 pub struct WorkerHandlePipe {
     pub(super) copied: OwnedHandle,
-    to_thread: Option<ThreadQueue>,
+    to_thread: Option<InTransit>,
 }
 
 pub(super) fn pair(driver: Driver) -> io::Result<(HostHandlePipe, WorkerHandlePipe)> {
     let copied = new_event()?;
-    let to_thread = (driver == Driver::Thread).then(ThreadQueue::default);
+    let to_thread = (driver == Driver::Thread).then(InTransit::default);
     let theirs = WorkerHandlePipe { copied: copied.try_clone()?, to_thread: to_thread.clone() };
     Ok((HostHandlePipe { copied, process: None, to_thread }, theirs))
 }
@@ -47,9 +47,11 @@ impl HostHandlePipe {
     }
 
     pub fn try_send(&self, handle: &MemoryHandle) -> io::Result<HandleToken> {
-        if let Some(queue) = &self.to_thread {
-            lock(queue).push_back(handle.try_clone()?);
-            return Ok(HandleToken::MIN);
+        if let Some(in_transit) = &self.to_thread {
+            let copy = handle.try_clone()?;
+            let token = token_of(&copy)?;
+            lock(in_transit).insert(token, copy);
+            return Ok(token);
         }
         let process = self.process.as_ref().ok_or_else(worker_gone)?;
         HandleToken::new(give(process.as_handle(), handle.as_handle(), None)?)
@@ -75,12 +77,14 @@ impl WorkerHandlePipe {
 
     /// The handle must stay open until it has been delivered.
     pub fn try_send(&self, handle: &MemoryHandle) -> io::Result<HandleToken> {
-        HandleToken::try_from(handle.as_raw_handle() as u64).map_err(io::Error::other)
+        token_of(handle)
     }
 
     pub fn receive(&self, token: HandleToken) -> io::Result<MemoryHandle> {
         match &self.to_thread {
-            Some(queue) => lock(queue).pop_front().ok_or(io::ErrorKind::NotFound.into()),
+            Some(in_transit) => {
+                lock(in_transit).remove(&token).ok_or(io::ErrorKind::NotFound.into())
+            }
             // SAFETY: the host put this handle here for this process alone, and names it once.
             None => Ok(unsafe { OwnedHandle::from_raw_handle(token.get() as RawHandle) }),
         }
@@ -92,6 +96,10 @@ impl WorkerHandlePipe {
     pub fn await_delivery(&self, longest: Duration) -> bool {
         is_signalled(self.copied.as_handle(), longest.as_millis() as u32)
     }
+}
+
+fn token_of(handle: &MemoryHandle) -> io::Result<HandleToken> {
+    HandleToken::try_from(handle.as_raw_handle() as u64).map_err(io::Error::other)
 }
 
 fn worker_gone() -> io::Error {
