@@ -15,9 +15,17 @@ pub fn resident_bytes(pid: u32) -> Option<u64> {
     Some(pages * page_bytes)
 }
 
+/// The footprint, which Activity Monitor shows. The resident size would leave out the pages that macOS
+/// has compressed, and count those that the allocator has given back.
 #[cfg(target_vendor = "apple")]
 pub fn resident_bytes(pid: u32) -> Option<u64> {
-    task_info(pid).map(|info| info.pti_resident_size)
+    let mut usage = std::mem::MaybeUninit::<libc::rusage_info_v0>::uninit();
+    // SAFETY: the buffer is of the version passed, and is read only if the call filled it.
+    unsafe {
+        let status =
+            libc::proc_pid_rusage(pid as i32, libc::RUSAGE_INFO_V0, usage.as_mut_ptr().cast());
+        (status == 0).then(|| usage.assume_init().ri_phys_footprint)
+    }
 }
 
 #[cfg(target_vendor = "apple")]

@@ -12,12 +12,13 @@ pub(super) fn open_process(pid: u32) -> Option<OwnedHandle> {
     unsafe { own(OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, pid)) }.ok()
 }
 
-/// The working set, which is also what Node reports as `rss`.
+/// The working set, which Node reports as `rss`, or the committed memory if that is more. Windows trims
+/// working sets when memory is short, which is just when a limit matters.
 pub fn resident_bytes(pid: u32) -> Option<u64> {
     let process = open_process(pid)?;
     let mut counters = PROCESS_MEMORY_COUNTERS::default();
     let size = size_of_val(&counters) as u32;
     // SAFETY: the handle is open, and the structure has the size passed.
     check(unsafe { K32GetProcessMemoryInfo(process.as_raw_handle(), &mut counters, size) }).ok()?;
-    Some(counters.WorkingSetSize as u64)
+    Some(counters.WorkingSetSize.max(counters.PagefileUsage) as u64)
 }
