@@ -163,7 +163,15 @@ impl FileActions {
 
     fn place(&mut self, source: RawFd, target: RawFd) -> io::Result<()> {
         // SAFETY: the object is initialised, and the call only records the numbers.
-        check(unsafe { libc::posix_spawn_file_actions_adddup2(&mut *self.0, source, target) })
+        match unsafe { libc::posix_spawn_file_actions_adddup2(&mut *self.0, source, target) } {
+            // The descriptor is open, so its number is too high. macOS refuses any from 10,240,
+            // whatever the limit on open files is, and "Bad file descriptor" would not say so.
+            libc::EBADF => Err(io::Error::other(format!(
+                "the host has too many open files: the system cannot pass descriptor {source} \
+                 to a new process"
+            ))),
+            result => check(result),
+        }
     }
 
     fn chdir(&mut self, directory: &Path, add: AddChdir) -> io::Result<()> {
@@ -304,6 +312,14 @@ mod tests {
         for (path, cwd) in [("/no/program", "/"), ("no-program", "/"), ("pwd", "/no/directory")] {
             assert_eq!(outputs(path, &[], cwd), [const { Err(io::ErrorKind::NotFound) }; 2]);
         }
+    }
+
+    /// musl takes any number.
+    #[cfg(target_env = "gnu")]
+    #[test]
+    fn a_descriptor_that_is_too_high_is_put_down_to_open_files() {
+        let error = FileActions::new().unwrap().place(RawFd::MAX, 0).unwrap_err();
+        assert!(error.to_string().contains("too many open files"), "{error}");
     }
 
     #[test]
