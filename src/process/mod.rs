@@ -101,6 +101,9 @@ pub struct ExitStatus {
 pub struct Fault {
     /// Of the instruction that it was at.
     pub address: usize,
+    /// The registers that the kernel saved for the signal's handler.
+    #[cfg_attr(not(all(target_vendor = "apple", target_arch = "aarch64")), allow(dead_code))]
+    pub context: *mut std::ffi::c_void,
     pub on_javascript_thread: bool,
     /// The signal is one by which V8 gives up.
     pub is_abort: bool,

@@ -51,7 +51,7 @@ pub fn is_on_stack(stack: usize) -> bool {
 }
 
 /// Has the kernel read the memory as a path, which fails cleanly where a read of ours would fault.
-fn is_readable(address: usize) -> bool {
+pub(super) fn is_readable(address: usize) -> bool {
     let before = errno::errno();
     // SAFETY: the kernel checks the address, and the call changes nothing.
     let failed = unsafe { libc::access(address as *const _, libc::F_OK) != 0 };

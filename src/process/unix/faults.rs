@@ -207,7 +207,8 @@ extern "C" fn report_on_own_stack(context: *mut c_void) {
     unsafe { libc::dup2(libc::open(c"/dev/null".as_ptr(), libc::O_WRONLY), libc::STDERR_FILENO) };
     let is_abort = matches!(fatal_signal, SIGABRT | SIGTRAP | SIGILL);
     let address = registers_in(context).instruction;
-    let _ = catch_unwind(|| (watch.report)(&Fault { address, on_javascript_thread, is_abort }));
+    let fault = Fault { address, context, on_javascript_thread, is_abort };
+    let _ = catch_unwind(|| (watch.report)(&fault));
     // The stack that this returns to may have no room for another handler.
     block_all();
 }

@@ -7,6 +7,8 @@ mod clock;
 mod cpu_clock;
 mod exit_watch;
 mod faults;
+#[cfg(any(test, all(target_vendor = "apple", target_arch = "aarch64")))]
+mod frame_records;
 mod handle_pipe;
 mod memory;
 mod native_stack;

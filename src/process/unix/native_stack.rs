@@ -7,7 +7,7 @@ use std::ffi::{CStr, c_char, c_void};
 
 use backtrace::SymbolName;
 
-use crate::process::NativeFrame;
+use crate::process::{Fault, NativeFrame};
 
 /// A signal handler cannot allocate, so the list has a fixed length. The innermost frames say where
 /// the fault is.
@@ -92,6 +92,19 @@ impl NativeFrame {
     }
 }
 
+/// Visits the address of each frame, innermost first, until `visit` returns false. The signal handler's
+/// own frames come before the fault's.
+#[cfg(not(all(target_vendor = "apple", target_arch = "aarch64")))]
+fn walk_stack(_: &Fault, mut visit: impl FnMut(usize) -> bool) {
+    // SAFETY: only one thread ever reports, and nothing else in the addon uses this crate.
+    unsafe { backtrace::trace_unsynchronized(|frame| visit(frame.ip() as usize)) };
+}
+
+#[cfg(all(target_vendor = "apple", target_arch = "aarch64"))]
+fn walk_stack(fault: &Fault, visit: impl FnMut(usize) -> bool) {
+    super::frame_records::Interrupted::of(fault).walk(function_around, visit);
+}
+
 /// Innermost first.
 pub struct NativeStack([Option<(usize, NativeFrame)>; MOST_FRAMES]);
 
@@ -108,11 +121,10 @@ impl NativeStack {
     }
 
     /// Adds the callers. For a signal handler that interrupted the first frame.
-    pub fn unwind(&mut self) {
+    pub fn unwind(&mut self, fault: &Fault) {
         let Some((first, _)) = self.0[0] else { return };
         let (mut count, mut in_addon) = (0, false);
-        let visit = |frame: &backtrace::Frame| {
-            let address = frame.ip() as usize;
+        let visit = |address: usize| {
             if count == 0 && address != first {
                 return true;
             }
@@ -127,8 +139,7 @@ impl NativeStack {
             count += 1;
             count < MOST_FRAMES
         };
-        // SAFETY: only one thread ever reports, and nothing else in the addon uses this crate.
-        unsafe { backtrace::trace_unsynchronized(visit) };
+        walk_stack(fault, visit);
     }
 
     /// Demangles names, and finds those that an addon does not export. It allocates and reads files.

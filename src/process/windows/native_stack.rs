@@ -32,7 +32,7 @@ impl NativeStack {
         std::iter::empty()
     }
 
-    pub fn unwind(&mut self) {}
+    pub fn unwind(&mut self, _: &Fault) {}
 
     pub fn name_symbols(&mut self) {}
 }

@@ -86,7 +86,7 @@ impl Capture {
         // These two steps allocate nothing, since the allocator may be where the fault is.
         let mut native = NativeStack::at(fault.address);
         send(&native, &[], false);
-        native.unwind();
+        native.unwind(fault);
         send(&native, &[], false);
 
         let mut frames = Vec::new();
