@@ -162,8 +162,8 @@ describe('native faults', needsSignals, () => {
       const cases = [
         ['small_thread', 'SIGABRT', isGlibc ? inAddon('abort_with_little_room') : ', in '],
         ['small_signal_stack', 'SIGSEGV', inAddon('fault_with_small_signal_stack')],
-        // With no stack left and no signal stack, no handler can run.
-        ['overflow_thread', 'SIGSEGV', ''],
+        // With no stack left and no signal stack, no handler can run. macOS then sends SIGILL.
+        ['overflow_thread', process.platform === 'darwin' ? 'SIGILL' : 'SIGSEGV', ''],
       ];
       if (isGlibc) cases.push(['trap_in_coroutine', 'SIGILL', inAddon('bad_instruction')]);
       await forEach(cases, async ([name, signal, place]) => {
