@@ -144,17 +144,17 @@ test(
   },
 );
 
-test("a worker's own subprocesses inherit nothing of the channel", needsProc, async (t) => {
+test("a worker's own subprocesses inherit nothing of the channel", needsDescriptors, async (t) => {
   const worker = await startWorker(t);
   const { write, path } = scratch(t);
+  // The channel's descriptors are 3 to 9.
+  const probe = 'for n in 1 2 3 4 5 6 7 8 9; do if [ -e /dev/fd/$n ]; then echo $n; fi; done';
   const list = `() => new Promise((resolve) => {
-    const child = spawn('ls', ['-l', '/proc/self/fd/'], { stdio: ['ignore', fs.openSync(${JSON.stringify(write('fds'))}, 'w'), 'ignore'] });
+    const child = spawn('sh', ['-c', ${JSON.stringify(probe)}], { stdio: ['ignore', fs.openSync(${JSON.stringify(write('fds'))}, 'w'), 'ignore'] });
     child.on('exit', () => resolve([...process.execArgv, process.env.STURDY_WORKERS_CHANNEL].join('')));
   })`;
   assert.doesNotMatch(await runIn(worker, list), /preload|\d:\+/);
-  const descriptors = fs.readFileSync(path('fds'), 'utf8');
-  assert.match(descriptors, / 2 -> \/dev\/null/);
-  assert.doesNotMatch(descriptors, / [3-7] -> (socket:|pipe:|\/memfd)/);
+  assert.equal(fs.readFileSync(path('fds'), 'utf8'), '1\n2\n');
 });
 
 test('STURDY_WORKERS_TRANSPORT picks the transport', needsProc, async (t) => {

@@ -1,7 +1,6 @@
 // What becomes of workers when their host ends, in each way that it can.
 
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
 import { test } from 'node:test';
 
 import {
@@ -16,6 +15,7 @@ import {
   scratch,
   until,
 } from './support/index.mjs';
+import { needsTerminal, openTerminal } from './support/shell.mjs';
 
 test('importing the package installs no handler and holds nothing open', async (t) => {
   const main = () =>
@@ -197,11 +197,6 @@ test('closeOnSignals does not loop on a stderr that takes nothing', needsProc, a
   assert.deepEqual([code, stdout], [1, '3\n']);
 });
 
-const needsTerminal = {
-  skip:
-    needsProc.skip || (spawnSync('script', ['--version']).error && 'util-linux script is missing'),
-};
-
 for (const graceful of [true, false]) {
   test(
     `Ctrl+C in a terminal, ${graceful ? 'with' : 'without'} closeOnSignals`,
@@ -209,9 +204,7 @@ for (const graceful of [true, false]) {
     async (t) => {
       const { dir, write, log } = scratch(t);
       const program = write('host.cjs', hostProgram(service, { dir, graceful }));
-      const host = runNode(t, ['-qec', `exec '${process.execPath}' '${program}'`, '/dev/null'], {
-        command: 'script',
-      });
+      const host = openTerminal(t, `exec '${process.execPath}' '${program}'`);
       const pid = Number((await host.line()).split(' ')[1]);
       host.child.stdin.write('\x03');
       if (graceful) {

@@ -1,7 +1,6 @@
 // `nice`. What the host gains by it is measured in bench/.
 
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { getPriority } from 'node:os';
 import { test } from 'node:test';
@@ -12,10 +11,10 @@ import {
   needsProc,
   runHost,
   runIn,
-  runNode,
   startPool,
   startWorker,
 } from './support/index.mjs';
+import { needsTerminal, openTerminal } from './support/shell.mjs';
 
 const needsUsualPriority = {
   skip: needsProc.skip || (getPriority() !== 0 && 'the tests run with nice'),
@@ -72,12 +71,7 @@ test(
   },
 );
 
-const needsScript = {
-  skip:
-    needsProc.skip || (spawnSync('script', ['-V']).status !== 0 && "it needs util-linux's script"),
-};
-
-test("it is out of reach of the host's terminal", needsScript, async (t) => {
+test("it is out of reach of the host's terminal", needsTerminal, async (t) => {
   const main = async ({ createWorker }, script) => {
     const worker = await createWorker({ script, nice: 1 });
     require('node:fs').openSync('/dev/tty');
@@ -86,10 +80,7 @@ test("it is out of reach of the host's terminal", needsScript, async (t) => {
     );
   };
   const env = { NODE: process.execPath, PROGRAM: hostProgram(main) };
-  const host = runNode(t, ['-qec', '"$NODE" -e "$PROGRAM"', '/dev/null'], {
-    command: 'script',
-    env,
-  });
+  const host = openTerminal(t, '"$NODE" -e "$PROGRAM"', env);
   assert.match((await host.ended).stdout, /^ENXIO/);
 });
 

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 
 import { needsProc, runHost, scratch, startWorker } from './support/index.mjs';
-import { AS_PID_1, needsPid1, runInShell } from './support/shell.mjs';
+import { AS_PID_1, needsPid1, needsShell, runInShell } from './support/shell.mjs';
 
 test('a worker leads a session of its own', needsProc, async (t) => {
   const { pid } = await startWorker(t);
@@ -14,13 +14,13 @@ test('a worker leads a session of its own', needsProc, async (t) => {
   assert.deepEqual([Number(group), Number(session)], [pid, pid]);
 });
 
-test('a descriptor that the host inherited does not reach a worker', needsProc, async (t) => {
+test('a descriptor that the host inherited does not reach a worker', needsShell, async (t) => {
   const main = async ({ createWorker }, script, file) => {
     const fs = require('node:fs');
     const worker = await createWorker({ script });
-    const holds = (pid) =>
-      fs.existsSync(`/proc/${pid}/fd/40`) && fs.readlinkSync(`/proc/${pid}/fd/40`) === file;
-    console.log(holds(process.pid), holds(worker.pid));
+    const holds = `() => fs.existsSync('/dev/fd/40') && fs.fstatSync(40).ino`;
+    const { ino } = fs.statSync(file);
+    console.log(fs.fstatSync(40).ino === ino, (await worker.send('run', holds)) === ino);
     await worker.close();
   };
   const file = scratch(t).write('inherited');

@@ -9,7 +9,10 @@ const works = (command, ...args) =>
 
 export const needsShell = { skip: process.platform === 'win32' && 'it needs a POSIX shell' };
 export const needsTerminal = {
-  skip: !works('script', '-qec', 'stty', '/dev/null') && "it needs util-linux's script",
+  skip:
+    process.platform !== 'darwin' &&
+    !works('script', '-qec', 'stty', '/dev/null') &&
+    "it needs util-linux's script",
 };
 
 export const AS_PID_1 = 'unshare --map-root-user --pid --fork --kill-child --mount-proc';
@@ -29,9 +32,18 @@ export function runInShell(t, line, main, input) {
   return runNode(t, ['-c', expand(line)], { command: 'sh', env: environment(main, input) });
 }
 
-/** Likewise, in a terminal. Resolves to the lines that it showed. */
+/** Runs a command line in a terminal, as `runNode` does. What is written to its stdin is typed there. */
+export function openTerminal(t, line, env) {
+  if (process.platform !== 'darwin')
+    return runNode(t, ['-qec', line, '/dev/null'], { command: 'script', env });
+  // Node gives a child a socket as its stdin. The script of macOS refuses that, so cat makes it a pipe.
+  // It runs in the background, so that script has no second child to wait for.
+  const script = 'exec script -q /dev/null sh -c "$0" < <(cat <&0 &)';
+  return runNode(t, ['--norc', '-c', script, line], { command: 'bash', env });
+}
+
+/** Like `runInShell`, in a terminal. Resolves to the lines that it showed. */
 export async function runInTerminal(t, line, main, input) {
-  const options = { command: 'script', env: environment(main, input) };
-  const { stdout } = await runNode(t, ['-qec', expand(line), '/dev/null'], options).ended;
+  const { stdout } = await openTerminal(t, expand(line), environment(main, input)).ended;
   return stdout.trimEnd().split('\r\n');
 }
