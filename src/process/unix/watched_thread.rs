@@ -1,5 +1,5 @@
 //! Tells a thread that is stuck in native code from one that only waits for a core. It asks the kernel,
-//! and the thread group_records nothing.
+//! and the thread records nothing.
 
 use std::fs;
 
