@@ -10,6 +10,7 @@ import {
   DRIVERS,
   fixture,
   isWindows,
+  needsTransfer,
   nextEvent,
   notEmulated,
   RETRY,
@@ -123,17 +124,13 @@ for (const driver of DRIVERS) {
   });
 }
 
-test(
-  'a worker that detaches its view harms nobody',
-  { skip: !ArrayBuffer.prototype.transfer },
-  async (t) => {
-    const worker = await start(t);
-    const bytes = createSharedBuffer(4).fill(1);
-    await worker.send('detach', bytes);
-    await worker.send('fill', { view: bytes.subarray(2), value: 2 });
-    assert.deepEqual([...bytes], [1, 1, 2, 2]);
-  },
-);
+test('a worker that detaches its view harms nobody', needsTransfer, async (t) => {
+  const worker = await start(t);
+  const bytes = createSharedBuffer(4).fill(1);
+  await worker.send('detach', bytes);
+  await worker.send('fill', { view: bytes.subarray(2), value: 2 });
+  assert.deepEqual([...bytes], [1, 1, 2, 2]);
+});
 
 test(
   'a descriptor that the system dropped shifts no later buffer',

@@ -7,6 +7,7 @@ import {
   DRIVERS,
   fixture,
   needsProc,
+  needsTransfer,
   packageRoot,
   runHost,
   scratch,
@@ -128,7 +129,7 @@ for (const moves of [false, 'only', 'and collects']) {
   const title = moves
     ? `memory outlives the thread that moves it on (${moves})`
     : "a thread's shared buffers are unmapped when it ends";
-  const skip = needsProc.skip || (moves && !ArrayBuffer.prototype.transfer);
+  const skip = needsProc.skip || (moves && needsTransfer.skip);
   test(title, { skip }, async (t) => {
     const options = { input: { entry: packageRoot, moves }, flags: ['--expose-gc'] };
     const { stdout, stderr, code } = await runHost(t, outliveThread, options).ended;

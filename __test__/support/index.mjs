@@ -17,6 +17,9 @@ export const AT_ONCE = { delayMs: 0, maxCrashes: Infinity };
 export const isWindows = process.platform === 'win32';
 export const needsSignals = { skip: isWindows && 'Windows has no POSIX signals' };
 export const needsProc = { skip: process.platform !== 'linux' && 'it reads /proc' };
+export const needsTransfer = {
+  skip: !ArrayBuffer.prototype.transfer && 'this Node has no ArrayBuffer.transfer',
+};
 export const isEmulated = process.env.STURDY_WORKERS_TEST_EMULATOR !== undefined;
 /** For a limit that must not be reached while Node starts or runs a little code. */
 export const roomy = (milliseconds) => milliseconds * (isEmulated ? 8 : 1);
