@@ -43,17 +43,22 @@ const defined = Array<Shape | undefined>(SLOTS).fill(undefined);
 const definedIn = new Float64Array(SLOTS).fill(-1);
 let lastValue = 0;
 
+/**
+ * Nobody else has `owned` bytes, so a decoded Buffer may keep them. The others are overwritten by the
+ * next message: `reused` ones by their poller, and a `room` by any reader of large bodies.
+ */
+type Use = 'owned' | 'reused' | 'room';
+
 /** Bytes that messages are read from. */
 export class Source {
   readonly bytes: Buffer;
   readonly view: DataView;
-  /** The bytes are nobody else's, so a decoded Buffer may keep them. */
-  readonly owned: boolean;
+  readonly use: Use;
 
-  constructor(bytes: Buffer, use: 'owned' | 'reused') {
+  constructor(bytes: Buffer, use: Use) {
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-    this.owned = use === 'owned';
+    this.use = use;
   }
 }
 
@@ -98,7 +103,7 @@ export class Reader {
   /** Ends the reading of a large body. The core may close those of its segments that nobody mapped. */
   giveBack(): void {
     this.#segments?.release();
-    if (!this.#source.owned) spareRoom = this.#source;
+    if (this.#source.use === 'room') spareRoom = this.#source;
   }
 
   /** The bytes not read yet. They are valid only as long as the source's. */
@@ -108,9 +113,10 @@ export class Reader {
 
   /** A reader of the same bytes that can be used later. */
   kept(): Reader {
-    const later = this.#source.owned
-      ? new Reader(this.#source, this.#at, this.#end)
-      : Reader.of(Buffer.from(this.rest()));
+    const later =
+      this.#source.use === 'owned'
+        ? new Reader(this.#source, this.#at, this.#end)
+        : Reader.of(Buffer.from(this.rest()));
     later.#segments = this.#segments;
     this.#segments = null;
     return later;
@@ -395,9 +401,9 @@ export class Reader {
 
   /** A Buffer that is most of its message keeps the message's memory. Any other gets a copy. */
   #keep(span: Buffer): Buffer {
-    const { owned, bytes } = this.#source;
+    const { use, bytes } = this.#source;
     const worthKeeping =
-      owned && span.length * 2 > bytes.length && span.byteOffset % ALIGNMENT === 0;
+      use === 'owned' && span.length * 2 > bytes.length && span.byteOffset % ALIGNMENT === 0;
     return worthKeeping ? span : Buffer.from(span);
   }
 
@@ -418,7 +424,7 @@ export class Reader {
 
 function newRoom(): Source {
   const memory = Buffer.allocUnsafeSlow(ROOM_OFFSET + ROOM_BYTES);
-  return new Source(memory.subarray(ROOM_OFFSET), 'reused');
+  return new Source(memory.subarray(ROOM_OFFSET), 'room');
 }
 
 /** A key such as `__proto__` must be defined, not assigned. */
