@@ -82,6 +82,20 @@ describe('native faults', needsSignals, () => {
     assert.deepEqual(ends[1], ends[0]);
   });
 
+  test("a fault in a library named like macOS's allocator gets native frames only", async (t) => {
+    const { dir, path, write } = scratch(t);
+    const library = path('libsystem_malloc.dylib');
+    fs.renameSync(buildFaultsAddon(dir), library);
+    const addon = write('load.cjs', `process.dlopen(module, ${JSON.stringify(library)})`);
+    const worker = await startPlaces(t, { workerData: { addon } });
+    await forEach(['bad_instruction'], async (name) => {
+      const { reason, workerStack } = await failureOf(worker.send('native', name));
+      assert.equal(reason.signal, 'SIGILL');
+      assertPlace(workerStack, /bad_instruction \(.*libsystem_malloc\.dylib/);
+      assert.doesNotMatch(workerStack, /places\.mjs/);
+    });
+  });
+
   test('a signal from outside is put down to no line', async (t) => {
     const worker = await startPlaces(t);
     const crash = nextEvent(worker, 'crash');

@@ -15,6 +15,7 @@ const MOST_FRAMES: usize = 12;
 /// What stands for the running program's path.
 const NODE: &str = "node";
 const NODE_LIBRARY: &str = "/libnode.";
+const APPLES_ALLOCATOR: &str = "/libsystem_malloc.dylib";
 
 /// The address of a function that the running program exports.
 pub fn exported_symbol(name: &CStr) -> Option<usize> {
@@ -118,6 +119,12 @@ impl NativeStack {
 
     pub fn frames(&self) -> impl Iterator<Item = &NativeFrame> {
         self.0.iter().flatten().map(|(_, frame)| frame)
+    }
+
+    /// A fault in the allocator may leave it locked. Linux then hangs at the next allocation, which
+    /// the report's alarm ends. macOS kills the process with SIGKILL, which would hide the fault.
+    pub fn may_allocate(&self) -> bool {
+        !self.frames().any(|frame| frame.library.ends_with(APPLES_ALLOCATOR))
     }
 
     /// Adds the callers. For a signal handler that interrupted the first frame.

@@ -32,6 +32,10 @@ impl NativeStack {
         std::iter::empty()
     }
 
+    pub fn may_allocate(&self) -> bool {
+        true
+    }
+
     pub fn unwind(&mut self, _: &Fault) {}
 
     pub fn name_symbols(&mut self) {}

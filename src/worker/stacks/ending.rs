@@ -87,6 +87,10 @@ impl Capture {
         let mut native = NativeStack::at(fault.address);
         send(&native, &[], false);
         native.unwind(fault);
+        if !native.may_allocate() {
+            send(&native, &[], true);
+            return;
+        }
         send(&native, &[], false);
 
         let mut frames = Vec::new();
