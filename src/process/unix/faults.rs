@@ -186,6 +186,8 @@ fn report(watch: &Watch, fatal_signal: c_int, context: *mut c_void) {
 extern "C" fn report_on_own_stack(context: *mut c_void) {
     let Some(watch) = WATCH.get() else { return };
     let fatal_signal = FATAL_SIGNAL.load(SeqCst);
+    // macOS refuses this inside a handler that began on a signal stack. Later handlers then run on the
+    // report's stack, so only a report that overflows that stack is not caught.
     // SAFETY: only one thread ever gets here.
     unsafe { watch.failure_stack.give_to_thread() };
     // Ignoring a signal discards the one that is pending.
