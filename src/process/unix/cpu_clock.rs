@@ -59,12 +59,22 @@ impl CpuClock {
     }
 }
 
-/// The system counts in ticks: nanoseconds on Intel, and 125/3 of them on Apple silicon.
 #[cfg(target_vendor = "apple")]
 fn process_time(pid: u32) -> Option<Span> {
-    let ticks_per_micro = if cfg!(target_arch = "aarch64") { 24 } else { 1000 };
     let info = super::usage::task_info(pid)?;
-    Some(Span::micros((info.pti_total_user + info.pti_total_system) / ticks_per_micro))
+    let ticks = info.pti_total_user + info.pti_total_system;
+    Some(Span::micros(ticks.checked_div(ticks_per_second()? / 1_000_000)?))
+}
+
+/// The kernel counts in the hardware's ticks. Under Rosetta those are not the ticks that the program's
+/// architecture or `mach_timebase_info` suggests.
+#[cfg(target_vendor = "apple")]
+fn ticks_per_second() -> Option<u64> {
+    let (mut frequency, mut size) = (0_u64, size_of::<u64>());
+    let (name, into) = (c"hw.tbfrequency".as_ptr(), (&raw mut frequency).cast());
+    // SAFETY: the name is a C string, and the call writes at most `size` bytes.
+    let status = unsafe { libc::sysctlbyname(name, into, &mut size, std::ptr::null_mut(), 0) };
+    (status == 0).then_some(frequency)
 }
 
 #[cfg(target_vendor = "apple")]
