@@ -107,6 +107,7 @@ export class Connection {
   postWritten(kind: FrameKind, id: number, writer: Writer): number {
     writer.seal();
     const { bytes, length, attachments, segments, size } = writer;
+    // The core pays for each argument that is passed, even an undefined one.
     const mustRead =
       attachments || segments
         ? this.#post(kind, id, bytes, length, attachments, idsOf(segments))

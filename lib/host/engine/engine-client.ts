@@ -107,6 +107,7 @@ export class EngineClient implements GroupEngine, RecordReceiver {
   /** Returns the call's id, or `NO_CALL`. Either way the core now expects a poll. */
   submit(writer: Writer): number {
     const { bytes, length, attachments, segments } = writer;
+    // The core pays for each argument that is passed, even an undefined one.
     const id =
       attachments || segments
         ? this.#submit(bytes, length, attachments, idsOf(segments))
