@@ -219,6 +219,26 @@ test('running out of descriptors is a clear error, and passes', needsLimits, asy
   assert.equal(afterwards, 3);
 });
 
+const needsLinux = notEmulated('a shell cannot start Node', {
+  skip: process.platform !== 'linux' && 'only Linux has this limit',
+});
+
+test('too many descriptors on their way is a clear error, and passes', needsLinux, async (t) => {
+  const [messages, afterwards] = await runWithFewDescriptors(t, async (library, _, path) => {
+    const buffers = Array.from({ length: 200 }, () => library.createSharedBuffer(1));
+    const workers = await Promise.all([1, 2, 3].map(() => library.createWorker({ script: path })));
+    const send = (worker) => worker.send('count', buffers);
+    // Root is exempt from the limit.
+    if (process.geteuid() === 0) process.seteuid(65534);
+    for (const { pid } of workers) process.kill(pid, 'SIGSTOP');
+    const calls = workers.map((each) => send(each).catch((error) => error.message));
+    for (const { pid } of workers) process.kill(pid, 'SIGCONT');
+    console.log(JSON.stringify([await Promise.all(calls), await send(workers[2])]));
+  });
+  assert.deepEqual([messages[0], afterwards], [200, 200]);
+  assert.match(messages[2], /on their way between processes than `ulimit -n` allows/);
+});
+
 test('buffers that nobody holds are freed before descriptors run out', needsLimits, async (t) => {
   const total = await runWithFewDescriptors(t, async (library, _, path) => {
     const worker = await library.createWorker({ script: path });

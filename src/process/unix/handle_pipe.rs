@@ -107,6 +107,10 @@ impl End {
             }
             // This is how macOS says that the socket is full.
             Err(Errno::MSGSIZE) => Err(ErrorKind::WouldBlock.into()),
+            // Linux counts these over all of a user's processes, so waiting for room might never end.
+            Err(Errno::TOOMANYREFS) => Err(io::Error::other(
+                "more descriptors are on their way between processes than `ulimit -n` allows",
+            )),
             Err(error) => Err(error.into()),
         }
     }
