@@ -31,11 +31,17 @@ function copySources(project) {
   }
 }
 
-function installTarballs(project, folder) {
-  // Without a manifest of its own, the project would import the checkout by the package's name.
-  fs.writeFileSync(join(project, 'package.json'), JSON.stringify({ private: true }));
+function findTarballs(folder) {
   // npm names the tarball of @scope/name as scope-name.
   const tarballs = [`${name}-${version}.tgz`, `${name}-${hostPlatform()}-${version}.tgz`];
+  const missing = tarballs.find((tarball) => !fs.existsSync(join(folder, tarball)));
+  if (missing) throw new Error(`${folder} has no ${missing}. Run scripts/pack-release.mjs first.`);
+  return tarballs;
+}
+
+function installTarballs(project, folder, tarballs) {
+  // Without a manifest of its own, the project would import the checkout by the package's name.
+  fs.writeFileSync(join(project, 'package.json'), JSON.stringify({ private: true }));
   for (const tarball of tarballs) fs.copyFileSync(join(folder, tarball), join(project, tarball));
   // Offline, so that nothing that is already published can stand in for these.
   run('npm', ['install', '--offline', '--no-audit', '--no-fund', ...tarballs], { cwd: project });
@@ -52,10 +58,11 @@ function linkDevDependencies(project) {
 
 /** Installs the tarballs in `folder`, which pack-release.mjs wrote. Returns the project's path. */
 export function installRelease(folder) {
+  const tarballs = findTarballs(folder);
   const project = join(root, 'target/release-test');
   fs.rmSync(project, { recursive: true, force: true });
   copySources(project);
-  installTarballs(project, folder);
+  installTarballs(project, folder, tarballs);
   linkDevDependencies(project);
 
   const dist = fs.realpathSync(join(project, 'node_modules', name, 'dist'));
