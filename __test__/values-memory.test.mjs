@@ -181,8 +181,12 @@ test('a worker with a memory limit prompts young collections until it is a host'
 });
 
 test('Buffers of many sizes do not add up to a memory limit', async (t) => {
-  const module = scratch(t).write('size.cjs', 'exports.sizeOf = (bytes) => bytes.length;');
-  const worker = await startWorker(t, { script: undefined, module, maxMemoryMb: 150 });
+  const source = 'exports.sizeOf = (bytes) => bytes.length; exports.rss = process.memoryUsage.rss;';
+  const options = { script: undefined, module: scratch(t).write('size.cjs', source) };
+  // Under Wine an idle worker already has over 100 MiB, so the limit counts from there.
+  const idle = await startWorker(t, options);
+  const maxMemoryMb = Math.ceil((await idle.send('rss', [])) / 2 ** 20) + 100;
+  const worker = await startWorker(t, { ...options, maxMemoryMb });
   const bytes = Buffer.alloc(14 << 20, 1);
   for (let call = 0; call < 60; call++) {
     const part = bytes.subarray((call * 3_456_789) % (13 << 20));
