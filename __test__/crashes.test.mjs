@@ -19,7 +19,7 @@ import {
   startWorker,
 } from './support/index.mjs';
 
-/** How often each way of dying is tried. The guarantees page gives the command for 100. */
+/** How often each way of dying is tried. docs/evidence.md gives the command for 100. */
 const REPEATS = Number(process.env.REPEATS ?? 4);
 
 const DEATHS = [

@@ -5,7 +5,7 @@ import fs from 'node:fs';
 
 import { AT_ONCE, failureOf, fixture, startWorker } from './index.mjs';
 
-/** How often each kind is tried. The guarantees page gives the command for 100. */
+/** How often each kind is tried. docs/evidence.md gives the command for 100. */
 const REPEATS = Number(process.env.REPEATS ?? 1);
 export const PLACES = fixture('places.mjs');
 
