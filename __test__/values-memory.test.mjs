@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import {
   DRIVERS,
   fixture,
+  isEmulated,
   needsProc,
   needsTransfer,
   packageRoot,
@@ -185,8 +186,9 @@ test('Buffers of many sizes do not add up to a memory limit', async (t) => {
   const options = { script: undefined, module: scratch(t).write('size.cjs', source) };
   // Under Wine an idle worker already has over 100 MiB, so the limit counts from there.
   const idle = await startWorker(t, options);
-  const maxMemoryMb = Math.ceil((await idle.send('rss', [])) / 2 ** 20) + 100;
-  const worker = await startWorker(t, { ...options, maxMemoryMb });
+  // qemu tells its program that it has no memory, while the host sees about 120 MiB.
+  const idleMb = isEmulated ? 120 : Math.ceil((await idle.send('rss', [])) / 2 ** 20);
+  const worker = await startWorker(t, { ...options, maxMemoryMb: idleMb + 100 });
   const bytes = Buffer.alloc(14 << 20, 1);
   for (let call = 0; call < 60; call++) {
     const part = bytes.subarray((call * 3_456_789) % (13 << 20));
