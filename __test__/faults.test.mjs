@@ -19,7 +19,14 @@ import {
   runHost,
   scratch,
 } from './support/index.mjs';
-import { assertNames, assertPlace, forEach, PLACES, startPlaces } from './support/places.mjs';
+import {
+  assertNames,
+  assertPlace,
+  forEach,
+  needsQuickStacks,
+  PLACES,
+  startPlaces,
+} from './support/places.mjs';
 
 const inAddon = (name) => String.raw`, in ${name} \(faults\.node\)`;
 
@@ -188,26 +195,34 @@ describe('native faults', needsSignals, () => {
     },
   );
 
-  test('a coroutine that hangs dies of the kill, and is named', needsGlibc, async (t) => {
-    const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: roomy(100) });
-    await forEach(['spin_in_coroutine'], async (name) => {
-      const { reason, message } = await failureOf(worker.send('native', name));
-      assert.equal(reason.signal, 'SIGKILL');
-      assertPlace(message, new RegExp(`in native code${inAddon('count_for_ever')}`));
-    });
-  });
+  test(
+    'a coroutine that hangs dies of the kill, and is named',
+    needsQuickStacks(needsGlibc),
+    async (t) => {
+      const worker = await startPlaces(t, { ...withAddon(t), unresponsiveAfterMs: roomy(100) });
+      await forEach(['spin_in_coroutine'], async (name) => {
+        const { reason, message } = await failureOf(worker.send('native', name));
+        assert.equal(reason.signal, 'SIGKILL');
+        assertPlace(message, new RegExp(`in native code${inAddon('count_for_ever')}`));
+      });
+    },
+  );
 
-  test('an abort is named while the script listens for SIGABRT, and afterwards', async (t) => {
-    const worker = await startPlaces(t, withAddon(t));
-    await forEach([['listen'], ['listen', 'stopListening']], async (steps) => {
-      for (const [type, payload] of [['abort'], ['native', 'give_up']]) {
-        for (const step of steps) await worker.send(step, 'SIGABRT');
-        const error = await failureOf(worker.send(type, payload));
-        assert.equal(error.reason.signal, 'SIGABRT');
-        assertNames(error, type, '');
-      }
-    });
-  });
+  test(
+    'an abort is named while the script listens for SIGABRT, and afterwards',
+    needsQuickStacks(),
+    async (t) => {
+      const worker = await startPlaces(t, withAddon(t));
+      await forEach([['listen'], ['listen', 'stopListening']], async (steps) => {
+        for (const [type, payload] of [['abort'], ['native', 'give_up']]) {
+          for (const step of steps) await worker.send(step, 'SIGABRT');
+          const error = await failureOf(worker.send(type, payload));
+          assert.equal(error.reason.signal, 'SIGABRT');
+          assertNames(error, type, '');
+        }
+      });
+    },
+  );
 
   test('a script that listens for SIGABRT survives one that is only raised or sent', async (t) => {
     const worker = await startPlaces(t, withAddon(t));

@@ -14,7 +14,6 @@ import {
   failureOf,
   isWindows,
   nextEvent,
-  notEmulated,
   roomy,
   runIn,
   scratch,
@@ -27,6 +26,7 @@ import {
   assertNames,
   assertPlace,
   forEach,
+  needsQuickStacks,
   placeOf,
   PLACES,
   startPlaces,
@@ -55,7 +55,9 @@ for (const driver of DRIVERS) {
       });
     });
 
-    test('a timeout names the line that blocks the event loop', async (t) => {
+    const quickStacks = (needs = {}) => (driver === 'process' ? needsQuickStacks(needs) : needs);
+
+    test('a timeout names the line that blocks the event loop', quickStacks(), async (t) => {
       const worker = await startPlaces(t, { driver, name: 'slow', cancelGraceMs: 0 });
       await forEach(HANGS, async (name) => {
         await worker.send('echo');
@@ -101,7 +103,7 @@ for (const driver of DRIVERS) {
     });
 
     const skip = isWindows && driver === 'process' && 'Windows reports no abort';
-    test('a full heap names the line that filled it', { skip }, async (t) => {
+    test('a full heap names the line that filled it', quickStacks({ skip }), async (t) => {
       const limit =
         driver === 'thread'
           ? { resourceLimits: { maxOldGenerationSizeMb: 48, maxYoungGenerationSizeMb: 4 } }
@@ -154,7 +156,7 @@ for (const driver of DRIVERS) {
 
 test(
   'a timeout names a handler that yields, that floods its channel, or that runs generated code',
-  notEmulated('a stack takes too long'),
+  needsQuickStacks(),
   async (t) => {
     const before = {
       compute: 'the worker was busy, in ',
@@ -239,97 +241,83 @@ test('a stack is bounded and has no control characters', async (t) => {
   assert.doesNotMatch(error.stack, /[^\P{Cc}\n]/u);
 });
 
-test(
-  'frames are source-mapped where Node would map them',
-  notEmulated('a stack takes too long'),
-  async (t) => {
-    const { write } = scratch(t);
-    // Generated line 3 is line 41 of the source.
-    const map = JSON.stringify({
-      version: 3,
-      sources: ['src/w.ts'],
-      names: [],
-      mappings: ';;AAwCA',
-    });
-    write('w.map', map);
-    const cases = [
-      ['w.map', ['--enable-source-maps'], 'w.ts:41:1'],
-      [`data:application/json;base64,${btoa(map)}`, ['--enable-source-maps'], 'w.ts:41:1'],
-      ['w.map', [], 'w.mjs:3:'],
-      ['missing.map', ['--enable-source-maps'], 'w.mjs:3:'],
-    ];
-    await forEach(cases, async ([url, execArgv, expected]) => {
-      const script = write(
-        'w.mjs',
-        `import { startWorkerServer } from ${LIBRARY};\nstartWorkerServer({\n` +
-          `loop() { for (;;); }, exit() { process.exit(1); } });\n//# source${''}MappingURL=${url}\n`,
-      );
-      const worker = await startPlaces(t, { script, execArgv });
-      const errors = [await failureOf(worker.send('exit'))];
-      errors.push(await failureOf(worker.send('loop', undefined, { timeout: 200 })));
-      await worker.close();
-      for (const { message } of errors) assertPlace(message, new RegExp(` \\(${expected}`));
-    });
-  },
-);
-
-test(
-  'a large source map is applied in little memory',
-  notEmulated('a stack takes too long'),
-  async (t) => {
-    const { write } = scratch(t);
-    // A million segments come before the one for the loop, on generated line 3.
-    const mappings = `${'AAAA,'.repeat(1e6)}AAAA;;AAwCA`;
-    const map = JSON.stringify({ version: 3, sources: ['w.ts'], names: [], mappings });
-    write('w.map', map);
-    await forEach(['w.map', `data:application/json;base64,${btoa(map)}`], async (url) => {
-      // Turned on this late, Node does not read the map itself, which would hide a later peak.
-      const script = write(
-        'w.mjs',
-        `import { startWorkerServer } from ${LIBRARY}; process.setSourceMapsEnabled(true);\n` +
-          'startWorkerServer({ peak: () => process.resourceUsage().maxRSS / 1024,\n' +
-          'wait() { Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700); } });\n' +
-          `//# source${''}MappingURL=${url}\n`,
-      );
-      const worker = await startPlaces(t, { script });
-      const before = await worker.send('peak');
-      let isDone = false;
-      const call = worker.send('wait').finally(() => (isDone = true));
-      let stack;
-      await until(
-        async () => (([{ stack }] = await worker.stacks()), isDone || /w\.ts/.test(stack)),
-      );
-      await call;
-      assertPlace(stack, /w\.ts:41:1/);
-      const growth = (await worker.send('peak')) - before;
-      assert.ok(growth < 8, `${growth} MiB`);
-    });
-  },
-);
-
-test(
-  'the first stack in a large script names its line',
-  notEmulated('a stack takes too long'),
-  async (t) => {
-    const script = scratch(t).write(
-      'bundle.mjs',
-      `${`// ${'x'.repeat(40)}\n`.repeat(600_000)}import { startWorkerServer } from ${LIBRARY};\n` +
-        'startWorkerServer({ loop(_, { progress }) { progress(); for (;;); } });',
+test('frames are source-mapped where Node would map them', needsQuickStacks(), async (t) => {
+  const { write } = scratch(t);
+  // Generated line 3 is line 41 of the source.
+  const map = JSON.stringify({
+    version: 3,
+    sources: ['src/w.ts'],
+    names: [],
+    mappings: ';;AAwCA',
+  });
+  write('w.map', map);
+  const cases = [
+    ['w.map', ['--enable-source-maps'], 'w.ts:41:1'],
+    [`data:application/json;base64,${btoa(map)}`, ['--enable-source-maps'], 'w.ts:41:1'],
+    ['w.map', [], 'w.mjs:3:'],
+    ['missing.map', ['--enable-source-maps'], 'w.mjs:3:'],
+  ];
+  await forEach(cases, async ([url, execArgv, expected]) => {
+    const script = write(
+      'w.mjs',
+      `import { startWorkerServer } from ${LIBRARY};\nstartWorkerServer({\n` +
+        `loop() { for (;;); }, exit() { process.exit(1); } });\n//# source${''}MappingURL=${url}\n`,
     );
-    const looks = [
-      async (worker) => {
-        await new Promise((onProgress) => worker.send('loop', 0, { onProgress }).catch(() => {}));
-        return (await worker.stacks())[0].stack;
-      },
-      async (worker) => (await failureOf(worker.send('loop', 0, { timeout: 100 }))).workerStack,
-    ];
-    await forEach(looks, async (look) => {
-      const worker = await startPlaces(t, { script });
-      assertPlace(await look(worker), /at loop \(.*bundle\.mjs:600002:/);
-      await worker.close();
-    });
-  },
-);
+    const worker = await startPlaces(t, { script, execArgv });
+    const errors = [await failureOf(worker.send('exit'))];
+    errors.push(await failureOf(worker.send('loop', undefined, { timeout: 200 })));
+    await worker.close();
+    for (const { message } of errors) assertPlace(message, new RegExp(` \\(${expected}`));
+  });
+});
+
+test('a large source map is applied in little memory', needsQuickStacks(), async (t) => {
+  const { write } = scratch(t);
+  // A million segments come before the one for the loop, on generated line 3.
+  const mappings = `${'AAAA,'.repeat(1e6)}AAAA;;AAwCA`;
+  const map = JSON.stringify({ version: 3, sources: ['w.ts'], names: [], mappings });
+  write('w.map', map);
+  await forEach(['w.map', `data:application/json;base64,${btoa(map)}`], async (url) => {
+    // Turned on this late, Node does not read the map itself, which would hide a later peak.
+    const script = write(
+      'w.mjs',
+      `import { startWorkerServer } from ${LIBRARY}; process.setSourceMapsEnabled(true);\n` +
+        'startWorkerServer({ peak: () => process.resourceUsage().maxRSS / 1024,\n' +
+        'wait() { Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700); } });\n' +
+        `//# source${''}MappingURL=${url}\n`,
+    );
+    const worker = await startPlaces(t, { script });
+    const before = await worker.send('peak');
+    let isDone = false;
+    const call = worker.send('wait').finally(() => (isDone = true));
+    let stack;
+    await until(async () => (([{ stack }] = await worker.stacks()), isDone || /w\.ts/.test(stack)));
+    await call;
+    assertPlace(stack, /w\.ts:41:1/);
+    const growth = (await worker.send('peak')) - before;
+    assert.ok(growth < 8, `${growth} MiB`);
+  });
+});
+
+test('the first stack in a large script names its line', needsQuickStacks(), async (t) => {
+  const script = scratch(t).write(
+    'bundle.mjs',
+    `${`// ${'x'.repeat(40)}\n`.repeat(600_000)}import { startWorkerServer } from ${LIBRARY};\n` +
+      'startWorkerServer({ loop(_, { progress }) { progress(); for (;;); } });',
+  );
+  const looks = [
+    async (worker) => {
+      await new Promise((onProgress) => worker.send('loop', 0, { onProgress }).catch(() => {}));
+      return (await worker.stacks())[0].stack;
+    },
+    async (worker) => (await failureOf(worker.send('loop', 0, { timeout: 100 }))).workerStack,
+  ];
+  await forEach(looks, async (look) => {
+    const worker = await startPlaces(t, { script });
+    assertPlace(await look(worker), /at loop \(.*bundle\.mjs:600002:/);
+    await worker.close();
+  });
+});
 
 test('a place has a name, whatever its script is called', async (t) => {
   const worker = await startWorker(t, { restart: AT_ONCE });

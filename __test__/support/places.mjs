@@ -3,11 +3,14 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 
-import { AT_ONCE, failureOf, fixture, startWorker } from './index.mjs';
+import { AT_ONCE, failureOf, fixture, notEmulated, startWorker } from './index.mjs';
 
 /** How often each kind is tried. docs/evidence.md gives the command for 100. */
 const REPEATS = Number(process.env.REPEATS ?? 1);
 export const PLACES = fixture('places.mjs');
+
+/** qemu translates V8's code anew in each process, so a first stack can miss the host's 85 ms. */
+export const needsQuickStacks = (needs) => notEmulated('a stack takes too long', needs);
 
 const lines = fs.readFileSync(PLACES, 'utf8').split('\n');
 
