@@ -131,13 +131,17 @@ test('each host call has an async context of its own', async (t) => {
     assert.equal(await worker.proxy().ask('swap', value), 'at creation');
 });
 
-/** Asks for 100 answers of 1 MiB, and reads none until the file `go` exists. */
+/** Asks for 100 answers of 1 MiB, with progress halfway, and reads none until the file `go` exists. */
 function askThenBlock({ write, path }) {
   return write(
     'asks.cjs',
-    `const host = require(${JSON.stringify(packageRoot)}).getHost(), fs = require('fs');
+    `const { getContext, getHost } = require(${JSON.stringify(packageRoot)});
+    const host = getHost(), fs = require('fs');
     exports.ask = async () => {
-      const answers = Array.from({ length: 100 }, (_, at) => host.large(at));
+      const answers = Array.from({ length: 100 }, (_, at) => {
+        if (at === 50) getContext().progress('halfway');
+        return host.large(at);
+      });
       fs.writeFileSync(${JSON.stringify(path('log'))}, 'asked');
       while (!fs.existsSync(${JSON.stringify(path('go'))}));
       return (await Promise.all(answers)).map(({ at }) => at);
@@ -184,6 +188,21 @@ test('calls that waited for a blocked worker still run after its death', async (
   await until(() => files.log().length > 0 && ran.length >= 16);
   process.kill(worker.pid, 'SIGKILL');
   await failed;
+  assert.deepEqual(ran, [...Array(100).keys()]);
+});
+
+test("calls that the host reads after their worker's death stay behind those that waited", async (t) => {
+  const files = scratch(t);
+  const ran = [];
+  const large = (at) => (ran.push(at), Buffer.alloc(1 << 20));
+  const worker = await plainWorker(t, { module: askThenBlock(files), expose: { large } });
+  // This blocks the host between two of the calls, until the core has seen the death.
+  const onProgress = () => {
+    while (files.log().length === 0);
+    process.kill(worker.pid, 'SIGKILL');
+    while (worker.snapshot().totals.crashes === 0);
+  };
+  await failureOf(worker.send('ask', [], { onProgress }));
   assert.deepEqual(ran, [...Array(100).keys()]);
 });
 

@@ -63,10 +63,22 @@ export class ExposedFunctions {
 
   /** Takes a step that may send an answer: now, or once the caller is no longer behind. */
   #inTurn(id: number, step: () => void): void {
-    const caller = this.#waiting.size > 0 ? this.#channel.callerOf(id) : null;
+    if (this.#waiting.size === 0) return step();
+    const caller = this.#channel.callerOf(id);
+    if (caller === null) this.#resumeEndedWorkers();
     const waiting = caller === null ? undefined : this.#waiting.get(caller);
     if (waiting) waiting.push({ id, step });
     else step();
+  }
+
+  /**
+   * The core forgets a worker as it ends, but the news comes here only after the worker's last calls.
+   * Those must not overtake the calls that wait.
+   */
+  #resumeEndedWorkers(): void {
+    for (const [worker, [first]] of this.#waiting) {
+      if (first && this.#channel.callerOf(first.id) === null) this.resume(worker);
+    }
   }
 
   #call(id: number, name: string, sent: unknown, serializer: Serializer | undefined): void {
