@@ -6,7 +6,7 @@
 
 use std::io;
 
-use rustix::process::{Pid, getpid, getpriority_process, setpriority_pgrp};
+use rustix::process::{Pid, getpid, getpriority_process, setpgid, setpriority_pgrp};
 
 /// The largest nice value.
 const LOWEST: i32 = 19;
@@ -27,6 +27,11 @@ pub fn lower(worker: Pid, nice: u8) -> io::Result<()> {
     let wanted = LOWEST.min(hosts + i32::from(nice));
     // The worker began with the priority of the I/O thread, which may be lower than the main thread's.
     let inherited = getpriority_process(None)?;
+    if needs_hosts_session(nice) {
+        // Under qemu a spawn can return before the worker has made its group. Elsewhere this is
+        // refused, since the worker has already started its program.
+        let _ = setpgid(Some(worker), Some(worker));
+    }
     Ok(setpriority_pgrp(Some(worker), wanted.max(inherited))?)
 }
 
