@@ -184,16 +184,20 @@ test(
   },
 );
 
-test('native code is named as such, with its caller once the worker is killed', async (t) => {
-  const worker = await startPlaces(t, { unresponsiveAfterMs: roomy(200) });
-  await forEach(['hash'], async (name) => {
-    const timeout = await timeOutInside(worker, name, 100);
-    assertPlace(timeout.message, /the event loop was blocked, in native code/);
-    const crash = await failureOf(worker.send(name));
-    if (isWindows) assertPlace(crash.message, /unresponsive, in native code$/);
-    else assertNames(crash, name, 'unresponsive, in native code, called from ');
-  });
-});
+test(
+  'native code is named as such, with its caller once the worker is killed',
+  needsQuickStacks(),
+  async (t) => {
+    const worker = await startPlaces(t, { unresponsiveAfterMs: roomy(200) });
+    await forEach(['hash'], async (name) => {
+      const timeout = await timeOutInside(worker, name, 100);
+      assertPlace(timeout.message, /the event loop was blocked, in native code/);
+      const crash = await failureOf(worker.send(name));
+      if (isWindows) assertPlace(crash.message, /unresponsive, in native code$/);
+      else assertNames(crash, name, 'unresponsive, in native code, called from ');
+    });
+  },
+);
 
 test(
   'maxMemoryMb names the line that was running',
