@@ -10,7 +10,7 @@ import * as own from 'sturdy-workers';
 
 import { application, LIBRARY } from './support/app.mjs';
 import { copyDist } from './support/built.mjs';
-import { packageRoot, runNode } from './support/index.mjs';
+import { needsSignals, packageRoot, runNode } from './support/index.mjs';
 
 const require = createRequire(import.meta.url);
 
@@ -60,40 +60,36 @@ test("another copy's shared buffer is refused in every form", async (t) => {
   assert.equal(outcomes.copied, 8);
 });
 
-test(
-  'closeOnSignals drains both copies in one shutdown',
-  { skip: process.platform === 'win32' },
-  async (t) => {
-    async function main(first) {
-      const { createWorker, closeOnSignals } = first;
-      const second = require('./copy');
-      let noteAsked, noteDraining;
-      const asked = new Promise((resolve) => (noteAsked = resolve));
-      const draining = new Promise((resolve) => (noteDraining = resolve));
-      closeOnSignals({ onShutdown: () => console.log('first hook') });
-      const helper = await createWorker({ script: 'worker.cjs' });
-      const ask = async (code) => {
-        noteAsked();
-        await draining;
-        return helper.send('run', code);
-      };
-      const worker = await second.createWorker({ script: 'worker.cjs', expose: { ask } });
-      second.closeOnSignals({
-        beforeClose: () => void setImmediate(noteDraining),
-        onShutdown: () => console.log('second hook'),
-      });
-      const answer = worker.send('run', `require('./copy').getHost().ask('6 * 7')`);
-      await asked;
-      // A process manager signals the workers too.
-      process.kill(worker.pid, 'SIGTERM');
-      process.kill(process.pid, 'SIGTERM');
-      console.log(await answer);
-    }
-    const app = withCopy(t, { 'main.cjs': `(${main})(${LIBRARY})` });
-    const { code, stdout, stderr } = await runNode(t, ['main.cjs'], { cwd: app.dir }).ended;
-    assert.deepEqual(
-      { code, stdout, stderr },
-      { code: 0, stdout: '42\nfirst hook\nsecond hook\n', stderr: '' },
-    );
-  },
-);
+test('closeOnSignals drains both copies in one shutdown', needsSignals, async (t) => {
+  async function main(first) {
+    const { createWorker, closeOnSignals } = first;
+    const second = require('./copy');
+    let noteAsked, noteDraining;
+    const asked = new Promise((resolve) => (noteAsked = resolve));
+    const draining = new Promise((resolve) => (noteDraining = resolve));
+    closeOnSignals({ onShutdown: () => console.log('first hook') });
+    const helper = await createWorker({ script: 'worker.cjs' });
+    const ask = async (code) => {
+      noteAsked();
+      await draining;
+      return helper.send('run', code);
+    };
+    const worker = await second.createWorker({ script: 'worker.cjs', expose: { ask } });
+    second.closeOnSignals({
+      beforeClose: () => void setImmediate(noteDraining),
+      onShutdown: () => console.log('second hook'),
+    });
+    const answer = worker.send('run', `require('./copy').getHost().ask('6 * 7')`);
+    await asked;
+    // A process manager signals the workers too.
+    process.kill(worker.pid, 'SIGTERM');
+    process.kill(process.pid, 'SIGTERM');
+    console.log(await answer);
+  }
+  const app = withCopy(t, { 'main.cjs': `(${main})(${LIBRARY})` });
+  const { code, stdout, stderr } = await runNode(t, ['main.cjs'], { cwd: app.dir }).ended;
+  assert.deepEqual(
+    { code, stdout, stderr },
+    { code: 0, stdout: '42\nfirst hook\nsecond hook\n', stderr: '' },
+  );
+});
