@@ -19,8 +19,9 @@ import { needsTerminal, openTerminal } from './support/shell.mjs';
 const needsUsualPriority = {
   skip: needsProc.skip || (getPriority() !== 0 && 'the tests run with nice'),
 };
+/** It reads the main thread's file, since qemu makes up most of a program's own `/proc/PID/stat`. */
 const sessionOf = (pid) =>
-  fs.readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ')[3];
+  fs.readFileSync(`/proc/${pid}/task/${pid}/stat`, 'utf8').split(') ')[1].split(' ')[3];
 
 test("every thread is lowered, in the host's session", needsUsualPriority, async (t) => {
   const pool = await startPool(t, { size: 2, nice: 7 });
@@ -28,7 +29,7 @@ test("every thread is lowered, in the host's session", needsUsualPriority, async
   for (const pid of await pool.broadcast('pid')) {
     const threads = fs.readdirSync(`/proc/${pid}/task`).map(Number);
     assert.deepEqual(new Set(threads.map((thread) => getPriority(thread))), new Set([7]));
-    assert.equal(sessionOf(pid), sessionOf('self'));
+    assert.equal(sessionOf(pid), sessionOf(process.pid));
   }
   assert.equal(getPriority(), 0);
 });
