@@ -61,9 +61,26 @@ impl CpuClock {
 
 #[cfg(target_vendor = "apple")]
 fn process_time(pid: u32) -> Option<Span> {
-    let info = super::usage::task_info(pid)?;
+    let info = task_info(pid)?;
     let ticks = info.pti_total_user + info.pti_total_system;
     Some(Span::micros(ticks.checked_div(ticks_per_second()? / 1_000_000)?))
+}
+
+#[cfg(target_vendor = "apple")]
+fn task_info(pid: u32) -> Option<libc::proc_taskinfo> {
+    let mut info = std::mem::MaybeUninit::<libc::proc_taskinfo>::uninit();
+    let size = size_of::<libc::proc_taskinfo>() as i32;
+    // SAFETY: the buffer has the size passed, and is read only if the call filled all of it.
+    unsafe {
+        let filled = libc::proc_pidinfo(
+            pid as i32,
+            libc::PROC_PIDTASKINFO,
+            0,
+            info.as_mut_ptr().cast(),
+            size,
+        );
+        (filled == size).then(|| info.assume_init())
+    }
 }
 
 /// The kernel counts in the hardware's ticks. Under Rosetta those are not the ticks that the program's

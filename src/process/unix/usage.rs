@@ -27,20 +27,3 @@ pub fn resident_bytes(pid: u32) -> Option<u64> {
         (status == 0).then(|| usage.assume_init().ri_phys_footprint)
     }
 }
-
-#[cfg(target_vendor = "apple")]
-pub(super) fn task_info(pid: u32) -> Option<libc::proc_taskinfo> {
-    let mut info = std::mem::MaybeUninit::<libc::proc_taskinfo>::uninit();
-    let size = size_of::<libc::proc_taskinfo>() as i32;
-    // SAFETY: the buffer has the size passed, and is read only if the call filled all of it.
-    unsafe {
-        let filled = libc::proc_pidinfo(
-            pid as i32,
-            libc::PROC_PIDTASKINFO,
-            0,
-            info.as_mut_ptr().cast(),
-            size,
-        );
-        (filled == size).then(|| info.assume_init())
-    }
-}
